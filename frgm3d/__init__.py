@@ -1,0 +1,58 @@
+"""Register point clouds and meshes from any pose, by functional graph matching.
+
+The names in `__all__` and `frgm3d.compat` are public; modules with a leading underscore are not.
+"""
+
+import importlib
+import logging
+from typing import TYPE_CHECKING, Any
+
+from ._errors import DataWarning, DisplayError, InputError
+
+if TYPE_CHECKING:
+    from ._batch.many import register_many
+    from ._batch.multiway import Alignment, align_scans
+    from ._geometry.shape import Shape
+    from ._graphs.graph import Graph
+    from ._graphs.match import Matching, match, remove_outliers
+    from ._io.files import read, write
+    from ._io.landmarks import read_landmarks
+    from ._registration.pipeline import register, registration_frgm
+    from ._registration.progress import Step
+    from ._registration.result import Result, load_result
+    from ._viewer.live import LiveView
+
+__version__ = "0.1.0"
+__all__ = [
+    "Alignment", "DataWarning", "DisplayError", "Graph", "InputError", "LiveView", "Matching", "Result", "Shape",
+    "Step", "align_scans", "load_result", "match", "read", "read_landmarks", "register", "register_many",
+    "registration_frgm", "remove_outliers", "write",
+]  # fmt: skip
+
+# Loaded on first use, so that `import frgm3d` imports none of the slow libraries.
+_HOMES = {
+    "_batch.many": ("register_many",),
+    "_batch.multiway": ("Alignment", "align_scans"),
+    "_geometry.shape": ("Shape",),
+    "_graphs.graph": ("Graph",),
+    "_graphs.match": ("Matching", "match", "remove_outliers"),
+    "_io.files": ("read", "write"),
+    "_io.landmarks": ("read_landmarks",),
+    "_registration.pipeline": ("register", "registration_frgm"),
+    "_registration.progress": ("Step",),
+    "_registration.result": ("Result", "load_result"),
+    "_viewer.live": ("LiveView",),
+}
+
+logging.getLogger(__name__).addHandler(logging.NullHandler())
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f".{module}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

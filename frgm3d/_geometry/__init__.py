@@ -1,0 +1,1 @@
+"""Shapes and what is measured on them: samples, normals, geodesics, descriptors."""

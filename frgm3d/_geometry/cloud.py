@@ -1,0 +1,130 @@
+"""One side of a registration, normalised, with everything measured on it kept for reuse."""
+
+import threading
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._transforms.linear import lengths, move, pose_from
+from .._types import Array
+from .planes import fit_planes, tree_of
+from .sampling import distinct_rows, interpolate, random_rows, scatter_on, thin, triangle_normals
+from .shape import Shape
+from .surface import Surface
+
+Kept = TypeVar("Kept")
+
+POOL = 100_000  # points that the search looks at; more only repeat what these say
+MESH_POOL = 30_000  # points scattered on a mesh: they have no noise to average out
+PROBE = {2: 400, 3: 3000}  # points, by dimension, that tell the shape's kind and size
+NODES = {2: 100, 3: 900}  # graph nodes, by dimension, that one shape gets
+FEWEST_FOR_SURFACE = {2: 300, 3: 500}  # points, by dimension, below which normals mean little
+SURFACE_THICKNESS = 0.33  # depth over width that the flatter third of a surface's neighbourhoods stay under
+WHITENING = 0.05  # an axis thinner than this share of the longest is stretched as if it were that thick
+
+
+def centre_and_radius(points: Array) -> tuple[Array, float]:
+    """The mean and RMS radius, without far strays and with a pile of equal points counted once."""
+    some = points[random_rows(len(points), PROBE[3], np.random.default_rng(0))]
+    if (some == some[0]).all():
+        some = points
+    some = some[distinct_rows(some)[0]]
+    centre = some.mean(0)
+    for _ in range(4):
+        reach = lengths(some - centre)
+        near = reach <= 4 * np.quantile(reach, 0.75, method="higher")
+        centre = some[near].mean(0)
+    return centre, float(np.sqrt(some[near].var(0).sum()))
+
+
+class Cloud:
+    """`shape` centred and divided by `unit` (by default its own radius). `points` is a pool in random order."""
+
+    def __init__(self, shape: Shape, seed: int, unit: float | None = None) -> None:
+        self.shape, self.seed, self.dim = shape, seed, shape.points.shape[1]
+        self.centre, radius = centre_and_radius(shape.points)
+        self.unit = unit or radius
+        self.radius = radius / self.unit
+        self.frame = pose_from(np.eye(self.dim) / self.unit, -self.centre / self.unit)
+        self.has_area = False
+        self.points, self.colors = self._pool(np.random.default_rng(seed))
+        self._kept: dict[Hashable, Any] = {}
+        self._lock = threading.RLock()
+        probe = self.points[: PROBE[self.dim]]
+        planes = fit_planes(probe)
+        solid = ~planes.strays()
+        self.core = probe[solid]  # a small fair sample, without clutter
+        self.is_surface = bool(
+            len(self.points) >= FEWEST_FOR_SURFACE[self.dim]
+            and np.quantile(planes.thickness[solid], 1 / 3) < SURFACE_THICKNESS
+            and np.median(planes.spreads[solid, 1] / planes.spreads[solid, -1]) > SURFACE_THICKNESS  # not a curve
+        )
+        measured, counted = self._measure_spacing(float(np.median(planes.distances[solid, -1])))
+        # Node spacings: the one that leaves three points to a node, and the one that gives NODES of them.
+        self.finest_spacing = measured * (3 * counted / (solid.mean() * len(self.points))) ** (1 / (self.dim - 1))
+        self.spacing = max(measured * (counted / NODES[self.dim]) ** (1 / (self.dim - 1)), self.finest_spacing)
+
+    def normalised(self, points: Array) -> Array:
+        return (points - self.centre) / self.unit
+
+    def _pool(self, rng: np.random.Generator) -> tuple[Array, Array | None]:
+        shape = self.shape
+        if shape.triangles is not None and self.dim == 3:
+            triangles = shape.triangles[random_rows(len(shape.triangles), 4 * POOL, rng)]
+            areas = lengths(triangle_normals(shape.points, triangles))
+            if areas.sum() > 1e-9 * self.unit**2:
+                self.has_area = True
+                faces, weights = scatter_on(areas, MESH_POOL, rng)
+                colors = None if shape.colors is None else interpolate(shape.colors, triangles[faces], weights)
+                return self.normalised(interpolate(shape.points, triangles[faces], weights)), colors
+        rows = random_rows(len(shape.points), POOL, rng)
+        points = shape.points.take(rows, axis=0)
+        distinct = distinct_rows(points)[0]
+        colors = None if shape.colors is None else shape.colors[rows[distinct]]
+        return self.normalised(points.take(distinct, axis=0)), colors
+
+    def _measure_spacing(self, guess: float) -> tuple[float, int]:
+        """A spacing, and the number of nodes that it gives."""
+        counted = max(2, len(self.core) // 8)  # few enough that the probe fills the gaps between them
+        for _ in range(2):
+            guess *= (len(thin(self.core, guess)[0]) / counted) ** (1 / (self.dim - 1))
+        return guess, counted
+
+    def kept(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
+        """`make()`, once for each key: a template is measured once, however many targets it meets."""
+        with self._lock:
+            if key not in self._kept:
+                self._kept[key] = make()
+            return self._kept[key]
+
+    def surface(self, spacing: float | None = None) -> Surface:
+        spacing = spacing or self.spacing
+        return self.kept(("surface", spacing), lambda: Surface(self.points, self.colors, spacing))
+
+    def raw(self) -> tuple[Array, Any]:
+        """The caller's own points, not a mesh's scattered ones, and their tree."""
+
+        def make() -> tuple[Array, Any]:
+            points = self.points
+            if self.shape.triangles is not None or len(self.shape.points) > POOL:
+                rows = random_rows(len(self.shape.points), 3 * POOL, np.random.default_rng(self.seed))
+                points = self.normalised(self.shape.points[rows])
+                points = points[distinct_rows(points)[0]]
+            return points, tree_of(points)
+
+        return self.kept("raw", make)
+
+    def whitened(self) -> tuple["Cloud", Array]:
+        """The cloud stretched to be round, and the pose that does it. Affine copies then differ by a rotation."""
+
+        def make() -> tuple[Cloud, Array]:
+            reach = lengths(self.points - self.core.mean(0))
+            points = self.points[reach <= 1.3 * lengths(self.core - self.core.mean(0)).max()]
+            variances, axes = np.linalg.eigh(np.cov(points.T))
+            stretch = axes / np.sqrt(np.maximum(variances, WHITENING**2 * variances[-1])) @ axes.T
+            pose = pose_from(stretch, np.zeros(self.dim))
+            cloud = Cloud(Shape(move(pose, self.points)), self.seed)
+            return cloud, cloud.frame @ pose
+
+        return self.kept("whitened", make)

@@ -1,0 +1,62 @@
+"""Node descriptors for whole graphs, and the costs between them."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from .._transforms.linear import lengths, unit
+from .._types import Array
+
+RADII = np.geomspace(1 / 8, 2, 5)  # outer edges of the shape context's rings, in mean distances
+ANGLES = 12  # its sectors in 2D
+POLAR = 6  # in 3D: bands of the angle from the pole, each cut into ANGLES / 2 sectors unless invariant
+QUANTILES = 12  # entries of a distance profile
+
+
+def shape_context(points: Array, invariant: bool = False) -> Array:
+    """(n, bins) log-polar histograms of where the other points lie, in 2D or 3D.
+
+    The invariant form measures angles from the direction away from the centroid, so it ignores rotation.
+    """
+    count, dim = points.shape
+    distances = cdist(points, points)
+    rings = np.searchsorted(RADII * distances.mean(), distances)
+    outward = unit(points - points.mean(0))
+    offsets = [points[None, :, axis] - points[:, None, axis] for axis in range(dim)]
+    if dim == 2:
+        angles = np.arctan2(offsets[1], offsets[0])
+        if invariant:
+            angles -= np.arctan2(outward[:, 1], outward[:, 0])[:, None]
+        sectors, width = _sector(angles, ANGLES), ANGLES
+    else:
+        along = sum(offsets[axis] * outward[:, axis, None] for axis in range(3)) if invariant else offsets[2]
+        width = POLAR
+        sectors = np.clip(((along / np.maximum(distances, 1e-300) + 1) * width / 2).astype(int), 0, width - 1)
+        if not invariant:
+            around = ANGLES // 2
+            sectors, width = sectors * around + _sector(np.arctan2(offsets[1], offsets[0]), around), width * around
+    bins = len(RADII) * width
+    cells = (np.arange(count)[:, None] * bins + rings * width + sectors)[(rings < len(RADII)) & (distances > 0)]
+    counts = np.bincount(cells, minlength=count * bins).reshape(count, bins)
+    return counts / np.maximum(counts.sum(1, keepdims=True), 1)
+
+
+def _sector(angles: Array, count: int) -> Array:
+    return np.floor(angles * (count / (2 * np.pi))).astype(int) % count
+
+
+def chi_squared(first: Array, second: Array) -> Array:
+    """½ Σ (a − b)² / (a + b) between every two histograms."""
+    cost = np.zeros((len(first), len(second)), np.float32)
+    for a, b in zip(first.T.astype(np.float32), second.T.astype(np.float32)):
+        cost += np.subtract.outer(a, b) ** 2 / np.add.outer(a + np.float32(1e-12), b)
+    return 0.5 * cost.astype(float)
+
+
+def distance_profile(edges: Array) -> Array:
+    """(n, QUANTILES) quantiles of each node's edges: a descriptor that needs no coordinates."""
+    return np.quantile(edges, (np.arange(QUANTILES) + 0.5) / QUANTILES, axis=1).T
+
+
+def outermost(points: Array, count: int) -> Array:
+    """The rows farthest from the mean. A copy of the points has the same ones, whatever its pose and order."""
+    return np.argsort(-lengths(points - points.mean(0)), kind="stable")[:count]

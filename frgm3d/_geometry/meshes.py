@@ -1,0 +1,61 @@
+"""Making sense of real meshes: seams, degenerate triangles, mixed winding, rims."""
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from .._transforms.linear import dots, lengths, unit
+from .._types import Array
+from .network import adjacency
+from .sampling import distinct_rows, triangle_normals
+
+
+def welded(points: Array, triangles: Array) -> tuple[Array, Array, Array]:
+    """Distinct points, the triangles that still have three corners, and each old vertex's new row."""
+    rows, renumber = distinct_rows(points)
+    triangles = renumber[triangles]
+    return points[rows], triangles[(triangles != np.roll(triangles, 1, axis=1)).all(1)], renumber
+
+
+def half_edges(triangles: Array) -> tuple[Array, Array]:
+    """Half-edge 3 t + k runs from corner k of triangle t to the next."""
+    return triangles.ravel(), np.roll(triangles, -1, axis=1).ravel()
+
+
+def edge_groups(triangles: Array) -> tuple[Array, Array]:
+    """Half-edges sorted so that those of one edge are together, and where each edge's run starts (with the end)."""
+    tails, heads = half_edges(triangles)
+    keys = np.minimum(tails, heads) * (int(triangles.max()) + 1) + np.maximum(tails, heads)
+    order = np.argsort(keys)
+    return order, np.flatnonzero(np.diff(keys[order], prepend=-1, append=-2))
+
+
+def oriented_normals(points: Array, triangles: Array) -> tuple[Array, Array]:
+    """Area normals that point outwards whatever the winding, and the half-edges on a rim."""
+    count, tails = len(triangles), triangles.ravel()
+    order, runs = edge_groups(triangles)
+    paired = runs[:-1][np.diff(runs) == 2]
+    first, second = order[paired], order[paired + 1]
+    # Triangle t is node t as wound and node t + count reversed; neighbours are joined in the states that agree.
+    clash = count * (tails[first] == tails[second])
+    states = np.append(first // 3, first // 3 + count), np.append(second // 3 + clash, second // 3 + count - clash)
+    labels = connected_components(adjacency(2 * count, *states), directed=False)[1].reshape(2, count)
+    normals = triangle_normals(points, triangles) * np.where(labels[0] <= labels[1], 1, -1)[:, None]
+    middles, areas = points[triangles].mean(1), lengths(normals)
+    outward = np.bincount(labels.min(0), dots(normals, middles - areas @ middles / max(areas.sum(), 1e-300)))
+    return normals * np.copysign(1, outward)[labels.min(0), None], order[runs[:-1][np.diff(runs) == 1]]
+
+
+def summed_at(rows: Array, vectors: Array, count: int) -> Array:
+    return np.column_stack([np.bincount(rows, column, count) for column in vectors.T])
+
+
+def vertex_normals(count: int, triangles: Array, normals: Array) -> Array:
+    return unit(sum(summed_at(triangles[:, corner], normals, count) for corner in range(3)))
+
+
+def rim_directions(points: Array, triangles: Array, rim: Array) -> Array:
+    """For each vertex on a rim, the direction that leaves the surface; zero elsewhere."""
+    tails, heads, apexes = (triangles[rim // 3, (rim + k) % 3] for k in range(3))
+    along, away = unit(points[heads] - points[tails]), points[tails] - points[apexes]
+    away = unit(away - dots(away, along)[:, None] * along)
+    return unit(summed_at(tails, away, len(points)) + summed_at(heads, away, len(points)))

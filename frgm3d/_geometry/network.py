@@ -1,0 +1,154 @@
+"""Points joined along a surface, so that what is near in space but far on the surface stays far."""
+
+import heapq
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array
+from scipy.sparse.csgraph import connected_components
+
+from .._jit import kernel
+from .._transforms.linear import lengths
+from .._types import Array
+from .planes import tree_of
+
+
+@dataclass(frozen=True)
+class Network:
+    """An undirected graph over `points`, in compressed rows, with straight edges."""
+
+    points: Array
+    starts: Array
+    ends: Array
+    lengths: Array
+
+    @classmethod
+    def joining(cls, points: Array, first: Array, second: Array) -> "Network":
+        links = adjacency(len(points), first, second)
+        starts, ends = links.indptr.astype(np.int64), links.indices.astype(np.int64)
+        return cls(points, starts, ends, lengths(points.take(ends, axis=0) - np.repeat(points, np.diff(starts), axis=0)))
+
+    @property
+    def edges(self) -> tuple[Array, Array]:
+        """Every edge in both directions."""
+        return np.repeat(np.arange(len(self.points)), np.diff(self.starts)), self.ends
+
+    def matrix(self) -> Any:
+        return csr_array((np.ones(len(self.ends), bool), self.ends, self.starts), (len(self.points),) * 2)
+
+    def connected(self) -> "Network":
+        """With bridges across the shortest gaps between its pieces, so that no distance is infinite."""
+        count, pieces = connected_components(self.matrix(), directed=False)
+        if count == 1:
+            return self
+        extra = bridges(self.points, pieces)
+        return Network.joining(self.points, *(np.append(old, new) for old, new in zip(self.edges, extra)))
+
+    def with_two_rings(self) -> "Network":
+        """With edges to the neighbours' neighbours: paths zigzag less, and come within a few percent of geodesics."""
+        links = self.matrix()
+        return Network.joining(self.points, *(links @ links + links).nonzero())
+
+    def cells(self, spacing: float, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Rows at least `spacing` apart along the network, and for every point the nearest of them."""
+        return _cells(self.starts, self.ends, self.lengths, rng.permutation(len(self.points)), float(spacing))
+
+    def of_cells(self, rows: Array, owners: Array) -> "Network":
+        """The network of `rows`, joined where their cells touch."""
+        return Network.joining(self.points[rows], *(owners[ends] for ends in self.edges))
+
+    def distances(self, sources: Array) -> Array:
+        """(sources, points) shortest paths."""
+        return np.array([self._flooded(source, np.full(len(self.points), np.inf)) for source in sources])
+
+    def farthest(self, count: int) -> tuple[Array, Array]:
+        """`count` rows, each as far as can be from those before, tips first; and their distances to all points."""
+        gaps, rows, distances = self.distances(np.zeros(1, np.int64))[0], [], []
+        for k in range(min(count, len(self.points))):
+            rows.append(int(gaps.argmax()))
+            distances.append(self.distances(np.array(rows[-1:]))[0])
+            gaps = np.minimum(gaps, distances[-1]) if k else distances[-1]
+        return np.array(rows), np.array(distances)
+
+    def nearest(self, sources: Array, count: int, reach: float) -> tuple[Array, Array]:
+        """For every point its `count` nearest `sources` and their distances, padded with source 0 at `reach`."""
+        return _nearest(self.starts, self.ends, self.lengths, sources.astype(np.int64), count, float(reach))
+
+    def _flooded(self, source: int, distances: Array) -> Array:
+        _flood(self.starts, self.ends, self.lengths, int(source), np.inf, distances, np.empty(len(distances), np.int64))
+        return distances
+
+
+def adjacency(count: int, first: Array, second: Array) -> Any:
+    """A symmetric sparse matrix of the given links, without loops."""
+    real = first != second
+    links = coo_array((np.ones(real.sum(), bool), (first[real], second[real])), (count, count)).tocsr()
+    return links + links.T
+
+
+def bridges(points: Array, pieces: Array) -> tuple[Array, Array]:
+    """Pairs of points that join all the pieces into one: each piece in turn reaches for the nearest other."""
+    first, second = [], []
+    while (sizes := np.bincount(pieces)).size > 1:
+        # Pieces at least as large as the median stay; the others reach for them, which halves the count.
+        rank = np.argsort(np.argsort(-sizes, kind="stable"))
+        stays = (rank < (len(sizes) + 1) // 2) if sizes.max() < 0.5 * len(pieces) else rank == 0
+        fixed, loose = np.flatnonzero(stays[pieces]), np.flatnonzero(~stays[pieces])
+        gaps, nearest = tree_of(points[fixed]).query(points[loose])
+        order = np.argsort(gaps, kind="stable")
+        best = order[np.unique(pieces[loose[order]], return_index=True)[1]]
+        first.append(loose[best])
+        second.append(fixed[nearest[best]])
+        pieces = connected_components(adjacency(len(sizes), pieces[first[-1]], pieces[second[-1]]))[1][pieces]
+    return np.concatenate(first), np.concatenate(second)
+
+
+@kernel
+def _flood(starts: Array, ends: Array, steps: Array, source: int, reach: float, distances: Array, reached: Array) -> int:
+    """Dijkstra from `source`, lowering `distances` within `reach`; lists the points lowered, and returns how many."""
+    distances[source], count = 0.0, 0
+    heap = [(0.0, source)]
+    while heap:
+        distance, point = heapq.heappop(heap)
+        if distance > distances[point]:
+            continue
+        reached[count] = point
+        count += 1
+        for edge in range(starts[point], starts[point + 1]):
+            onward, other = distance + steps[edge], ends[edge]
+            if onward < distances[other] and onward < reach:
+                distances[other] = onward
+                heapq.heappush(heap, (onward, other))
+    return count
+
+
+@kernel
+def _cells(starts: Array, ends: Array, steps: Array, order: Array, spacing: float) -> tuple[Array, Array]:
+    distances, reached = np.full(len(order), np.inf), np.empty(len(order), np.int64)
+    rows, owners, found = np.empty(len(order), np.int64), np.empty(len(order), np.int64), 0
+    for point in order:
+        if distances[point] >= spacing:
+            for k in range(_flood(starts, ends, steps, point, spacing, distances, reached)):
+                owners[reached[k]] = found
+            rows[found] = point
+            found += 1
+    return rows[:found], owners
+
+
+@kernel
+def _nearest(starts: Array, ends: Array, steps: Array, sources: Array, count: int, reach: float) -> tuple[Array, Array]:
+    size = len(starts) - 1
+    distances, reached = np.full(size, np.inf), np.empty(size, np.int64)
+    nearest, gaps = np.zeros((size, count), np.int64), np.full((size, count), reach)
+    for s in range(len(sources)):
+        for r in range(_flood(starts, ends, steps, sources[s], reach, distances, reached)):
+            point, k = reached[r], count
+            while k > 0 and distances[point] < gaps[point, k - 1]:
+                if k < count:
+                    gaps[point, k], nearest[point, k] = gaps[point, k - 1], nearest[point, k - 1]
+                k -= 1
+            if k < count:
+                gaps[point, k], nearest[point, k] = distances[point], s
+            distances[point] = np.inf
+    return nearest, gaps

@@ -1,0 +1,112 @@
+"""A shape as a skin: points with outward normals and rims, joined along the surface, at two densities."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._transforms.linear import dots, lengths, unit
+from .._types import Array
+from . import meshes, orientation
+from .cloud import NODES, Cloud
+from .network import Network
+from .planes import fit_planes, tree_of
+from .sampling import cell_means, interpolate, scatter_on, thin
+
+SAMPLES = 2200  # that a deformation is fitted on
+CLOUD_POINTS = 11_000  # about how many of a dense cloud's points are kept
+FILLING = 9000  # points scattered over a mesh, of which those on large triangles are kept
+MOST_TRIANGLES = 2_500_000  # beyond this a mesh is read as a cloud, which costs the same at any size
+LINKS = 8  # neighbours that a cloud's point is joined to
+AROUND = 20  # and that tell whether it is on a rim
+FACING = -0.2  # cosine under which two neighbours belong to surfaces that face each other
+
+
+@dataclass(frozen=True)
+class Layer:
+    network: Network
+    normals: Array
+    rims: Array  # the direction that leaves the surface; zero away from a rim
+
+    @property
+    def points(self) -> Array:
+        return self.network.points
+
+
+class Skin:
+    """`dense` has every vertex of a mesh; `samples` are its rows `rows`, `spacing` apart along the surface."""
+
+    def __init__(self, cloud: Cloud) -> None:
+        rng, triangles = np.random.default_rng(cloud.seed), cloud.shape.triangles
+        self.seed, self.spacing = cloud.seed, cloud.spacing * np.sqrt(NODES[3] / SAMPLES)
+        self.is_mesh = triangles is not None and len(triangles) <= MOST_TRIANGLES and cloud.has_area
+        self.dense = dense = _of_mesh(cloud, self.spacing, rng) if self.is_mesh else _of_cloud(cloud)
+        for _ in range(2):  # folds and inner walls have more surface than the cloud's spacing knew of
+            self.rows, self.owners = dense.network.cells(self.spacing, rng)
+            if len(self.rows) < 1.5 * SAMPLES:
+                break
+            self.spacing *= np.sqrt(len(self.rows) / (1.3 * SAMPLES))
+        else:
+            self.rows, self.owners = dense.network.cells(self.spacing, rng)
+        near_rim = unit(cell_means(dense.rims, self.owners))
+        self.samples = Layer(dense.network.of_cells(self.rows, self.owners), dense.normals[self.rows], near_rim)
+
+    @property
+    def width(self) -> float:
+        """The square root of the area, up to a constant: the size that no pose changes."""
+        return self.spacing * float(np.sqrt(len(self.rows)))
+
+    @cached_property
+    def paths(self) -> Network:
+        """The samples' network, dense enough for geodesics."""
+        return self.samples.network.with_two_rings()
+
+    def rim(self, spacing: float) -> Array:
+        """Rows of `dense` along its rims, about `spacing` apart."""
+        rows = np.flatnonzero(self.dense.rims.any(1))
+        # Set back from the edge, so that two rims that touch, like closed lips, both stay.
+        return rows[thin(self.dense.points[rows] - spacing * self.dense.rims[rows], spacing)[0]]
+
+
+def _of_mesh(cloud: Cloud, spacing: float, rng: np.random.Generator) -> Layer:
+    assert cloud.shape.triangles is not None
+    points, triangles, _ = meshes.welded(cloud.normalised(cloud.shape.points), cloud.shape.triangles)
+    used = np.bincount(triangles.ravel(), minlength=len(points)) > 0
+    points, triangles = points[used], (np.cumsum(used) - 1)[triangles]
+    face_normals, rim = meshes.oriented_normals(points, triangles)
+    normals = meshes.vertex_normals(len(points), triangles, face_normals)
+    rims = meshes.rim_directions(points, triangles, rim)
+    first, second = meshes.half_edges(triangles)
+
+    faces, weights = scatter_on(lengths(face_normals), FILLING, rng)
+    corners = points[triangles[faces]]
+    large = lengths(corners - np.roll(corners, 1, axis=1)).max(1) > 0.8 * spacing
+    faces, weights = faces[large], weights[large]
+    everything = np.vstack([points, interpolate(points, triangles[faces], weights)])
+    added = len(points) + np.arange(len(faces))
+    if len(added):  # joined to their triangle's corners, and to near points whose triangle touches theirs
+        anchors = np.vstack([np.repeat(np.arange(len(points))[:, None], 3, axis=1), triangles[faces]])
+        near = tree_of(everything).query(everything[added], range(2, LINKS + 2))[1]
+        here, k = np.nonzero((anchors[near][..., None] == anchors[added][:, None, None]).any((2, 3)))
+        first = np.concatenate([first, np.repeat(added, 3), added[here]])
+        second = np.concatenate([second, triangles[faces].ravel(), near[here, k]])
+    smooth = unit(interpolate(normals, triangles[faces], weights) + unit(face_normals[faces]))
+    network = Network.joining(everything, first, second).connected()
+    return Layer(network, np.vstack([normals, smooth]), np.vstack([rims, np.zeros_like(smooth)]))
+
+
+def _of_cloud(cloud: Cloud) -> Layer:
+    points = cloud.points
+    if len(points) > CLOUD_POINTS:  # averaged, which also takes out noise
+        points = cell_means(points, thin(points, 0.8 * cloud.spacing * np.sqrt(NODES[3] / CLOUD_POINTS))[1])
+    planes = fit_planes(points)
+    if (strays := planes.strays()).mean() > 0.005:
+        points = points[~strays]
+        planes = fit_planes(points)
+    normals = orientation.oriented(points, planes.normals, planes.neighbours, float(np.median(planes.distances[:, -1])))
+    near = planes.neighbours[:, 1 : LINKS + 1]
+    here, k = np.nonzero(dots(normals[near], normals[:, None]) > FACING)
+    around = tree_of(points).query(points, min(AROUND + 1, len(points)))[1]
+    rims = orientation.rims(points, normals, around)
+    rims *= (rims[around].any(2).sum(1) > 2)[:, None]  # a lone one is a gap in the sampling
+    return Layer(Network.joining(points, here, near[here, k]).connected(), normals, rims)

@@ -1,0 +1,134 @@
+"""A scan reduced to even samples with normals, and to graph nodes with descriptors."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._jit import kernel
+from .._transforms.linear import dots, unit
+from .._types import Array
+from .planes import fit_planes, tree_of
+from .sampling import cell_means, thin
+from .shape import in_3d
+
+SAMPLES_PER_SPACING = 2.0  # samples along one node spacing: about four to a node
+REACH = 5.5  # node spacings that a descriptor sees
+RINGS = 3  # distance bands of a descriptor
+BINS = 9  # bins for each of its three angles
+COLOR_CONTRAST = 1.0  # weight of standardised colour beside geometry in a descriptor
+
+
+class Surface:
+    """Samples `spacing / SAMPLES_PER_SPACING` apart, each the mean of the points around it. Normals have no sign."""
+
+    def __init__(self, points: Array, colors: Array | None, spacing: float) -> None:
+        owners = thin(points, spacing / SAMPLES_PER_SPACING)[1]
+        samples, counts = cell_means(points, owners), np.bincount(owners)
+        tree = tree_of(samples)
+        planes = fit_planes(samples, counts, tree)
+        kept = ~planes.strays(counts)
+        if kept.mean() < 0.98:  # the strays have tilted their neighbours' planes
+            samples, counts = samples[kept], counts[kept]
+            tree = tree_of(samples)
+            planes = fit_planes(samples, counts, tree)
+        else:
+            kept[:] = True
+        self.spacing, self.points, self.tree, self.planes, self.normals = spacing, samples, tree, planes, planes.normals
+        self.colors = None if colors is None else _standardised(cell_means(colors, owners)[kept])
+        self.reach = planes.distances[:, -1]  # how far each sample's plane is known
+        self.noise = self._noise()
+
+    def _noise(self) -> float:
+        """The scatter of samples across the surface. Between neighbours, the mean normal cancels curvature."""
+        other = self.planes.neighbours[:, min(3, len(self.points) - 1)]
+        across = mean_normal(self.normals, self.normals[other])
+        return float(np.median(np.abs(dots(self.points - self.points[other], across))))
+
+    @cached_property
+    def nodes(self) -> Array:
+        """Rows of the samples that are graph nodes."""
+        return thin(self.points, self.spacing)[0]
+
+    @cached_property
+    def node_normals(self) -> Array:
+        """Normals averaged over the neighbourhood: steadier, for the angles of long edges."""
+        around = self.normals[self.planes.neighbours[self.nodes, :7]]
+        return unit(np.einsum("nk,nkd->nd", dots(around, around[:, :1]), around))
+
+    @cached_property
+    def descriptors(self) -> Array:
+        """(2, nodes, features): for each node's normal, and for its reverse."""
+        nodes, normals = in_3d(self.points[self.nodes]), in_3d(self.node_normals)
+        samples = np.ascontiguousarray(in_3d(self.points).T, np.float32)
+        counts = _angle_histograms(nodes, normals, samples, in_3d(self.normals), REACH * self.spacing)
+        ahead = np.sqrt(counts / np.maximum(counts.sum(-1, keepdims=True), 1e-9))
+        behind = ahead.copy()
+        behind[:, :, :2] = ahead[:, :, :2, ::-1]
+        return np.stack([ahead, behind]).reshape(2, len(nodes), -1)
+
+    @cached_property
+    def color_descriptors(self) -> Array:
+        """(nodes, features): the mean colour of rings around each node."""
+        assert self.colors is not None
+        rings = np.split(self.tree.query(self.points[self.nodes], min(49, len(self.points)))[1], [3, 11, 27], axis=1)
+        means = [self.colors[ring].mean(1) for ring in rings if ring.size]
+        return COLOR_CONTRAST * np.hstack(means).astype(np.float32)
+
+    @cached_property
+    def color_slopes(self) -> Array:
+        """(samples, 3, d): the gradient of each colour channel along the surface."""
+        assert self.colors is not None
+        near = self.planes.neighbours
+        offsets = self.points[near] - self.points[near].mean(1, keepdims=True)
+        offsets -= dots(offsets, self.normals[:, None])[..., None] * self.normals[:, None]
+        ridge = 1e-3 * self.spacing**2 * np.eye(offsets.shape[2])
+        return np.linalg.solve(offsets.mT @ offsets + ridge, offsets.mT @ self.colors[near]).mT
+
+
+def mean_normal(first: Array, second: Array) -> Array:
+    """The mean of two normals that have no sign, on the side of the first."""
+    return unit(first + np.copysign(1, dots(first, second))[..., None] * second)
+
+
+def _standardised(colors: Array) -> Array:
+    """Mean 0 and total variance 1, so that exposure does not matter."""
+    colors = np.nan_to_num(colors)
+    return (colors - colors.mean(0)) / max(float(np.sqrt(colors.var(0).sum())), 1e-3)
+
+
+@kernel
+def _angle_histograms(nodes: Array, normals: Array, samples: Array, sample_normals: Array, reach: float) -> Array:
+    """For each node and ring: how far samples rise off its plane, how their normals lean, and how they twist.
+
+    Each sample's normal takes the sign that an arc from the node would carry to it, so no orientation is needed.
+    """
+    counts = np.zeros((len(nodes), RINGS, 3, BINS), np.float32)
+    squared = np.empty(samples.shape[1], np.float32)
+    for i in range(len(nodes)):
+        px, py, pz = np.float32(nodes[i, 0]), np.float32(nodes[i, 1]), np.float32(nodes[i, 2])
+        ax, ay, az = normals[i, 0], normals[i, 1], normals[i, 2]
+        for j in range(len(squared)):
+            squared[j] = (samples[0, j] - px) ** 2 + (samples[1, j] - py) ** 2 + (samples[2, j] - pz) ** 2
+        for j in range(len(squared)):
+            if squared[j] >= reach * reach or squared[j] < 0.02 * reach * reach:
+                continue
+            length = np.sqrt(squared[j])
+            x, y, z = (samples[0, j] - px) / length, (samples[1, j] - py) / length, (samples[2, j] - pz) / length
+            bx, by, bz = sample_normals[j, 0], sample_normals[j, 1], sample_normals[j, 2]
+            rise, lean = ax * x + ay * y + az * z, bx * x + by * y + bz * z
+            twist = x * (ay * bz - az * by) + y * (az * bx - ax * bz) + z * (ax * by - ay * bx)
+            if ax * bx + ay * by + az * bz < 2 * rise * lean:
+                lean, twist = -lean, -twist
+            ring = min(max(length / reach * (RINGS + 0.5) - 1, 0.0), RINGS - 1.001)
+            inner = int(ring)
+            for feature, value in enumerate((rise, rise + lean, twist)):
+                # Bins are finer near zero, where smooth surfaces differ.
+                place = (value / (abs(value) + 0.5) * 1.5 + 1) * (BINS - 1) / 2
+                place = min(max(place, 0.0), BINS - 1.001)
+                low = int(place)
+                up, out = place - low, ring - inner
+                counts[i, inner, feature, low] += (1 - up) * (1 - out)
+                counts[i, inner, feature, low + 1] += up * (1 - out)
+                counts[i, inner + 1, feature, low] += (1 - up) * out
+                counts[i, inner + 1, feature, low + 1] += up * out
+    return counts

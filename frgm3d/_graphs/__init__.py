@@ -1,0 +1,1 @@
+"""The public front of graph matching."""

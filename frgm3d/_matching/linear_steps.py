@@ -1,0 +1,100 @@
+"""The linear steps of Frank-Wolfe over maps P (m, n), m ≤ n, whose rows sum to 1 and columns to at most 1."""
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from .._types import Array
+
+FIRST_EPSILON = 1 / 50  # on a gradient scaled to [0, 1]; soft enough to feel far-away nodes
+LAST_EPSILON = 1 / 2000  # as good as an assignment
+COOLING = 0.75  # ε of a step over ε of the one before
+SWEEPS = 30  # Sinkhorn sweeps for each ε; the prices carry over, and rounding mends the rest
+
+
+def assign(cost: Array) -> Array:
+    """The column of each row in the cheapest assignment."""
+    if cost.shape[0] == cost.shape[1]:
+        cost = cost - cost.min(0)  # the same optimum, found sooner
+    return linear_sum_assignment(cost)[1]
+
+
+def as_plan(partners: Array, columns: int) -> Array:
+    plan = np.zeros((len(partners), columns))
+    plan[np.arange(len(partners)), partners] = 1
+    return plan
+
+
+class ExactStep:
+    """FW: the best vertex, by exact assignment."""
+
+    settled = True
+
+    def __call__(self, gradient: Array) -> Array:
+        return as_plan(assign(gradient), gradient.shape[1])
+
+
+class EntropicStep:
+    """AFW: argmin <gradient, S> − ε H(S), with ε falling from call to call. One instance serves one run."""
+
+    def __init__(self, first: float = FIRST_EPSILON, last: float = LAST_EPSILON, sweeps: int = SWEEPS) -> None:
+        self._epsilon, self._last, self._sweeps = first, last, sweeps
+        self._prices: Array | None = None
+        self.settled = False
+
+    def __call__(self, gradient: Array) -> Array:
+        cost = gradient - gradient.min(1, keepdims=True)
+        cost /= max(float(cost.max()), 1e-30)
+        plan, self._prices = sinkhorn(cost, self._epsilon, self._prices, self._sweeps)
+        self.settled = self._epsilon <= self._last
+        self._epsilon = max(self._epsilon * COOLING, self._last)
+        return plan
+
+
+def linear_step(solver: str) -> ExactStep | EntropicStep:
+    return ExactStep() if solver == "fw" else EntropicStep()
+
+
+def sinkhorn(cost: Array, epsilon: float, prices: Array | None = None, sweeps: int = SWEEPS) -> tuple[Array, Array]:
+    """The entropic map for a cost in [0, 1], exactly feasible, and the column prices to start the next from.
+
+    Prices are kept in the cost's own units and each row is shifted by its least entry, so no ε underflows a row.
+    Without prices, ε is reached by halving.
+    """
+    if prices is None:
+        cold = epsilon < FIRST_EPSILON
+        prices = sinkhorn(cost, 2 * epsilon, None, sweeps)[1] if cold else np.zeros(cost.shape[1], cost.dtype)
+    reach = 0.25 * np.log(np.finfo(cost.dtype).max)  # scalings within exp(±reach) keep every product normal
+    exponent = cost + prices
+    exponent -= exponent.min(1, keepdims=True)
+    exponent *= -1 / epsilon
+    affinity = np.exp(np.maximum(exponent, -2 * reach, out=exponent), out=exponent)
+    ceiling = np.exp(np.minimum(prices / epsilon, reach))  # a price cannot fall below zero
+    columns = np.ones_like(prices)
+    for _ in range(sweeps):
+        columns = np.clip(1 / ((1 / (affinity @ columns)) @ affinity), np.exp(-reach), ceiling)
+    affinity *= columns
+    affinity /= affinity.sum(1, keepdims=True)
+    return _made_feasible(affinity), np.maximum(prices - epsilon * np.log(columns), 0)
+
+
+def _made_feasible(plan: Array) -> Array:
+    """Trim the columns over 1, and give each row what it lost from the columns with room."""
+    plan /= np.maximum(plan.sum(0), 1)
+    owed, room = np.maximum(1 - plan.sum(1), 0), np.maximum(1 - plan.sum(0), 0)
+    if room.sum() > 0:
+        plan += np.outer(owed, room / room.sum())
+    return plan
+
+
+def partial_plans(affinity: Array, sweeps: int = 5) -> Array:
+    """Entropic maps (..., m, n) whose rows and columns both sum to at most 1. Overwrites `affinity`.
+
+    An affinity of 1 is worth as much as staying unmatched.
+    """
+    columns = np.ones((*affinity.shape[:-2], affinity.shape[-1], 1), affinity.dtype)
+    for _ in range(sweeps):
+        rows = 1 / (1 + affinity @ columns)
+        columns = 1 / np.maximum(rows.mT @ affinity, 1).mT
+    affinity *= 1 / np.maximum(1 / rows, 1 + affinity @ columns)
+    affinity *= columns.mT
+    return affinity

@@ -1,0 +1,1 @@
+"""From two shapes to a result: hypotheses, alternation, refinement, verification."""

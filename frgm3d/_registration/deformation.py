@@ -1,0 +1,213 @@
+"""A deformation that follows the surface: each node of a graph carries a local map, and neighbours must agree."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import solveh_banded
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from .._geometry.network import Network, adjacency
+from .._geometry.skin import Skin
+from .._jit import kernel
+from .._transforms.linear import dots, generators, lengths, nearest_rotation, unit
+from .._types import Array
+
+INFLUENCES = 4  # nodes that move one point
+REACH = 2.0  # node spacings over which a node has influence
+LOCAL_MODEL = "similarity"  # local maps may grow: individuals differ in build
+BENDING = 0.3  # cost of neighbours' maps differing, beside the cost of their disagreeing on where the surface is
+GROWTH = 0.1  # cost of a local change of scale, likewise
+CREASE = 0.15  # strain beyond which an edge's cost grows only linearly, so that joints can bend
+
+
+@dataclass(frozen=True)
+class Binding:
+    """Points at rest, each with the nodes that move it: `nodes` and `weights` are (n, INFLUENCES)."""
+
+    points: Array
+    nodes: Array
+    weights: Array
+
+    def __getitem__(self, rows: Array) -> "Binding":
+        return Binding(self.points[rows], self.nodes[rows], self.weights[rows])
+
+
+@dataclass(frozen=True)
+class Pulls:
+    """Each bound point x wants to minimise xᵀ metric x − 2 xᵀ force: (n, 3, 3) and (n, 3)."""
+
+    binding: Binding
+    metrics: Array
+    forces: Array
+
+    @classmethod
+    def towards(cls, binding: Binding, places: Array, weights: Array) -> "Pulls":
+        return cls(binding, weights[:, None, None] * np.eye(3), weights[:, None] * places)
+
+
+class Rig:
+    """About `count` nodes on a skin, numbered so that neighbours are close and the normal equations banded."""
+
+    def __init__(self, skin: Skin, count: int) -> None:
+        network = skin.samples.network
+        self.skin, self.spacing = skin, 1.05 * skin.width / np.sqrt(count)
+        rows, owners = skin.paths.cells(self.spacing, np.random.default_rng(skin.seed))
+        first, second = network.of_cells(rows, owners).edges
+        bound = self._bind(skin.paths, rows)
+        links = adjacency(
+            len(rows),
+            np.append(first, np.repeat(bound.nodes, INFLUENCES, axis=1)),
+            np.append(second, np.tile(bound.nodes, INFLUENCES)),
+        )
+        order = reverse_cuthill_mckee(links, symmetric_mode=True)
+        rank = np.argsort(order)
+        self.rows, self.points = rows[order], network.points[rows[order]]
+        self.edges = np.column_stack([rank[first], rank[second]])[first < second]
+        self.samples = replace(bound, nodes=rank[bound.nodes])
+        self.band = int(np.abs(np.subtract(*rank[np.array(links.nonzero())])).max(initial=0))
+
+    def _bind(self, network: Network, rows: Array) -> Binding:
+        nodes, gaps = network.nearest(rows, INFLUENCES + 1, REACH * self.spacing)
+        weights = (gaps[:, -1:] - gaps[:, :-1]) ** 2
+        weights[:, 0] += 1e-12
+        nodes = np.where(weights > 0, nodes[:, :-1], nodes[:, :1])
+        return Binding(network.points, nodes, weights / weights.sum(1, keepdims=True))
+
+    def near_samples(self, points: Array, samples: Array) -> Binding:
+        """`points`, each moved as the given sample is."""
+        return replace(self.samples[samples], points=points)
+
+    @cached_property
+    def dense(self) -> Binding:
+        bound = self._bind(self.skin.dense.network, self.skin.rows[self.rows])
+        missed = bound.weights[:, 0] * (lengths(bound.points - self.points[bound.nodes[:, 0]]) > REACH * self.spacing) > 0
+        nearby = self.samples[self.skin.owners[missed]]  # edge paths can be longer than the samples' were
+        bound.nodes[missed], bound.weights[missed] = nearby.nodes, nearby.weights
+        return bound
+
+
+@dataclass(frozen=True)
+class Deformation:
+    """Node k goes to `places[k]` and turns what is around it by `linear[k]`. `scale` is the size it tends to."""
+
+    rig: Rig
+    places: Array
+    linear: Array
+    scale: float
+
+    def _arms(self, binding: Binding) -> Array:
+        return _turned(self.linear, binding.nodes, binding.points[:, None] - self.rig.points[binding.nodes])
+
+    def __call__(self, binding: Binding) -> Array:
+        return np.einsum("nk,nkd->nd", binding.weights, self._arms(binding) + self.places[binding.nodes])
+
+    def linear_at(self, binding: Binding) -> Array:
+        return np.einsum("nk,nkab->nab", binding.weights, self.linear[binding.nodes])
+
+    def turn(self, binding: Binding, directions: Array) -> Array:
+        turned = _turned(self.linear, binding.nodes, np.repeat(directions[:, None], INFLUENCES, axis=1))
+        return unit(np.einsum("nk,nkd->nd", binding.weights, turned))
+
+    def on(self, rig: Rig) -> "Deformation":
+        """The same deformation, carried by another rig of the same skin."""
+        binding = self.rig.samples[rig.rows]
+        return Deformation(rig, self(binding), _conformal(self.linear_at(binding)), self.scale)
+
+    def _seams(self) -> tuple[Array, Array]:
+        """For each edge: the arms from its two nodes to its middle, and the gap between where they put it."""
+        edges, rest = self.rig.edges, self.rig.points[self.rig.edges]
+        arms = _turned(self.linear, edges, rest.mean(1, keepdims=True) - rest)
+        ends = arms + self.places[edges]
+        return arms, ends[:, 0] - ends[:, 1]
+
+    def strains(self) -> Array:
+        """Each edge's gap and bend, as a share of the node spacing."""
+        bends = ((self.linear[self.rig.edges[:, 0]] - self.linear[self.rig.edges[:, 1]]) ** 2).sum((1, 2))
+        gaps = self._seams()[1] / self.rig.spacing
+        return np.sqrt(dots(gaps, gaps) + BENDING / 12 * bends) / self.scale
+
+    def growths(self) -> Array:
+        return np.log(np.sqrt((self.linear**2).sum((1, 2)) / 3) / self.scale)
+
+    def stepped(self, pulls: list[Pulls], stiffness: float) -> "Deformation":
+        """One Gauss-Newton step on: the pulls + stiffness × (mean squared strain) × the skin's squared width."""
+        rig, basis = self.rig, generators(LOCAL_MODEL, 3)
+        size, count = len(basis), len(rig.edges)
+        band, force = np.zeros((len(rig.rows) * size, (rig.band + 1) * size)), np.zeros(len(rig.rows) * size)
+        for pull in pulls:
+            bound, arms = pull.binding, self._arms(pull.binding)
+            moved = np.einsum("nk,nkd->nd", bound.weights, arms + self.places[bound.nodes])
+            wanted = pull.forces - np.einsum("nab,nb->na", pull.metrics, moved)
+            _accumulate(bound.nodes, bound.weights, arms * bound.weights[..., None], pull.metrics, wanted, basis, band, force)
+
+        firmness = stiffness * rig.skin.width**2 / rig.spacing**2
+        weights = firmness / max(count, 1) / np.sqrt(1 + (self.strains() / CREASE) ** 2)
+        metrics, signs = weights[:, None, None] * np.eye(3), np.tile([1.0, -1.0], (count, 1))
+        arms, gaps = self._seams()
+        _accumulate(rig.edges, signs, arms * signs[..., None], metrics, -weights[:, None] * gaps, basis, band, force)
+        for axis in range(3):
+            arms = np.sqrt(BENDING / 12) * rig.spacing * self.linear[rig.edges, :, axis] * signs[..., None]
+            _accumulate(rig.edges, 0 * signs, arms, metrics, -weights[:, None] * arms.sum(1), basis, band, force)
+        growth = GROWTH * firmness * (self.scale * rig.spacing) ** 2 / len(rig.rows) / 12
+        band[size - 1 :: size, 0] += growth / 3
+        force[size - 1 :: size] -= growth * self.growths() / np.sqrt(3)
+
+        band[:, 0] = band[:, 0] * (1 + 1e-4) + 1e-9 * band[:, 0].mean()
+        amounts = solveh_banded(band.T, force, lower=True, overwrite_ab=True, check_finite=False)
+        motions = np.tensordot(amounts.reshape(-1, size), basis, 1)
+        turns = motions[:, :, :3] / np.maximum(1, np.abs(motions[:, :, :3]).max((1, 2), keepdims=True) / 0.5)
+        return replace(self, places=self.places + motions[:, :, 3], linear=_exponential(turns) @ self.linear)
+
+
+def _conformal(linear: Array) -> Array:
+    """The nearest rotation, at the same overall scale."""
+    return nearest_rotation(linear) * np.sqrt((linear**2).sum((1, 2), keepdims=True) / 3)
+
+
+def _exponential(motions: Array) -> Array:
+    """Small turns and growths as exact similarities (Cayley's formula)."""
+    skew = (motions - motions.mT) / 4
+    rotations = np.eye(3) + 2 * (skew + skew @ skew) / (1 + 0.5 * (skew**2).sum((1, 2), keepdims=True))
+    return rotations * np.exp(np.trace(motions, axis1=1, axis2=2) / 3)[:, None, None]
+
+
+@kernel
+def _turned(linear: Array, nodes: Array, vectors: Array) -> Array:
+    turned = np.empty(vectors.shape)
+    for i in range(nodes.shape[0]):
+        for k in range(nodes.shape[1]):
+            n, x, y, z = nodes[i, k], vectors[i, k, 0], vectors[i, k, 1], vectors[i, k, 2]
+            for a in range(3):
+                turned[i, k, a] = linear[n, a, 0] * x + linear[n, a, 1] * y + linear[n, a, 2] * z
+    return turned
+
+
+@kernel
+def _accumulate(
+    nodes: Array, shifts: Array, arms: Array, metrics: Array, wanted: Array, basis: Array, band: Array, force: Array
+) -> None:
+    """Add Jᵀ metric J to the lower band, and Jᵀ wanted to the force, where node k adds motion(arm, shift) to J."""
+    size, count = len(basis), nodes.shape[1]
+    rows, weighted = np.empty((count, 3, size)), np.empty((count, 3, size))
+    for i in range(len(nodes)):
+        if metrics[i, 0, 0] + metrics[i, 1, 1] + metrics[i, 2, 2] == 0:
+            continue
+        for k in range(count):
+            x, y, z, w = arms[i, k, 0], arms[i, k, 1], arms[i, k, 2], shifts[i, k]
+            for f in range(size):
+                for a in range(3):
+                    rows[k, a, f] = basis[f, a, 0] * x + basis[f, a, 1] * y + basis[f, a, 2] * z + basis[f, a, 3] * w
+                u, v, t = rows[k, 0, f], rows[k, 1, f], rows[k, 2, f]
+                for a in range(3):
+                    weighted[k, a, f] = metrics[i, a, 0] * u + metrics[i, a, 1] * v + metrics[i, a, 2] * t
+                force[nodes[i, k] * size + f] += u * wanted[i, 0] + v * wanted[i, 1] + t * wanted[i, 2]
+        for k in range(count):
+            for other in range(count):
+                ahead = (nodes[i, other] - nodes[i, k]) * size
+                if ahead < 0:
+                    continue
+                for f in range(size):
+                    column, u, v, t = nodes[i, k] * size + f, weighted[k, 0, f], weighted[k, 1, f], weighted[k, 2, f]
+                    for g in range(f if ahead == 0 else 0, size):
+                        band[column, ahead + g - f] += u * rows[other, 0, g] + v * rows[other, 1, g] + t * rows[other, 2, g]

@@ -1,0 +1,101 @@
+"""Correspondence between two poses of one surface: FRGM-G on geodesic graphs, from several starts."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._geometry.descriptors import distance_profile
+from .._geometry.skin import Skin
+from .._matching.frank_wolfe import frank_wolfe
+from .._matching.general import ExpectedPreservation
+from .._matching.linear_steps import EntropicStep, sinkhorn
+from .._threads import spread
+from .._transforms.linear import dots
+from .._types import Array
+
+NODES = (110, 260)  # of the target's graph: for trying the starts, and for the best of them
+SOURCE_SHARE = 0.92  # the source gets a few less, so that no node is forced onto a poor partner
+TIPS = (3, 8)  # a start ties one of the source's first tips to one of the target's
+SIGMA = 0.35  # of the skin's width: the reach of the edge attribute exp(−E/σ)
+SPIN = 0.02  # weight of handedness beside distance
+PROFILE = 0.02  # weight of the unary cost
+STEPS = 14
+EPSILONS = (1 / 25, 1 / 150)  # first and last, on a gradient scaled to [0, 1]
+FINALISTS = 4
+APART = 0.05  # mean geodesic distance, in widths, between two maps that are different answers
+
+
+class GeodesicGraph:
+    """Nodes in farthest-first order, so that any first few are a graph too. Lengths are in widths."""
+
+    def __init__(self, skin: Skin) -> None:
+        self.rows, fields = skin.paths.farthest(NODES[-1])
+        self.fields = fields = fields / skin.width  # (nodes, samples)
+        self.edges = fields[:, self.rows].astype(np.float32)
+        self.profiles = distance_profile(fields)
+        # Geodesics cannot tell left from right. The sense in which the way to node k turns from the way to the
+        # middle of the shape, seen from outside, can.
+        points, paths, slopes = skin.samples.points, skin.paths, []
+        for row in self.rows:
+            around = paths.ends[paths.starts[row] : paths.starts[row + 1]]
+            steps = (points[around] - points[row]) / skin.width
+            slopes.append((fields[:, around] - fields[:, row, None]) @ (steps / dots(steps, steps)[:, None]) * 2 / len(around))
+        ways = np.array(slopes)
+        sideways = np.cross(skin.samples.normals[self.rows], ways.mean(1))
+        self.spins = dots(ways, sideways[:, None]).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class NodeMap:
+    plan: Array
+    side: int  # −1 if it takes the source's outside to the target's inside
+    cost: float
+
+
+def find_maps(source: GeodesicGraph, target: GeodesicGraph, sides: list[int], ties: list[tuple[Array, Array]]) -> list[NodeMap]:
+    """Distinct maps, best first. Each of `ties` is a further start: samples of the source and their partners."""
+    tips = [(source.rows[[a]], target.rows[[b]]) for a, b in itertools.product(*map(range, TIPS))]
+
+    def from_ties(job: tuple[tuple[Array, Array], int]) -> NodeMap:
+        (here, there), side = job
+        m, n = _sizes(source, target, NODES[0])
+        return _solve(source, target, _mismatch(source.fields[:m, here], target.fields[:n, there]), side)
+
+    def finer(rough: NodeMap) -> NodeMap:
+        m, n = _sizes(source, target, NODES[1])
+        tied = source.edges[:m, : len(rough.plan)], target.edges[:n, rough.plan.argmax(1)]
+        return _solve(source, target, _mismatch(*(np.exp(-edges / SIGMA) for edges in tied)), rough.side)
+
+    rough = _distinct(spread(from_ties, itertools.product([*ties, *tips], sides)), target, FINALISTS + 1)
+    return _distinct(spread(finer, rough), target, FINALISTS)
+
+
+def _sizes(source: GeodesicGraph, target: GeodesicGraph, nodes: int) -> tuple[int, int]:
+    n = min(nodes, len(target.rows))
+    return min(int(SOURCE_SHARE * n), len(source.rows)), n
+
+
+def _mismatch(first: Array, second: Array) -> Array:
+    squared = (first**2).sum(1)[:, None] - 2 * first @ second.T + (second**2).sum(1)
+    return (squared / first.shape[1]).astype(np.float32)
+
+
+def _solve(source: GeodesicGraph, target: GeodesicGraph, start_cost: Array, side: int) -> NodeMap:
+    m, n = start_cost.shape
+    first, second = np.exp(-source.edges[:m, :m] / SIGMA), np.exp(-target.edges[:n, :n] / SIGMA)
+    unary = _mismatch(source.profiles[:m], target.profiles[:n])
+    spins = side * SPIN / m * source.spins[:m, :m], target.spins[:n, :n]
+    objective = ExpectedPreservation(first, second, np.full((m, m), 1 / m, np.float32), PROFILE * unary, spins)
+    cost = start_cost - start_cost.min(1, keepdims=True)
+    start = sinkhorn(cost / max(float(cost.max()), 1e-12), 1 / 50, sweeps=15)[0]
+    plan = frank_wolfe(objective, start, EntropicStep(*EPSILONS, sweeps=12), STEPS)
+    return NodeMap(plan, side, objective.value(plan) / m)
+
+
+def _distinct(maps: list[NodeMap], target: GeodesicGraph, most: int) -> list[NodeMap]:
+    kept: list[NodeMap] = []
+    for found in sorted(maps, key=lambda found: found.cost):
+        if all(target.edges[found.plan.argmax(1), other.plan.argmax(1)].mean() > APART for other in kept):
+            kept.append(found)
+    return kept[:most]

@@ -1,0 +1,154 @@
+"""Bringing a deformation onto the target's surface, from coarse to fine."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from .._geometry.cloud import Cloud
+from .._geometry.meshes import summed_at
+from .._geometry.planes import tree_of
+from .._geometry.skin import Skin
+from .._transforms.linear import dots, lengths, unit
+from .._types import Array
+from .deformation import Binding, Deformation, Pulls, Rig
+
+
+@dataclass(frozen=True)
+class Level:
+    """Lengths are shares of the target's width (the root of its area), from the first round to the last."""
+
+    nodes: int
+    samples: int
+    rounds: int
+    stiffness: tuple[float, float]
+    reach: tuple[float, float]  # at which a match has a quarter of its say
+    lever: float  # the distance that a unit change of normal counts as
+
+
+COARSE = Level(nodes=50, samples=700, rounds=6, stiffness=(1e-2, 1e-3), reach=(0.08, 0.04), lever=0.05)
+MIDDLE = Level(nodes=150, samples=1200, rounds=6, stiffness=(1e-3, 2e-4), reach=(0.04, 0.02), lever=0.04)
+FINE = Level(nodes=400, samples=3000, rounds=4, stiffness=(2e-4, 5e-5), reach=(0.02, 0.01), lever=0.02)
+
+SLIDING = 0.1  # cost of sliding along the surface beside leaving it
+RIM_WEIGHT = 2.0  # of a rim point, in samples
+RIM_REACH = 2.0  # times a level's reach: rims are rare, so a far one is still likely the right one
+PIN_WEIGHT = 10.0  # of one landmark, beside all samples together
+TARGET_POINTS = 12_000  # of the target that partners are chosen from
+
+
+def rig_of(cloud: Cloud, nodes: int) -> Rig:
+    return cloud.kept(("rig", nodes), lambda: Rig(skin_of(cloud), nodes))
+
+
+def skin_of(cloud: Cloud) -> Skin:
+    return cloud.kept("skin", lambda: Skin(cloud))
+
+
+@dataclass(frozen=True)
+class Side:
+    """Points with normals, and the direction that leaves the surface for those near a rim."""
+
+    points: Array
+    normals: Array
+    rims: Array
+
+    def __getitem__(self, rows: Array | slice) -> "Side":
+        return Side(self.points[rows], self.normals[rows], self.rims[rows])
+
+    def keys(self, lever: float) -> Array:
+        return np.hstack([self.points, lever * self.normals])
+
+
+class SurfaceFit:
+    """Alternates partners, in both directions, with one step of the deformation."""
+
+    def __init__(self, source: Cloud, target: Cloud, landmarks: tuple[Array, Array] | None, stiffness: float) -> None:
+        self.cloud, self.source, self.target = source, skin_of(source), skin_of(target)
+        self.landmarks, self.stiffness, self.width = landmarks, stiffness, self.target.width
+        dense, samples = self.target.dense, self.target.samples
+        rows = np.union1d(self.target.rows, np.arange(0, len(dense.points), 1 + len(dense.points) // TARGET_POINTS))
+        self.partners = Side(dense.points[rows], dense.normals[rows], samples.rims[self.target.owners[rows]])
+        self.samples = Side(samples.points, samples.normals, samples.rims)
+        self.rims = self.source.rim(self.source.spacing), self.target.rim(self.target.spacing)
+        self._trees: dict[float, cKDTree] = {}
+
+    def moved(self, deformation: Deformation, count: int | None, side: int) -> tuple[Binding, Side]:
+        """The first `count` source samples, a fair subset. `side` is −1 where the source's normals face the other way."""
+        binding, samples = deformation.rig.samples[np.arange(len(self.source.rows))[:count]], self.source.samples
+        normals, rims = (deformation.turn(binding, vectors[:count]) for vectors in (samples.normals, samples.rims))
+        return binding, Side(deformation(binding), side * normals, rims)
+
+    def run(self, deformation: Deformation, level: Level, side: int) -> Deformation:
+        deformation = deformation.on(rig_of(self.cloud, level.nodes))
+        schedule = zip(np.geomspace(*level.stiffness, level.rounds), np.geomspace(*level.reach, level.rounds))
+        for stiffness, reach in schedule:
+            binding, moved = self.moved(deformation, level.samples, side)
+            pulls = [self._on_surface(binding, moved, level, reach * self.width), *self.pins(deformation.rig)]
+            if min(map(len, self.rims)) > 0:
+                pulls.append(self._on_rims(deformation, level, RIM_REACH * reach * self.width))
+            deformation = deformation.stepped(pulls, self.stiffness * stiffness)
+        return deformation
+
+    def pins(self, rig: Rig) -> list[Pulls]:
+        if self.landmarks is None:
+            return []
+        here, there = self.landmarks
+        owners = self.source.owners[tree_of(self.source.dense.points).query(here)[1]]
+        return [Pulls.towards(rig.near_samples(here, owners), there, np.full(len(here), PIN_WEIGHT))]
+
+    def pairs(self, moved: Side, count: int | None, lever: float) -> tuple[Array, Side, Array]:
+        """Rows of `moved` and their partners, first source to target, then back; and which lie past a rim."""
+        if lever not in self._trees:
+            self._trees[lever] = tree_of(self.partners.keys(lever))
+        ahead = self.partners[self._trees[lever].query(moved.keys(lever), eps=0.3)[1]]
+        askers = self.samples[:count]
+        back = tree_of(moved.keys(lever)).query(askers.keys(lever), eps=0.3)[1]
+        past = np.append(
+            dots(moved.points - ahead.points, ahead.rims) > 0.5 * self.target.spacing,
+            dots(askers.points - moved.points[back], moved.rims[back]) > self.target.spacing,
+        )
+        partners = Side(*(np.vstack(both) for both in zip(vars(ahead).values(), vars(askers).values())))
+        return np.append(np.arange(len(moved.points)), back), partners, past
+
+    def _on_surface(self, binding: Binding, moved: Side, level: Level, reach: float) -> Pulls:
+        rows, partners, past = self.pairs(moved, level.samples, level.lever * self.width)
+        normals = moved.normals[rows]
+        weights = _trust(partners.points - moved.points[rows], reach) * ~past
+        weights *= np.maximum(dots(normals, partners.normals), 0) / len(rows)
+        return _gathered(binding, rows, partners.points, weights, unit(normals + partners.normals))
+
+    def _on_rims(self, deformation: Deformation, level: Level, reach: float) -> Pulls:
+        """Rim to rim, where they leave the surface the same way. This opens a mouth, and holds an outline."""
+        (here, there), source, target = self.rims, self.source.dense, self.target.dense
+        binding = deformation.rig.near_samples(source.points[here], self.source.owners[here])
+        points, leaving = deformation(binding), deformation.turn(binding, source.rims[here])
+        lever = 2 * level.lever * self.width
+        first, second = np.hstack([points, lever * leaving]), np.hstack([target.points[there], lever * target.rims[there]])
+        ahead, back = tree_of(second).query(first)[1], tree_of(first).query(second)[1]
+        rows, partners = np.append(np.arange(len(here)), back), np.append(ahead, np.arange(len(there)))
+        places, their_way = target.points[there[partners]], target.rims[there[partners]]
+        returned = np.append(points[back[ahead]] - points, target.points[there[ahead[back]]] - target.points[there], axis=0)
+        weights = _trust(places - points[rows], reach) * _trust(returned, 4 * self.target.spacing)
+        weights *= np.maximum(dots(leaving[rows], their_way), 0) * RIM_WEIGHT / (2 * len(self.source.rows))
+        return _gathered(binding, rows, places, weights, unit(leaving[rows] + their_way))
+
+    def misfits(self, deformation: Deformation, side: int, count: int | None) -> tuple[Array, Array]:
+        """How far each pair is from coinciding, as a share of the width; and which pairs lie past a rim."""
+        moved, lever = self.moved(deformation, count, side)[1], FINE.lever * self.width
+        rows, partners, past = self.pairs(moved, count, lever)
+        gaps, normals = partners.points - moved.points[rows], moved.normals[rows]
+        slack = self.target.spacing * np.sqrt(len(self.target.rows) / len(moved.points))  # two samples never coincide
+        heights, beside = dots(gaps, unit(normals + partners.normals)), np.maximum(lengths(gaps) - slack, 0)
+        return np.sqrt(heights**2 + beside**2 + (0.5 * lever * lengths(normals - partners.normals)) ** 2) / self.width, past
+
+
+def _trust(gaps: Array, reach: float) -> Array:
+    return 1 / (1 + dots(gaps, gaps) / reach**2) ** 2
+
+
+def _gathered(binding: Binding, rows: Array, places: Array, weights: Array, directions: Array) -> Pulls:
+    """One pull for each bound point, from pairs that hold firmly along `directions` and loosely across."""
+    metrics = weights[:, None, None] * (directions[:, :, None] * directions[:, None] + SLIDING * np.eye(3))
+    forces, count = np.einsum("nab,nb->na", metrics, places), len(binding.points)
+    return Pulls(binding, summed_at(rows, metrics.reshape(-1, 9), count).reshape(-1, 3, 3), summed_at(rows, forces, count))

@@ -1,0 +1,1 @@
+"""Maps of space: fit, apply, compose."""

@@ -1,0 +1,119 @@
+"""Rigid, similarity and affine maps. A pose is a (d+1, d+1) matrix that acts on column vectors, as in Open3D.
+
+Every function also takes a stack of poses, or of point sets, in its leading axes.
+"""
+
+import functools
+import itertools
+
+import numpy as np
+
+from .._types import Array
+
+MAX_ANISOTROPY = 30.0  # longest over shortest axis of an affine map; beyond it the map has collapsed
+FLAT = 1e-9  # share of the total variance below which a direction says nothing about an affine map
+
+
+def pose_from(linear: Array, shift: Array) -> Array:
+    dim = linear.shape[-1]
+    pose = np.zeros((*linear.shape[:-2], dim + 1, dim + 1))
+    pose[..., :dim, :dim], pose[..., :dim, dim], pose[..., dim, dim] = linear, shift, 1
+    return pose
+
+
+def move(pose: Array, points: Array) -> Array:
+    moved = points @ pose[..., :-1, :-1].mT
+    moved += pose[..., None, :-1, -1]
+    return moved
+
+
+def lengths(vectors: Array) -> Array:
+    return np.sqrt(dots(vectors, vectors))
+
+
+def dots(first: Array, second: Array) -> Array:
+    return np.einsum("...i,...i->...", first, second)
+
+
+def unit(vectors: Array) -> Array:
+    """Vectors of length 1; zero vectors stay zero."""
+    return vectors / np.maximum(lengths(vectors), 1e-300)[..., None]
+
+
+def turn_normals(pose: Array, normals: Array) -> Array:
+    return unit(normals @ np.linalg.inv(pose[..., :-1, :-1]))
+
+
+def scale_of(pose: Array) -> Array:
+    """The geometric mean of the map's stretches."""
+    return np.abs(np.linalg.det(pose[..., :-1, :-1])) ** (1 / (pose.shape[-1] - 1))
+
+
+def nearest_rotation(matrix: Array) -> Array:
+    """The proper rotation R that maximises <R, matrix>."""
+    left, _, right = np.linalg.svd(matrix)
+    left[..., -1] *= np.sign(np.linalg.det(left @ right))[..., None]
+    return left @ right
+
+
+def is_sound(pose: Array) -> Array:
+    """False for a mirror image or a collapsed axis."""
+    linear = np.nan_to_num(pose[..., :-1, :-1])
+    stretches = np.linalg.svd(linear, compute_uv=False)
+    return (np.linalg.det(linear) > 0) & (stretches[..., 0] < MAX_ANISOTROPY * stretches[..., -1])
+
+
+def fit_pose(
+    model: str, source: Array, images: Array, weights: Array | None = None, laplacian: Array | None = None
+) -> Array:
+    """The closed forms of FRGM-D: the pose T that minimises tr(Rᵀ M R), with R = source − T⁻¹(images).
+
+    `source` and `images` are (m, d), and M = diag(weights) + laplacian. The residual is measured in the source's
+    frame, so shrinking gains nothing. Where the best affine map is a mirror image or collapsed, the similarity stands.
+    """
+    source, images = np.broadcast_arrays(source, images)
+    weights = np.ones(source.shape[:-1]) if weights is None else weights + 1e-12
+    share = (weights / weights.sum(-1, keepdims=True))[..., None, :]
+    source_mean, image_mean = share @ source, share @ images
+    x, z = source - source_mean, images - image_mean
+    weighted = weights[..., None] * z + (0 if laplacian is None else laplacian @ z)
+    cross, spread = weighted.mT @ x, weighted.mT @ z
+    linear = nearest_rotation(cross)
+    if model != "rigid":
+        variance = np.trace(spread, axis1=-2, axis2=-1)[..., None, None] + 1e-200
+        scale = variance / ((linear * cross).sum((-2, -1), keepdims=True) + 1e-200)
+        similarity = scale * linear
+        if model == "affine":
+            # Across a flat shape the data are silent, and the similarity fills in.
+            ridge = FLAT * variance
+            start = linear / scale
+            inverse = start + np.linalg.solve(spread + ridge * np.eye(x.shape[-1]), cross - spread @ start)
+            sound = is_sound(pose_from(inverse, np.zeros(1)))[..., None, None]
+            similarity = np.linalg.inv(np.where(sound, inverse, start)).mT
+        linear = similarity
+    return pose_from(linear, (image_mean - source_mean @ linear.mT)[..., 0, :])
+
+
+def project(model: str, pose: Array, pivot: Array) -> Array:
+    """The pose of `model` nearest to `pose` that takes `pivot` to the same place."""
+    if model == "affine":
+        return pose
+    linear = nearest_rotation(pose[..., :-1, :-1])
+    if model != "rigid":
+        linear = linear * scale_of(pose)[..., None, None]
+    pivot = pivot[..., None, :]
+    return pose_from(linear, (move(pose, pivot) - pivot @ linear.mT)[..., 0, :])
+
+
+@functools.cache
+def generators(model: str, dim: int) -> Array:
+    """An orthonormal basis (freedoms, dim, dim + 1) of the small motions that `model` allows."""
+    basis = np.eye(dim * (dim + 1)).reshape(-1, dim, dim + 1)
+    if model == "affine":
+        return basis
+    cell = basis.reshape(dim, dim + 1, dim, dim + 1)
+    motions = [cell[axis, dim] for axis in range(dim)]
+    motions += [(cell[a, b] - cell[b, a]) / np.sqrt(2) for a, b in itertools.combinations(range(dim), 2)]
+    if model == "similarity":
+        motions.append(np.eye(dim, dim + 1) / np.sqrt(dim))
+    return np.array(motions)
