@@ -3,6 +3,7 @@
 import functools
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -36,22 +37,37 @@ def single_threaded() -> Iterator[None]:
         _local.alone = before
 
 
+@functools.cache
+def _helpers(process: int) -> ThreadPoolExecutor:
+    """One pool for each process: threads do not survive a fork."""
+    return ThreadPoolExecutor(max(1, core_count() - 1), "frgm3d")
+
+
 def spread(function: Callable[[Item], Answer], items: Iterable[Item]) -> list[Answer]:
-    """`[function(item) for item in items]`, on threads."""
-    items = list(items)
-    threads = min(thread_count(), len(items))
-    if threads < 2:
-        return [function(item) for item in items]
+    """`[function(item) for item in items]`, with helper threads. The caller works too, so a busy core costs nothing."""
+    waiting = deque(enumerate(items))
+    answers: list[Any] = [None] * len(waiting)
+    if min(thread_count(), len(waiting)) < 2:
+        return [function(item) for _, item in waiting]
 
-    def alone(item: Item) -> Answer:
-        with single_threaded():
-            return function(item)
+    def work() -> None:
+        try:
+            with single_threaded():
+                while True:
+                    try:
+                        index, item = waiting.popleft()
+                    except IndexError:
+                        return
+                    answers[index] = function(item)
+        finally:
+            waiting.clear()  # after an error or Ctrl-C, the others stop too
 
-    pool = ThreadPoolExecutor(threads)
-    try:
-        return list(pool.map(alone, items))
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)  # Ctrl-C does not wait for the queue
+    helpers = [_helpers(os.getpid()).submit(work) for _ in range(min(thread_count(), len(waiting)) - 1)]
+    work()
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
+    return answers
 
 
 def blocks(count: int, size: int) -> list[slice]:

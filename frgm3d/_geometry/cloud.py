@@ -7,8 +7,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._transforms.linear import lengths, move, pose_from
+from .._tree import Tree
 from .._types import Array
-from .planes import fit_planes, tree_of
+from .planes import fit_planes
 from .sampling import distinct_rows, interpolate, random_rows, scatter_on, thin, triangle_normals
 from .shape import Shape
 from .surface import Surface
@@ -17,7 +18,7 @@ Kept = TypeVar("Kept")
 
 POOL = 100_000  # points that the search looks at; more only repeat what these say
 MESH_POOL = 30_000  # points scattered on a mesh: they have no noise to average out
-PROBE = {2: 400, 3: 3000}  # points, by dimension, that tell the shape's kind and size
+PROBE = {2: 400, 3: 2400}  # points, by dimension, that tell the shape's kind and size
 NODES = {2: 100, 3: 900}  # graph nodes, by dimension, that one shape gets
 FEWEST_FOR_SURFACE = {2: 300, 3: 500}  # points, by dimension, below which normals mean little
 SURFACE_THICKNESS = 0.33  # depth over width that the flatter third of a surface's neighbourhoods stay under
@@ -30,22 +31,22 @@ def centre_and_radius(points: Array) -> tuple[Array, float]:
     if (some == some[0]).all():
         some = points
     some = some[distinct_rows(some)[0]]
-    centre = some.mean(0)
+    near = np.ones(len(some), bool)
     for _ in range(4):
-        reach = lengths(some - centre)
-        near = reach <= 4 * np.quantile(reach, 0.75, method="higher")
         centre = some[near].mean(0)
-    return centre, float(np.sqrt(some[near].var(0).sum()))
+        reach = lengths(some - centre)
+        before, near = near, reach <= 4 * np.quantile(reach, 0.75, method="higher")
+        if (before == near).all():
+            break
+    return centre, float(np.sqrt(np.mean(reach[near] ** 2)))
 
 
 class Cloud:
-    """`shape` centred and divided by `unit` (by default its own radius). `points` is a pool in random order."""
+    """`shape` centred and divided by `unit`. `points` is a pool in random order."""
 
-    def __init__(self, shape: Shape, seed: int, unit: float | None = None) -> None:
+    def __init__(self, shape: Shape, seed: int, centre: Array, radius: float, unit: float) -> None:
         self.shape, self.seed, self.dim = shape, seed, shape.points.shape[1]
-        self.centre, radius = centre_and_radius(shape.points)
-        self.unit = unit or radius
-        self.radius = radius / self.unit
+        self.centre, self.unit, self.radius = centre, unit, radius / unit
         self.frame = pose_from(np.eye(self.dim) / self.unit, -self.centre / self.unit)
         self.has_area = False
         self.points, self.colors = self._pool(np.random.default_rng(seed))
@@ -102,16 +103,16 @@ class Cloud:
         spacing = spacing or self.spacing
         return self.kept(("surface", spacing), lambda: Surface(self.points, self.colors, spacing))
 
-    def raw(self) -> tuple[Array, Any]:
+    def raw(self) -> tuple[Array, Tree]:
         """The caller's own points, not a mesh's scattered ones, and their tree."""
 
-        def make() -> tuple[Array, Any]:
+        def make() -> tuple[Array, Tree]:
             points = self.points
             if self.shape.triangles is not None or len(self.shape.points) > POOL:
                 rows = random_rows(len(self.shape.points), 3 * POOL, np.random.default_rng(self.seed))
                 points = self.normalised(self.shape.points[rows])
                 points = points[distinct_rows(points)[0]]
-            return points, tree_of(points)
+            return points, Tree(points)
 
         return self.kept("raw", make)
 
@@ -124,7 +125,9 @@ class Cloud:
             variances, axes = np.linalg.eigh(np.cov(points.T))
             stretch = axes / np.sqrt(np.maximum(variances, WHITENING**2 * variances[-1])) @ axes.T
             pose = pose_from(stretch, np.zeros(self.dim))
-            cloud = Cloud(Shape(move(pose, self.points)), self.seed)
+            stretched = move(pose, self.points)
+            centre, radius = centre_and_radius(stretched)
+            cloud = Cloud(Shape(stretched), self.seed, centre, radius, radius)
             return cloud, cloud.frame @ pose
 
         return self.kept("whitened", make)

@@ -54,7 +54,7 @@ def chi_squared(first: Array, second: Array) -> Array:
 
 def distance_profile(edges: Array) -> Array:
     """(n, QUANTILES) quantiles of each node's edges: a descriptor that needs no coordinates."""
-    return np.quantile(edges, (np.arange(QUANTILES) + 0.5) / QUANTILES, axis=1).T
+    return np.sort(edges, axis=1)[:, ((np.arange(QUANTILES) + 0.5) / QUANTILES * edges.shape[1]).astype(int)]
 
 
 def outermost(points: Array, count: int) -> Array:

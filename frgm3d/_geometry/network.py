@@ -1,6 +1,5 @@
 """Points joined along a surface, so that what is near in space but far on the surface stays far."""
 
-import heapq
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +9,8 @@ from scipy.sparse.csgraph import connected_components
 
 from .._jit import kernel
 from .._transforms.linear import lengths
+from .._tree import Tree
 from .._types import Array
-from .planes import tree_of
 
 
 @dataclass(frozen=True)
@@ -95,7 +94,7 @@ def bridges(points: Array, pieces: Array) -> tuple[Array, Array]:
         rank = np.argsort(np.argsort(-sizes, kind="stable"))
         stays = (rank < (len(sizes) + 1) // 2) if sizes.max() < 0.5 * len(pieces) else rank == 0
         fixed, loose = np.flatnonzero(stays[pieces]), np.flatnonzero(~stays[pieces])
-        gaps, nearest = tree_of(points[fixed]).query(points[loose])
+        gaps, nearest = Tree(points[fixed]).nearest(points[loose])
         order = np.argsort(gaps, kind="stable")
         best = order[np.unique(pieces[loose[order]], return_index=True)[1]]
         first.append(loose[best])
@@ -107,19 +106,30 @@ def bridges(points: Array, pieces: Array) -> tuple[Array, Array]:
 @kernel
 def _flood(starts: Array, ends: Array, steps: Array, source: int, reach: float, distances: Array, reached: Array) -> int:
     """Dijkstra from `source`, lowering `distances` within `reach`; lists the points lowered, and returns how many."""
-    distances[source], count = 0.0, 0
-    heap = [(0.0, source)]
-    while heap:
-        distance, point = heapq.heappop(heap)
+    distances[source], count, size = 0.0, 0, 1
+    keys, items = np.empty(len(ends) + 2), np.empty(len(ends) + 2, np.int64)  # a binary heap
+    keys[1], items[1] = 0.0, source
+    while size > 0:
+        distance, point, hole = keys[1], items[1], 1
+        size -= 1
+        while 2 * hole <= size:
+            child = 2 * hole + (keys[2 * hole + 1] < keys[2 * hole])
+            if keys[child] >= keys[size + 1]:
+                break
+            keys[hole], items[hole], hole = keys[child], items[child], child
+        keys[hole], items[hole] = keys[size + 1], items[size + 1]
         if distance > distances[point]:
             continue
         reached[count] = point
         count += 1
-        for edge in range(starts[point], starts[point + 1]):
-            onward, other = distance + steps[edge], ends[edge]
+        for edge in range(np.uint64(starts[point]), np.uint64(starts[point + 1])):
+            onward, other = distance + steps[edge], np.uint64(ends[edge])
             if onward < distances[other] and onward < reach:
                 distances[other] = onward
-                heapq.heappush(heap, (onward, other))
+                size = hole = size + 1
+                while hole > 1 and keys[hole >> 1] > onward:
+                    keys[hole], items[hole], hole = keys[hole >> 1], items[hole >> 1], hole >> 1
+                keys[hole], items[hole] = onward, other
     return count
 
 

@@ -1,22 +1,17 @@
 """The plane (in 2D, the line) that fits each point's neighbourhood, and the points that lie on none."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from .._jit import kernel
+from .._tree import Tree
 from .._types import Array
 
 NEIGHBOURS = {2: 7, 3: 12}  # by dimension: two rings around a point
 THICK = 0.25  # depth over width (standard deviations) above which a neighbourhood is no surface
 SPARSE = 1.55  # reach over the dense quarter's reach above which a thick neighbourhood is clutter
 LONE = 6.0  # and above which any neighbourhood is
-
-
-def tree_of(points: Array) -> Any:
-    return cKDTree(points, balanced_tree=False, compact_nodes=False)
 
 
 @dataclass(frozen=True)
@@ -37,9 +32,8 @@ class Planes:
         return (reach > LONE * dense) | ((reach > SPARSE * dense) & (self.thickness > THICK))
 
 
-def fit_planes(points: Array, weights: Array | None = None, tree: Any = None) -> Planes:
-    count = min(NEIGHBOURS[points.shape[1]], len(points))
-    distances, neighbours = (tree_of(points) if tree is None else tree).query(points, range(1, count + 1))
+def fit_planes(points: Array, weights: Array | None = None, tree: Tree | None = None) -> Planes:
+    distances, neighbours = (tree or Tree(points)).around_own(NEIGHBOURS[points.shape[1]])
     weights = np.ones(len(points)) if weights is None else weights.astype(float)
     normals, spreads = _principal_axes(np.ascontiguousarray(points), weights, neighbours)
     return Planes(normals, np.sort(spreads, axis=1), neighbours, distances)

@@ -1,6 +1,7 @@
 """The one type for clouds and meshes."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +28,7 @@ class Shape:
     colors: Array | None = None
     uv: Array | None = None
     fields: dict[str, Array] = field(default_factory=dict)
-    metadata: dict[str, object] = field(default_factory=dict)
+    metadata: dict[str, Any] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         faces = "" if self.triangles is None else f", {len(self.triangles)} triangles"

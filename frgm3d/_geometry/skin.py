@@ -6,11 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from .._transforms.linear import dots, lengths, unit
+from .._tree import Tree
 from .._types import Array
 from . import meshes, orientation
 from .cloud import NODES, Cloud
 from .network import Network
-from .planes import fit_planes, tree_of
+from .planes import fit_planes
 from .sampling import cell_means, interpolate, scatter_on, thin
 
 SAMPLES = 2200  # that a deformation is fitted on
@@ -86,8 +87,9 @@ def _of_mesh(cloud: Cloud, spacing: float, rng: np.random.Generator) -> Layer:
     added = len(points) + np.arange(len(faces))
     if len(added):  # joined to their triangle's corners, and to near points whose triangle touches theirs
         anchors = np.vstack([np.repeat(np.arange(len(points))[:, None], 3, axis=1), triangles[faces]])
-        near = tree_of(everything).query(everything[added], range(2, LINKS + 2))[1]
-        here, k = np.nonzero((anchors[near][..., None] == anchors[added][:, None, None]).any((2, 3)))
+        near = Tree(everything).several(everything[added], LINKS + 1)[1][:, 1:]
+        theirs, own = anchors.T[:, near], anchors.T[:, added, None]
+        here, k = np.nonzero(np.logical_or.reduce([a == b for a in theirs for b in own]))
         first = np.concatenate([first, np.repeat(added, 3), added[here]])
         second = np.concatenate([second, triangles[faces].ravel(), near[here, k]])
     smooth = unit(interpolate(normals, triangles[faces], weights) + unit(face_normals[faces]))
@@ -106,7 +108,7 @@ def _of_cloud(cloud: Cloud) -> Layer:
     normals = orientation.oriented(points, planes.normals, planes.neighbours, float(np.median(planes.distances[:, -1])))
     near = planes.neighbours[:, 1 : LINKS + 1]
     here, k = np.nonzero(dots(normals[near], normals[:, None]) > FACING)
-    around = tree_of(points).query(points, min(AROUND + 1, len(points)))[1]
+    around = Tree(points).around_own(AROUND + 1)[1]
     rims = orientation.rims(points, normals, around)
     rims *= (rims[around].any(2).sum(1) > 2)[:, None]  # a lone one is a gap in the sampling
     return Layer(Network.joining(points, here, near[here, k]).connected(), normals, rims)

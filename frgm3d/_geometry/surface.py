@@ -6,8 +6,9 @@ import numpy as np
 
 from .._jit import kernel
 from .._transforms.linear import dots, unit
+from .._tree import Tree
 from .._types import Array
-from .planes import fit_planes, tree_of
+from .planes import fit_planes
 from .sampling import cell_means, thin
 from .shape import in_3d
 
@@ -15,6 +16,7 @@ SAMPLES_PER_SPACING = 2.0  # samples along one node spacing: about four to a nod
 REACH = 5.5  # node spacings that a descriptor sees
 RINGS = 3  # distance bands of a descriptor
 BINS = 9  # bins for each of its three angles
+RIM_DRIFT = 0.35  # share of a neighbourhood's reach by which its mean is off centre on a rim
 COLOR_CONTRAST = 1.0  # weight of standardised colour beside geometry in a descriptor
 
 
@@ -24,12 +26,12 @@ class Surface:
     def __init__(self, points: Array, colors: Array | None, spacing: float) -> None:
         owners = thin(points, spacing / SAMPLES_PER_SPACING)[1]
         samples, counts = cell_means(points, owners), np.bincount(owners)
-        tree = tree_of(samples)
+        tree = Tree(samples)
         planes = fit_planes(samples, counts, tree)
         kept = ~planes.strays(counts)
         if kept.mean() < 0.98:  # the strays have tilted their neighbours' planes
             samples, counts = samples[kept], counts[kept]
-            tree = tree_of(samples)
+            tree = Tree(samples)
             planes = fit_planes(samples, counts, tree)
         else:
             kept[:] = True
@@ -43,6 +45,12 @@ class Surface:
         other = self.planes.neighbours[:, min(3, len(self.points) - 1)]
         across = mean_normal(self.normals, self.normals[other])
         return float(np.median(np.abs(dots(self.points - self.points[other], across))))
+
+    @cached_property
+    def inner(self) -> Array:
+        """1 inside a scan, falling to 0 at its rim, where neighbours lie to one side and scanners are least right."""
+        drift = self.points[self.planes.neighbours].mean(1) - self.points
+        return np.maximum(1 - dots(drift, drift) / (RIM_DRIFT * self.reach) ** 2, 0.02)
 
     @cached_property
     def nodes(self) -> Array:
@@ -59,8 +67,9 @@ class Surface:
     def descriptors(self) -> Array:
         """(2, nodes, features): for each node's normal, and for its reverse."""
         nodes, normals = in_3d(self.points[self.nodes]), in_3d(self.node_normals)
-        samples = np.ascontiguousarray(in_3d(self.points).T, np.float32)
-        counts = _angle_histograms(nodes, normals, samples, in_3d(self.normals), REACH * self.spacing)
+        seen = slice(2 * len(nodes))  # samples are in random order, and twice the nodes say all there is
+        samples = np.ascontiguousarray(in_3d(self.points[seen]).T, np.float32)
+        counts = _angle_histograms(nodes, normals, samples, in_3d(self.normals[seen]), REACH * self.spacing)
         ahead = np.sqrt(counts / np.maximum(counts.sum(-1, keepdims=True), 1e-9))
         behind = ahead.copy()
         behind[:, :, :2] = ahead[:, :, :2, ::-1]
@@ -70,7 +79,7 @@ class Surface:
     def color_descriptors(self) -> Array:
         """(nodes, features): the mean colour of rings around each node."""
         assert self.colors is not None
-        rings = np.split(self.tree.query(self.points[self.nodes], min(49, len(self.points)))[1], [3, 11, 27], axis=1)
+        rings = np.split(self.tree.several(self.points[self.nodes], min(49, len(self.points)))[1], [3, 11, 27], axis=1)
         means = [self.colors[ring].mean(1) for ring in rings if ring.size]
         return COLOR_CONTRAST * np.hstack(means).astype(np.float32)
 

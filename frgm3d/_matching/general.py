@@ -63,11 +63,11 @@ class ExpectedPreservation:
 
     The pairwise term of J_ori with the square inside the sum over partners: equal to it on every one-to-one map, and
     above it between them. Its gradient is the whole cost of putting i on j, so Frank-Wolfe takes long steps on it.
-    `spins` are optional signed edge attributes, which change sign in a mirror.
+    `spins` are optional antisymmetric edge attributes, which change sign in a mirror.
     """
 
     def __init__(
-        self, first: Array, second: Array, weights: Array, unary: Array, spins: tuple[Array, Array] | None = None
+        self, first: Array, second: Array, weights: Array | float, unary: Array, spins: tuple[Array, Array] | None = None
     ) -> None:
         self.weights, self.weighted, self.unary, self.spins = weights, weights * first, unary, spins
         self.second, self.squared = second, second**2
@@ -75,11 +75,9 @@ class ExpectedPreservation:
 
     def _form(self, plan: Array) -> Array:
         """Q P, for the symmetric Q with J = constant + <P, U> + <P, Q P>."""
-        product = self.weights @ (plan @ self.squared) - 2 * self.weighted @ (plan @ self.second)
-        if self.spins is not None:
-            first, second = self.spins
-            product -= 0.5 * (first @ plan @ second.T + first.T @ plan @ second)
-        return product
+        loads = self.weights * plan.sum(0) if isinstance(self.weights, float) else self.weights @ plan
+        product = loads @ self.squared - 2 * (self.weighted @ plan) @ self.second
+        return product if self.spins is None else product + self.spins[0] @ plan @ self.spins[1]
 
     def value(self, plan: Array) -> float:
         return self.constant + float(np.vdot(plan, self.unary + self._form(plan)))

@@ -15,10 +15,11 @@ from .._types import Array
 
 INFLUENCES = 4  # nodes that move one point
 REACH = 2.0  # node spacings over which a node has influence
-LOCAL_MODEL = "similarity"  # local maps may grow: individuals differ in build
-BENDING = 0.3  # cost of neighbours' maps differing, beside the cost of their disagreeing on where the surface is
-GROWTH = 0.1  # cost of a local change of scale, likewise
-CREASE = 0.15  # strain beyond which an edge's cost grows only linearly, so that joints can bend
+FREEDOMS = 7  # of a node's similarity; local maps may grow: individuals differ in build
+BENDING = 2.0  # cost of neighbours' maps differing, beside the cost of their disagreeing on where the surface is
+GROWTH = 3.0  # cost of a local change of scale, likewise
+BEND_STRAIN = 0.025  # squared strain that a unit of squared bend counts as: a joint bends far without tearing
+CREASE = 0.06  # strain beyond which an edge's cost grows only linearly, so that joints can bend
 
 
 @dataclass(frozen=True)
@@ -125,16 +126,17 @@ class Deformation:
         """Each edge's gap and bend, as a share of the node spacing."""
         bends = ((self.linear[self.rig.edges[:, 0]] - self.linear[self.rig.edges[:, 1]]) ** 2).sum((1, 2))
         gaps = self._seams()[1] / self.rig.spacing
-        return np.sqrt(dots(gaps, gaps) + BENDING / 12 * bends) / self.scale
+        return np.sqrt(dots(gaps, gaps) + BEND_STRAIN * bends) / self.scale
 
     def growths(self) -> Array:
         return np.log(np.sqrt((self.linear**2).sum((1, 2)) / 3) / self.scale)
 
     def stepped(self, pulls: list[Pulls], stiffness: float) -> "Deformation":
         """One Gauss-Newton step on: the pulls + stiffness × (mean squared strain) × the skin's squared width."""
-        rig, basis = self.rig, generators(LOCAL_MODEL, 3)
+        rig, basis = self.rig, generators("similarity", 3)
         size, count = len(basis), len(rig.edges)
-        band, force = np.zeros((len(rig.rows) * size, (rig.band + 1) * size)), np.zeros(len(rig.rows) * size)
+        band = np.zeros((len(rig.rows) * size, (rig.band + 1) * size), np.float32)  # a step need not be exact
+        force = np.zeros(len(band), np.float32)
         for pull in pulls:
             bound, arms = pull.binding, self._arms(pull.binding)
             moved = np.einsum("nk,nkd->nd", bound.weights, arms + self.places[bound.nodes])
@@ -154,7 +156,7 @@ class Deformation:
         force[size - 1 :: size] -= growth * self.growths() / np.sqrt(3)
 
         band[:, 0] = band[:, 0] * (1 + 1e-4) + 1e-9 * band[:, 0].mean()
-        amounts = solveh_banded(band.T, force, lower=True, overwrite_ab=True, check_finite=False)
+        amounts = solveh_banded(band.T, force, lower=True, overwrite_ab=True, check_finite=False).astype(float)
         motions = np.tensordot(amounts.reshape(-1, size), basis, 1)
         turns = motions[:, :, :3] / np.maximum(1, np.abs(motions[:, :, :3]).max((1, 2), keepdims=True) / 0.5)
         return replace(self, places=self.places + motions[:, :, 3], linear=_exponential(turns) @ self.linear)
@@ -188,7 +190,7 @@ def _accumulate(
     nodes: Array, shifts: Array, arms: Array, metrics: Array, wanted: Array, basis: Array, band: Array, force: Array
 ) -> None:
     """Add Jᵀ metric J to the lower band, and Jᵀ wanted to the force, where node k adds motion(arm, shift) to J."""
-    size, count = len(basis), nodes.shape[1]
+    size, count = FREEDOMS, nodes.shape[1]
     rows, weighted = np.empty((count, 3, size)), np.empty((count, 3, size))
     for i in range(len(nodes)):
         if metrics[i, 0, 0] + metrics[i, 1, 1] + metrics[i, 2, 2] == 0:
@@ -209,5 +211,6 @@ def _accumulate(
                     continue
                 for f in range(size):
                     column, u, v, t = nodes[i, k] * size + f, weighted[k, 0, f], weighted[k, 1, f], weighted[k, 2, f]
-                    for g in range(f if ahead == 0 else 0, size):
-                        band[column, ahead + g - f] += u * rows[other, 0, g] + v * rows[other, 1, g] + t * rows[other, 2, g]
+                    line = band[column]
+                    for g in range(np.uint64(f if ahead == 0 else 0), np.uint64(size)):
+                        line[np.uint64(ahead - f) + g] += u * rows[other, 0, g] + v * rows[other, 1, g] + t * rows[other, 2, g]

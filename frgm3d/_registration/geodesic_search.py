@@ -18,7 +18,7 @@ NODES = (110, 260)  # of the target's graph: for trying the starts, and for the 
 SOURCE_SHARE = 0.92  # the source gets a few less, so that no node is forced onto a poor partner
 TIPS = (3, 8)  # a start ties one of the source's first tips to one of the target's
 SIGMA = 0.35  # of the skin's width: the reach of the edge attribute exp(−E/σ)
-SPIN = 0.02  # weight of handedness beside distance
+SPIN = 0.2  # weight of handedness beside distance
 PROFILE = 0.02  # weight of the unary cost
 STEPS = 14
 EPSILONS = (1 / 25, 1 / 150)  # first and last, on a gradient scaled to [0, 1]
@@ -33,7 +33,7 @@ class GeodesicGraph:
         self.rows, fields = skin.paths.farthest(NODES[-1])
         self.fields = fields = fields / skin.width  # (nodes, samples)
         self.edges = fields[:, self.rows].astype(np.float32)
-        self.profiles = distance_profile(fields)
+        self.profiles = distance_profile(fields[:, :600])
         # Geodesics cannot tell left from right. The sense in which the way to node k turns from the way to the
         # middle of the shape, seen from outside, can.
         points, paths, slopes = skin.samples.points, skin.paths, []
@@ -43,7 +43,8 @@ class GeodesicGraph:
             slopes.append((fields[:, around] - fields[:, row, None]) @ (steps / dots(steps, steps)[:, None]) * 2 / len(around))
         ways = np.array(slopes)
         sideways = np.cross(skin.samples.normals[self.rows], ways.mean(1))
-        self.spins = dots(ways, sideways[:, None]).astype(np.float32)
+        spins = dots(ways, sideways[:, None]).astype(np.float32)
+        self.spins = (spins - spins.T) / 2
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,7 @@ def _solve(source: GeodesicGraph, target: GeodesicGraph, start_cost: Array, side
     first, second = np.exp(-source.edges[:m, :m] / SIGMA), np.exp(-target.edges[:n, :n] / SIGMA)
     unary = _mismatch(source.profiles[:m], target.profiles[:n])
     spins = side * SPIN / m * source.spins[:m, :m], target.spins[:n, :n]
-    objective = ExpectedPreservation(first, second, np.full((m, m), 1 / m, np.float32), PROFILE * unary, spins)
+    objective = ExpectedPreservation(first, second, 1 / m, PROFILE * unary, spins)
     cost = start_cost - start_cost.min(1, keepdims=True)
     start = sinkhorn(cost / max(float(cost.max()), 1e-12), 1 / 50, sweeps=15)[0]
     plan = frank_wolfe(objective, start, EntropicStep(*EPSILONS, sweeps=12), STEPS)

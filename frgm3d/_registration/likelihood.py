@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from .._geometry.planes import tree_of
+from .._tree import Tree
 from .._types import Array
 
 NOISES = np.geomspace(1e-4, 0.15, 20)  # radii: the noise levels tried
@@ -28,7 +28,7 @@ class Likelihood:
 
     def __call__(self, moved: Array, freedoms: float) -> tuple[float, float, float]:
         """The evidence, less what fitting `freedoms` numbers would gain by chance; and the likeliest noise and share."""
-        nearest = tree_of(moved).query(self.points, range(1, min(NEAREST, len(moved)) + 1))[0]
+        nearest = Tree(moved).several(self.points, min(NEAREST, len(moved)))[0]
         noises = NOISES * self.radius
         ratios = self._bell(nearest**2, noises[:, None, None]).sum(-1) / (len(moved) * self.chance)
         evidence = np.log1p(SHARES[:, None, None] * (ratios - 1)).sum(-1) + freedoms * np.log(NOISES)

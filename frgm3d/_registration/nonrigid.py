@@ -1,100 +1,185 @@
-"""The non-rigid model: starts from Euclidean and geodesic graphs, each fitted, and the best fit kept."""
+"""The non-rigid model on surfaces: starts from Euclidean and geodesic graphs, each fitted, and the best fit kept."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._geometry.planes import tree_of
+from .._errors import InputError
+from .._geometry.cloud import Cloud
 from .._threads import spread
-from .._transforms.linear import dots, fit_pose, lengths, move, nearest_rotation, scale_of, turn_normals
-from .._transforms.warps import SurfaceWarp
+from .._transforms.linear import dots, fit_pose, lengths, move, nearest_rotation, scale_of
+from .._transforms.warps import SurfaceWarp, gaussian, gaussian_sum
+from .._tree import Tree
 from .._types import Array
-from . import geodesic_search, surface_search
+from . import gaussian_search, geodesic_search, surface_search
 from .deformation import Deformation, Pulls
 from .geodesic_search import GeodesicGraph, NodeMap
-from .problem import NO_FIT, RIVAL, Fit, Problem
+from .problem import LITTLE_OVERLAP, NO_FIT, RIVAL, SLIDES, STRAINED, Fit, Problem, Settings
 from .progress import log
-from . import surface_fit as sf
-from .surface_fit import SurfaceFit, rig_of, skin_of
+from .surface_fit import COARSE, FINE, MIDDLE, POSED, Level, SurfaceFit, rig_of, skin_of
+from .verification import LEAST_GRIP, grip
 
-CLOSE = 0.035
-NEARLY_RIGID = 0.8
+# Lengths are shares of the target's width, the root of its area.
+CLOSE = 0.035  # distance within which a pose alone has placed a point
+NEARLY_RIGID = 0.85  # share of points so placed, from which Euclidean edges serve and geodesics are not needed
+JUDGED = 1000  # samples a side that a fit is judged on
+LOST = 0.04  # misfit beyond which a point is simply unmatched
+STRAIN_COST = 0.03  # misfit that a unit of mean strain counts as
+PATCH = 0.12  # reach of the matches that give a node its first turn
+SEATING = (3e-3, 3e-3, 2e-3, 1e-3)  # stiffness of the steps that bring the rig onto a node map
+PIN_REACH = 0.08  # over which the last of a landmark's residual is spread
+COPY_STRAIN = 0.03  # mean strain under which the target may be a plain copy
+MOST_SUPPORTS = 200_000  # points that a warp is stored at
 
-
-@dataclass(frozen=True)
-class Settings:
-    graph: str = "auto"
-    kernel: str = "auto"
-    stiffness: float = 1.0
+APART = 0.1  # mean distance between two fits that are different answers
+RIVAL_COST = 1.05  # times the best cost, under which a rival is as good
+WORST_MISFIT = 0.0085
+WORST_STRAIN = 0.33
+LEAST_OVERLAP = 0.4
 
 
 @dataclass(frozen=True)
 class Attempt:
     deformation: Deformation
-    side: int
-    cost: float = np.inf
-    note: str = ""
+    side: int  # −1 if the source's normals point the other way from the target's
+    misfit: float = np.inf
+    overlap: float = 0.0
+
+    @property
+    def strain(self) -> float:
+        return float(self.deformation.strains().mean() + 0.5 * np.abs(self.deformation.growths()).mean())
+
+    @property
+    def cost(self) -> float:
+        return self.overlap * self.misfit + (1 - self.overlap) * LOST / 2 + STRAIN_COST * self.strain
 
 
 def find_warp(problem: Problem, settings: Settings) -> Fit:
     source, target = problem.source, problem.target
-    spread(lambda c: (skin_of(c), c.surface(1.3*c.spacing).descriptors), (source, target))
-    fit = SurfaceFit(source, target, problem.landmarks, settings.stiffness)
-
-    def advanced(attempt, level):
-        d = fit.run(attempt.deformation, level, attempt.side)
-        mis, past = fit.misfits(d, attempt.side, 1000)
-        a, b, c = np.minimum(mis, 0.04).mean(), d.strains().mean(), np.abs(d.growths()).mean()
-        return Attempt(d, attempt.side, a + STRAIN * (b + 0.5*c), f"{attempt.note}|mis {a:.4f} strain {b:.3f} gr {c:.3f} past {past.mean():.2f}")
-
-    attempts, shares = [], []
-    for pose in surface_search.rough_poses(replace(problem, model="similarity"))[:2]:
-        rig = rig_of(source, sf.COARSE.nodes)
-        d = Deformation(rig, move(pose, rig.points), np.tile(pose[:3, :3], (len(rig.points), 1, 1)), float(scale_of(pose)))
-        moved = fit.moved(d, 1000, 1)[1]
-        rows, partners, past = fit.pairs(moved, 1000, 0.0)
-        near = lengths(partners.points - moved.points[rows]) < CLOSE * fit.width
-        side = 1 if dots(partners.normals, moved.normals[rows])[near].sum() > 0 else -1
-        shares.append(near[~past].mean())
-        attempts.append(Attempt(d, side, note=f"euclid {shares[-1]:.2f} {side}"))
-    if not shares or max(shares) < NEARLY_RIGID:
-        graphs = spread(lambda c: c.kept("geodesics", lambda: GeodesicGraph(skin_of(c))), (source, target))
-        maps = geodesic_search.find_maps(*graphs, [1], [])
-        attempts += spread(lambda m: _from_map(fit, graphs, m), maps)
-        attempts = spread(lambda a: advanced(a, POSED), attempts)
-    else:
-        attempts = [a for a, s in zip(attempts, shares) if s > max(shares) - 0.05]
-        attempts = spread(lambda a: advanced(a, sf.COARSE), attempts)
-    attempts.sort(key=lambda a: a.cost)
-    for a in attempts:
-        log.debug("%.4f %s err %s", a.cost, a.note, ERR(a.deformation))
-    best = advanced(advanced(attempts[0], sf.MIDDLE), sf.FINE)
-    log.debug("%.4f %s", best.cost, best.note)
-    d = best.deformation
-    b = d.rig.dense
-    warp = SurfaceWarp(b.points, d(b), d.linear_at(b))
-    return Fit(fit_pose("similarity", d.rig.points, d.places), [], 0, warp)
-
-STRAIN = 0.03
-ERR = lambda d: ""
-POSED = sf.Level(nodes=150, samples=900, rounds=6, stiffness=(1e-3, 3e-4), reach=(0.08, 0.04), lever=0.05)
+    if source.dim == 3 and source.is_surface and target.is_surface:
+        return _Search(problem, settings).run()
+    if settings.graph == "geodesic" or settings.kernel == "surface":
+        raise InputError("graph='geodesic' and kernel='surface' need two surfaces: 3D meshes, or clouds dense enough for normals")
+    return gaussian_search.search(problem, settings.stiffness)
 
 
-def _from_map(fit: SurfaceFit, graphs: list[GeodesicGraph], found: NodeMap) -> Attempt:
-    source, target = fit.source.samples, fit.target.samples
-    rig, scale = rig_of(fit.cloud, POSED.nodes), fit.target.width / fit.source.width
-    rows, columns = graphs[0].rows[: len(found.plan)], graphs[1].rows[: found.plan.shape[1]]
-    here, there = source.points[rows], found.plan @ target.points[columns]
-    normals = found.side * source.normals[rows], found.plan @ target.normals[columns]
-    weights = np.exp(-((graphs[0].fields[: len(rows), rig.rows].T / 0.12) ** 2)) + 1e-12
-    weights /= weights.sum(1, keepdims=True)
-    middle, image = weights @ here, weights @ there
-    moments = np.einsum("nk,nka,nkb->nab", weights, there - image[:, None], here - middle[:, None]) / scale
-    moments += (0.05 * fit.source.width) ** 2 * np.einsum("nk,ka,kb->nab", weights, normals[1], normals[0])
-    linear = scale * nearest_rotation(moments)
-    d = Deformation(rig, image + np.einsum("nab,nb->na", linear, rig.points - middle), linear, scale)
-    binding = rig.samples[rows]
-    for stiffness in (3e-3, 3e-3, 2e-3, 1e-3):
-        gaps = lengths(d(binding) - there) / (0.08 * fit.width)
-        d = d.stepped([Pulls.towards(binding, there, 1 / (1 + gaps**2) / len(rows)), *fit.pins(rig)], stiffness)
-    return Attempt(d, found.side, note=f"geo {found.cost:.5f}")
+class _Search:
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self.problem, self.settings = problem, settings
+        spread(skin_of, (problem.source, problem.target))
+        self.fit = SurfaceFit(problem.source, problem.target, problem.landmarks, settings.stiffness)
+
+    def run(self) -> Fit:
+        attempts = sorted(self._attempts(), key=lambda attempt: attempt.cost)
+        best = attempts[0]
+        if best.strain < COPY_STRAIN and (copy := gaussian_search.as_copy(self.problem, _pose(best.deformation))):
+            return copy
+        for level in (MIDDLE, FINE):
+            self._report(best.deformation)
+            best = self._advanced(best, level)
+        log.debug("misfit %.4f, strain %.3f, overlap %.2f; costs %s", best.misfit, best.strain, best.overlap, [round(a.cost, 4) for a in attempts])
+        pose, warp = _pose(best.deformation), self._warp(best.deformation)
+        noise = 3 * best.misfit * self.fit.width
+        if self.settings.kernel == "gaussian":
+            return Fit(pose, self._doubts(best, attempts), noise, gaussian_search.through(self.problem, pose, warp))
+        return Fit(pose, self._doubts(best, attempts), noise, warp)
+
+    def _attempts(self) -> list[Attempt]:
+        """Coarse fits from every start worth trying."""
+        problem, graph = self.problem, self.settings.graph
+        poses = surface_search.rough_poses(replace(problem, model="similarity")) if problem.init is None else [problem.init]
+        placed = sorted(spread(self._placed, poses[:3]), key=lambda found: -found[0].overlap)
+        share = placed[0][0].overlap
+        log.debug("a pose alone places %.2f", share)
+        if graph == "euclidean" or (graph == "auto" and share >= NEARLY_RIGID):
+            starts = [attempt for attempt, _ in placed if attempt.overlap > share - 0.05]
+            return spread(lambda attempt: self._advanced(attempt, COARSE), starts)
+        first, second = spread(_graph_of, (problem.source, problem.target))
+        ties = [placed[0][1]] + ([] if problem.landmarks is None else [self.fit.landmark_samples])
+        closed = not any(skin.samples.rims.any(1).mean() > 0.03 for skin in (self.fit.source, self.fit.target))
+        maps = geodesic_search.find_maps(first, second, [1] if closed else [1, -1], ties)  # only a volume has an outside
+        starts = spread(lambda found: self._seated(first, second, found), maps)
+        return spread(lambda attempt: self._advanced(attempt, POSED), starts + [placed[0][0]] * (graph == "auto"))
+
+    def _placed(self, pose: Array) -> tuple[Attempt, tuple[Array, Array]]:
+        """The start that a pose gives, with the share of points that it places; and some samples that it pairs."""
+        rig, fit = rig_of(self.problem.source, COARSE.nodes), self.fit
+        linear = np.tile(pose[:3, :3], (len(rig.points), 1, 1))
+        deformation = Deformation(rig, move(pose, rig.points), linear, float(scale_of(pose)))
+        moved = fit.moved(deformation, JUDGED, 1)[1]
+        rows, partners, past = fit.pairs(moved, JUDGED, 0.0)
+        gaps, alike = lengths(partners.points - moved.points[rows]), dots(partners.normals, moved.normals[rows])
+        near = gaps < CLOSE * fit.width
+        side = 1 if alike[near].sum() >= 0 else -1
+        back = np.argsort((gaps / fit.width + 0.1 * (1 - side * alike))[len(moved.points) :])[:100]
+        share = near[~past].mean() if past.mean() < 0.5 else near.mean()
+        return Attempt(deformation, side, overlap=float(share)), (rows[len(moved.points) :][back], back)
+
+    def _seated(self, first: GeodesicGraph, second: GeodesicGraph, found: NodeMap) -> Attempt:
+        """The start that a node map gives: each rig node takes the turn of the matches around it."""
+        fit, rig = self.fit, rig_of(self.problem.source, POSED.nodes)
+        source, target, scale = fit.source.samples, fit.target.samples, fit.width / fit.source.width
+        rows, columns = first.rows[: len(found.plan)], second.rows[: found.plan.shape[1]]
+        here, there = source.points[rows], found.plan @ target.points[columns]
+        weights = np.exp(-((first.fields[: len(rows), rig.rows].T / PATCH) ** 2)) + 1e-12
+        weights /= weights.sum(1, keepdims=True)
+        middles, images = weights @ here, weights @ there
+        moments = (weights[..., None] * (there - images[:, None])).mT @ (here - middles[:, None]) / scale
+        turned = (weights[..., None] * (found.plan @ target.normals[columns])).mT @ source.normals[rows]
+        linear = scale * nearest_rotation(moments + found.side * (0.4 * PATCH * fit.source.width) ** 2 * turned)
+        deformation = Deformation(rig, images + np.einsum("nab,nb->na", linear, rig.points - middles), linear, scale)
+        for stiffness in SEATING:
+            gaps = lengths(deformation(rig.samples[rows]) - there) / (POSED.reach[0] * fit.width)
+            pulls = Pulls.towards(rig.samples[rows], there, 1 / (1 + gaps**2) / len(rows))
+            deformation = deformation.stepped([pulls, *fit.pins(rig)], stiffness)
+        return Attempt(deformation, found.side)
+
+    def _advanced(self, attempt: Attempt, level: Level) -> Attempt:
+        deformation = self.fit.run(attempt.deformation, level, attempt.side)
+        misfits, past = self.fit.misfits(deformation, attempt.side, JUDGED)
+        misfit = float(np.minimum(misfits[~past], LOST).mean()) if not past.all() else LOST
+        return Attempt(deformation, attempt.side, misfit, 1 - float(past.mean()))
+
+    def _report(self, deformation: Deformation) -> None:
+        bound = deformation.rig.samples
+        self.problem.report(
+            "deform", _pose(deformation), lambda: SurfaceWarp(bound.points, deformation(bound), deformation.linear_at(bound))
+        )
+
+    def _warp(self, deformation: Deformation) -> SurfaceWarp:
+        bound = deformation.rig.dense
+        bound = bound[np.arange(0, len(bound.points), 1 + len(bound.points) // MOST_SUPPORTS)]
+        warp = SurfaceWarp(bound.points, deformation(bound), deformation.linear_at(bound))
+        if self.problem.landmarks is None:
+            return warp
+        (here, there), reach = self.problem.landmarks, PIN_REACH * self.fit.source.width
+        weights = np.linalg.solve(gaussian(here, here, reach) + 1e-3 * np.eye(len(here)), there - warp(here))
+        images = warp.images + gaussian_sum(warp.supports, here, reach, weights)
+        free = Tree(here).nearest(warp.supports)[0] > 1e-6
+        linear = warp.linear[Tree(warp.supports).nearest(here)[1]]
+        return SurfaceWarp(*(np.concatenate([old[free], new]) for old, new in ((warp.supports, here), (images, there), (warp.linear, linear))))
+
+    def _doubts(self, best: Attempt, attempts: list[Attempt]) -> list[str]:
+        if best.misfit > WORST_MISFIT:
+            return [NO_FIT]
+        if best.strain > WORST_STRAIN:
+            return [STRAINED]
+        if best.overlap < LEAST_OVERLAP:
+            return [LITTLE_OVERLAP.format(best.overlap)]
+        first, source = attempts[0], self.problem.source
+        for other in attempts[1:]:
+            apart = lengths(other.deformation.places - first.deformation.places).mean() > APART * self.fit.width
+            if apart and other.cost < RIVAL_COST * first.cost:
+                return [RIVAL]
+        surface = source.surface(surface_search.ROUGH * source.spacing)
+        loose = self.problem.landmarks is None and grip(np.eye(4), surface, surface, "rigid", False, None) < LEAST_GRIP
+        return [SLIDES] if loose else []
+
+
+def _graph_of(cloud: Cloud) -> GeodesicGraph:
+    return cloud.kept("geodesics", lambda: GeodesicGraph(skin_of(cloud)))
+
+
+def _pose(deformation: Deformation) -> Array:
+    """The global part: the similarity nearest to the deformation."""
+    return fit_pose("similarity", deformation.rig.points, deformation.places)

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._geometry.planes import tree_of
 from .._threads import spread
 from .._transforms.linear import fit_pose, generators, is_sound, lengths, move
+from .._tree import Tree
 from .._types import Array
 from . import alternation, hypotheses
 from .likelihood import Likelihood
@@ -32,13 +32,20 @@ def search(problem: Problem) -> Fit:
     return PointSearch(problem).run()
 
 
+def doubts_from(evidence: float, rival: float) -> list[str]:
+    """Unrelated sets fit about equally well in many poses, so the best has to stand out as well as be good."""
+    if evidence < LEAST_EVIDENCE:
+        return [NO_FIT]
+    return [RIVAL] if rival > min(RIVAL_SHARE * evidence, evidence - LEAST_EVIDENCE) else []
+
+
 class PointSearch:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.model = problem, problem.model
         self.source, self.target = problem.source.points[:DENSE], problem.target.points
         self.likelihood = Likelihood(self.target, problem.target.radius)
         self.freedoms = len(generators(self.model, problem.source.dim if self.model != "affine" else self.likelihood.dim))
-        self.tree = tree_of(self.target)
+        self.tree = Tree(self.target)
         self.finalists = np.zeros((0, problem.source.dim + 1, problem.source.dim + 1))
 
     def run(self) -> Fit:
@@ -52,7 +59,7 @@ class PointSearch:
             if NO_FIT not in guided.doubts:
                 return guided
         fit = Fit(np.eye(problem.source.dim + 1), [NO_FIT])
-        for poses in self._rounds():
+        for poses in self.rounds():
             if len(poses):
                 self.consider(poses)
                 fit = self._verdict(self.finalists)
@@ -63,10 +70,12 @@ class PointSearch:
 
     def consider(self, poses: Array) -> None:
         """Settle the best of `poses`, and rank them among the finalists."""
+        if not len(poses):
+            return
         settled = spread(self._settled, self._best(poses))
         self.finalists = self._best(np.concatenate([self.finalists, settled]))
 
-    def _rounds(self) -> Iterator[Array]:
+    def rounds(self) -> Iterator[Array]:
         source, target = self.problem.source, self.problem.target
         model = "rigid" if self.model == "rigid" else "similarity"
 
@@ -109,7 +118,7 @@ class PointSearch:
     def _by_nearest(self, pose: Array, reach: float) -> Array:
         source = self.source[:1000]
         for _ in range(25):
-            distances, nearest = self.tree.query(move(pose, source), distance_upper_bound=reach)
+            distances, nearest = self.tree.nearest(move(pose, source), reach)
             near = np.isfinite(distances)
             if near.sum() <= source.shape[1]:
                 break
@@ -128,13 +137,9 @@ class PointSearch:
         rival = self._evidence(ranked[1:2]).max(initial=-np.inf)
         log.debug("evidence %.1f, rival %.1f, noise %.4f, share %.2f", evidence, rival, noise, share)
         spreads = np.linalg.svd(self.source - self.source.mean(0), compute_uv=False)
-        doubts = []
-        if evidence < LEAST_EVIDENCE:
-            doubts.append(NO_FIT)
-        elif problem.source.dim == 3 and spreads[1] < THIN * spreads[0]:
+        doubts = doubts_from(evidence, rival)
+        if not doubts and problem.source.dim == 3 and spreads[1] < THIN * spreads[0]:
             doubts.append(SLIDES)
-        elif rival > min(RIVAL_SHARE * evidence, evidence - LEAST_EVIDENCE):
-            doubts.append(RIVAL)
         if not problem.respects_landmarks(pose[None])[0]:
             doubts.append(OFF_LANDMARKS)
         return Fit(pose, doubts, 3 * noise)

@@ -16,11 +16,16 @@ NO_FIT = "the shapes do not fit together in any pose found: they may be unrelate
 LITTLE_OVERLAP = "too little overlap: only {:.0%} of the smaller shape lies on the other"
 SLIDES = "ambiguous geometry: the shared surface can slide or turn along itself, as a plane, sphere or cylinder does"
 RIVAL = "ambiguous geometry: a rival pose fits about as well as the best, as on a symmetric or repeated shape"
+STRAINED = "the source has to be stretched too far to fit: the shapes may be unrelated, or parts are mismatched"
 OFF_LANDMARKS = "the answer misses the landmarks"
 
 
-def _silent(*_: object) -> None:
-    pass
+@dataclass(frozen=True)
+class Settings:
+    graph: str = "auto"
+    kernel: str = "auto"
+    stiffness: float = 1.0
+    seed: int = 0
 
 
 @dataclass(frozen=True)
@@ -28,9 +33,21 @@ class Problem:
     source: Cloud
     target: Cloud
     model: str
-    init: Array | None = None
-    landmarks: tuple[Array, Array] | None = None
-    report: Callable[..., None] = _silent
+    init: Array | None
+    landmarks: tuple[Array, Array] | None
+    report: Callable[..., None]  # takes a stage and a pose; for a deformation, also a function that makes its warp
+
+    @classmethod
+    def between(
+        cls, source: Cloud, target: Cloud, model: str, init: Array | None, landmarks: tuple[Array, Array] | None,
+        report: Callable[..., None],
+    ) -> "Problem":  # fmt: skip
+        """From `init` and `landmarks` in the caller's units."""
+        if init is not None:
+            init = target.frame @ init @ np.linalg.inv(source.frame)
+        if landmarks is not None:
+            landmarks = source.normalised(landmarks[0]), target.normalised(landmarks[1])
+        return cls(source, target, model, init, landmarks, report)
 
     def reversed(self) -> "Problem":
         """Target onto source. Steps are still reported the caller's way round."""

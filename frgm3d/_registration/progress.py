@@ -56,7 +56,7 @@ class Reporter:
         self._before, self._after, self._callback, self._count = before, after, callback, 0
         self._bar = progress_bar(True, desc="frgm3d", unit=" steps") if progress and in_terminal() else None
 
-    def __call__(self, stage: str, pose: Array, warp: Callable[[], Warp] | None = None) -> None:
+    def __call__(self, stage: str, pose: Array, warp: Callable[[], Any] | None = None) -> None:
         self._count += 1
         log.debug("step %d: %s", self._count, stage)
         if self._bar is not None:
@@ -66,6 +66,9 @@ class Reporter:
             reframed = None if warp is None else warp().reframed(self._before, self._after)
             self._callback(Step(self._count, stage, self._after @ pose @ self._before, reframed))
 
-    def close(self) -> None:
+    def __enter__(self) -> "Reporter":
+        return self
+
+    def __exit__(self, *_: object) -> None:
         if self._bar is not None:
             self._bar.close()

@@ -28,12 +28,13 @@ class Probes:
     points: Array
     normals: Array | None = None
     colors: Array | None = None
+    trust: Array | float = 1.0
 
     @classmethod
     def of(cls, surface: Surface, count: int | None, colored: bool = False) -> "Probes":
         rows = slice(None, None, max(1, len(surface.points) // count) if count else 1)
         colors = surface.colors[rows] if colored and surface.colors is not None else None
-        return cls(surface.points[rows], surface.normals[rows], colors)
+        return cls(surface.points[rows], surface.normals[rows], colors, surface.inner[rows])
 
 
 class Contacts:
@@ -41,9 +42,8 @@ class Contacts:
 
     def __init__(self, poses: Array, probes: Probes, surface: Surface, reach: float) -> None:
         self.moved = move(poses, probes.points)
-        distances, nearest = surface.tree.query(self.moved, distance_upper_bound=reach + surface.spacing)
-        found = nearest < len(surface.points)
-        self.nearest = nearest = np.where(found, nearest, 0)
+        distances, nearest = surface.tree.nearest(self.moved, reach + surface.spacing)
+        self.nearest, found = nearest, np.isfinite(distances)
         self.offsets, self.normals = surface.points.take(nearest, axis=0) - self.moved, surface.normals.take(nearest, 0)
         self.alike, self.target_normals = found, self.normals
         if probes.normals is not None:  # along the mean of the two normals, curvature cancels
@@ -106,7 +106,8 @@ def _step(
 ) -> Array:
     dim = probes.points.shape[1]
     contacts = Contacts(poses, probes, target, width)
-    weights = np.maximum(1 - (contacts.heights / width) ** 2, 0) ** 2 * (contacts.over & contacts.alike) + 1e-9
+    weights = np.maximum(1 - (contacts.heights / width) ** 2, 0) ** 2 * (contacts.over & contacts.alike)
+    weights = weights * probes.trust * target.inner[contacts.nearest] + 1e-9
     pivot = (weights / weights.sum(-1, keepdims=True))[:, None] @ contacts.moved
     marks = None if landmarks is None else (move(poses, landmarks[0]), landmarks[1])
     stiffness, pull = normal_equations(model, contacts, weights, pivot, marks, LANDMARK_WEIGHT)
@@ -128,7 +129,7 @@ def snap(pose: Array, source: Cloud, target: Cloud, model: str) -> Array | None:
     (points, _), (partners, tree) = source.raw(), target.raw()
     points, bound = points[:SNAP_POINTS], 3 * target.spacing
     for _ in range(8):
-        distances, nearest = tree.query(move(pose, points), 2, distance_upper_bound=bound)
+        distances, nearest = tree.several(move(pose, points), 2, bound)
         near = np.isfinite(distances[:, 1])
         twins = near & (distances[:, 0] < SNAP * distances[:, 1])
         if twins.sum() < max(0.15 * near.sum(), min(len(points), 12)):

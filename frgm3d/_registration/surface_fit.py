@@ -1,15 +1,15 @@
 """Bringing a deformation onto the target's surface, from coarse to fine."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from .._geometry.cloud import Cloud
 from .._geometry.meshes import summed_at
-from .._geometry.planes import tree_of
 from .._geometry.skin import Skin
 from .._transforms.linear import dots, lengths, unit
+from .._tree import Tree
 from .._types import Array
 from .deformation import Binding, Deformation, Pulls, Rig
 
@@ -26,14 +26,18 @@ class Level:
     lever: float  # the distance that a unit change of normal counts as
 
 
-COARSE = Level(nodes=50, samples=700, rounds=6, stiffness=(1e-2, 1e-3), reach=(0.08, 0.04), lever=0.05)
-MIDDLE = Level(nodes=150, samples=1200, rounds=6, stiffness=(1e-3, 2e-4), reach=(0.04, 0.02), lever=0.04)
-FINE = Level(nodes=400, samples=3000, rounds=4, stiffness=(2e-4, 5e-5), reach=(0.02, 0.01), lever=0.02)
+COARSE = Level(nodes=50, samples=700, rounds=6, stiffness=(1e-2, 1e-3), reach=(0.08, 0.04), lever=0.1)
+MIDDLE = Level(nodes=150, samples=1500, rounds=6, stiffness=(1e-3, 2e-4), reach=(0.04, 0.02), lever=0.08)
+FINE = Level(nodes=320, samples=4000, rounds=4, stiffness=(2e-4, 5e-5), reach=(0.02, 0.01), lever=0.04)
+POSED = Level(nodes=150, samples=900, rounds=6, stiffness=(1e-3, 3e-4), reach=(0.08, 0.04), lever=0.06)  # limbs
 
-SLIDING = 0.1  # cost of sliding along the surface beside leaving it
-RIM_WEIGHT = 2.0  # of a rim point, in samples
+SLIDING = 0.04  # cost of sliding along the surface beside leaving it
+RIM_WEIGHT = 4.0  # of a rim point, in samples
 RIM_REACH = 2.0  # times a level's reach: rims are rare, so a far one is still likely the right one
+RIM_RETURN = 8.0  # sample spacings within which a rim point's partner should choose it back
+RIM_SLIDING = 0.2  # as SLIDING, for moving along a rim
 PIN_WEIGHT = 10.0  # of one landmark, beside all samples together
+MISFIT_LEVER = 0.02  # widths that a unit change of normal counts as, when a fit is judged
 TARGET_POINTS = 12_000  # of the target that partners are chosen from
 
 
@@ -71,7 +75,7 @@ class SurfaceFit:
         self.partners = Side(dense.points[rows], dense.normals[rows], samples.rims[self.target.owners[rows]])
         self.samples = Side(samples.points, samples.normals, samples.rims)
         self.rims = self.source.rim(self.source.spacing), self.target.rim(self.target.spacing)
-        self._trees: dict[float, cKDTree] = {}
+        self._trees: dict[float, Tree] = {}
 
     def moved(self, deformation: Deformation, count: int | None, side: int) -> tuple[Binding, Side]:
         """The first `count` source samples, a fair subset. `side` is −1 where the source's normals face the other way."""
@@ -86,7 +90,7 @@ class SurfaceFit:
             binding, moved = self.moved(deformation, level.samples, side)
             pulls = [self._on_surface(binding, moved, level, reach * self.width), *self.pins(deformation.rig)]
             if min(map(len, self.rims)) > 0:
-                pulls.append(self._on_rims(deformation, level, RIM_REACH * reach * self.width))
+                pulls.append(self._on_rims(deformation, side, level.lever * self.width, RIM_REACH * reach * self.width))
             deformation = deformation.stepped(pulls, self.stiffness * stiffness)
         return deformation
 
@@ -94,16 +98,25 @@ class SurfaceFit:
         if self.landmarks is None:
             return []
         here, there = self.landmarks
-        owners = self.source.owners[tree_of(self.source.dense.points).query(here)[1]]
-        return [Pulls.towards(rig.near_samples(here, owners), there, np.full(len(here), PIN_WEIGHT))]
+        return [Pulls.towards(rig.near_samples(here, self.landmark_samples[0]), there, np.full(len(here), PIN_WEIGHT))]
+
+    @cached_property
+    def landmark_samples(self) -> tuple[Array, Array]:
+        """The sample that each landmark is at, on either side."""
+        assert self.landmarks is not None
+        here, there = (
+            skin.owners[Tree(skin.dense.points).nearest(points)[1]]
+            for skin, points in zip((self.source, self.target), self.landmarks)
+        )
+        return here, there
 
     def pairs(self, moved: Side, count: int | None, lever: float) -> tuple[Array, Side, Array]:
         """Rows of `moved` and their partners, first source to target, then back; and which lie past a rim."""
         if lever not in self._trees:
-            self._trees[lever] = tree_of(self.partners.keys(lever))
-        ahead = self.partners[self._trees[lever].query(moved.keys(lever), eps=0.3)[1]]
+            self._trees[lever] = Tree(self.partners.keys(lever))
+        ahead = self.partners[self._trees[lever].nearest(moved.keys(lever))[1]]
         askers = self.samples[:count]
-        back = tree_of(moved.keys(lever)).query(askers.keys(lever), eps=0.3)[1]
+        back = Tree(moved.keys(lever)).nearest(askers.keys(lever))[1]
         past = np.append(
             dots(moved.points - ahead.points, ahead.rims) > 0.5 * self.target.spacing,
             dots(askers.points - moved.points[back], moved.rims[back]) > self.target.spacing,
@@ -116,26 +129,28 @@ class SurfaceFit:
         normals = moved.normals[rows]
         weights = _trust(partners.points - moved.points[rows], reach) * ~past
         weights *= np.maximum(dots(normals, partners.normals), 0) / len(rows)
-        return _gathered(binding, rows, partners.points, weights, unit(normals + partners.normals))
+        return _gathered(binding, rows, partners.points, weights, unit(normals + partners.normals), SLIDING)
 
-    def _on_rims(self, deformation: Deformation, level: Level, reach: float) -> Pulls:
-        """Rim to rim, where they leave the surface the same way. This opens a mouth, and holds an outline."""
+    def _on_rims(self, deformation: Deformation, side: int, lever: float, reach: float) -> Pulls:
+        """Rim to rim, where they face and leave the surface the same way. This opens a mouth, and holds an outline."""
         (here, there), source, target = self.rims, self.source.dense, self.target.dense
         binding = deformation.rig.near_samples(source.points[here], self.source.owners[here])
-        points, leaving = deformation(binding), deformation.turn(binding, source.rims[here])
-        lever = 2 * level.lever * self.width
-        first, second = np.hstack([points, lever * leaving]), np.hstack([target.points[there], lever * target.rims[there]])
-        ahead, back = tree_of(second).query(first)[1], tree_of(first).query(second)[1]
-        rows, partners = np.append(np.arange(len(here)), back), np.append(ahead, np.arange(len(there)))
-        places, their_way = target.points[there[partners]], target.rims[there[partners]]
-        returned = np.append(points[back[ahead]] - points, target.points[there[ahead[back]]] - target.points[there], axis=0)
-        weights = _trust(places - points[rows], reach) * _trust(returned, 4 * self.target.spacing)
-        weights *= np.maximum(dots(leaving[rows], their_way), 0) * RIM_WEIGHT / (2 * len(self.source.rows))
-        return _gathered(binding, rows, places, weights, unit(leaving[rows] + their_way))
+        normals, leaving = (deformation.turn(binding, vectors[here]) for vectors in (source.normals, source.rims))
+        moved, fixed = Side(deformation(binding), side * normals, leaving), Side(target.points, target.normals, target.rims)[there]
+        first, second = (np.hstack([rim.keys(lever), lever * rim.rims]) for rim in (moved, fixed))
+        ahead, back = Tree(second).nearest(first)[1], Tree(first).nearest(second)[1]
+        rows, columns = np.append(np.arange(len(here)), back), np.append(ahead, np.arange(len(there)))
+        # A rim that the other side lacks, like a crop's, is told by its partners preferring someone else.
+        returned = np.vstack([moved.points[back[ahead]] - moved.points, fixed.points[ahead[back]] - fixed.points])
+        ours, theirs = moved[rows], fixed[columns]
+        weights = _trust(theirs.points - ours.points, reach) * _trust(returned, RIM_RETURN * self.target.spacing)
+        weights *= np.maximum(dots(ours.rims, theirs.rims), 0) * np.maximum(dots(ours.normals, theirs.normals), 0)
+        weights *= RIM_WEIGHT / (2 * len(self.source.rows))
+        return _gathered(binding, rows, theirs.points, weights, unit(ours.rims + theirs.rims), RIM_SLIDING)
 
     def misfits(self, deformation: Deformation, side: int, count: int | None) -> tuple[Array, Array]:
         """How far each pair is from coinciding, as a share of the width; and which pairs lie past a rim."""
-        moved, lever = self.moved(deformation, count, side)[1], FINE.lever * self.width
+        moved, lever = self.moved(deformation, count, side)[1], MISFIT_LEVER * self.width
         rows, partners, past = self.pairs(moved, count, lever)
         gaps, normals = partners.points - moved.points[rows], moved.normals[rows]
         slack = self.target.spacing * np.sqrt(len(self.target.rows) / len(moved.points))  # two samples never coincide
@@ -147,8 +162,8 @@ def _trust(gaps: Array, reach: float) -> Array:
     return 1 / (1 + dots(gaps, gaps) / reach**2) ** 2
 
 
-def _gathered(binding: Binding, rows: Array, places: Array, weights: Array, directions: Array) -> Pulls:
+def _gathered(binding: Binding, rows: Array, places: Array, weights: Array, directions: Array, sliding: float) -> Pulls:
     """One pull for each bound point, from pairs that hold firmly along `directions` and loosely across."""
-    metrics = weights[:, None, None] * (directions[:, :, None] * directions[:, None] + SLIDING * np.eye(3))
+    metrics = weights[:, None, None] * (directions[:, :, None] * directions[:, None] + sliding * np.eye(3))
     forces, count = np.einsum("nab,nb->na", metrics, places), len(binding.points)
     return Pulls(binding, summed_at(rows, metrics.reshape(-1, 9), count).reshape(-1, 3, 3), summed_at(rows, forces, count))

@@ -51,8 +51,8 @@ def rough_poses(problem: Problem) -> Array:
     poses = hypotheses.from_surfaces(source, target, "similarity", DEFORMED)
     if problem.landmarks is not None:
         poses = np.concatenate([problem.landmark_pose()[None], poses])
-    if not len(poses):
-        return poses
+    if len(poses) < 2:  # too smooth for descriptors
+        poses = np.concatenate([poses, alternation.from_many_starts(problem.source, problem.target, "similarity")])
     widths = list(target.spacing * np.geomspace(3, 1.5, 4))
     poses = refine(poses, Probes.of(source, SCREEN), target, "similarity", widths, problem.landmarks)
     scores = tally(poses, source, target, SCREEN, False, slack=5).on.prod(-1) - ~problem.respects_landmarks(poses)

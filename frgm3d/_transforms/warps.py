@@ -5,13 +5,13 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
 from .._jit import kernel
 from .._threads import blocks, spread
+from .._tree import Tree
 from .._types import Array
-from .linear import move, scale_of
+from .linear import move, scale_of, unit
 
 KERNEL_CELLS = 2_000_000  # entries of a kernel matrix held at once: 16 MB
 BLOCK = 16_384  # points moved at once
@@ -75,7 +75,7 @@ class SurfaceWarp:
 
         def fill(block: slice) -> None:
             part = np.ascontiguousarray(points[block])
-            distances, nearest = tree.query(part, BLENDED + 1)
+            distances, nearest = tree.several(part, BLENDED + 1)
             moved[block] = _blend(part, distances, nearest, self.supports, self.images, self.linear)
 
         spread(fill, blocks(len(points), BLOCK))
@@ -90,17 +90,33 @@ class SurfaceWarp:
     def grain(self) -> float:
         """A length over which the map is as good as linear."""
         some = self.supports[:: max(1, len(self.supports) // 500)]
-        return 0.5 * float(np.median(self._tree.query(some, 2)[0][:, 1]))
+        return 0.2 * float(np.median(self._tree.several(some, 2)[0][:, 1]))
 
     @cached_property
-    def _tree(self) -> Any:
-        return cKDTree(self.supports, balanced_tree=False)
+    def _tree(self) -> Tree:
+        return Tree(self.supports)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return SurfaceWarp, (self.supports, self.images, self.linear)
 
 
 Warp = GaussianWarp | SurfaceWarp
+
+
+def warped_normals(warp: Warp, points: Array, moved: Array, normals: Array) -> Array:
+    """The normals of the warped surface, from where a small step along each tangent lands."""
+    turned = np.empty(points.shape)
+    for block in blocks(len(points), 16 * BLOCK):
+        known = np.isfinite(normals[block]).all(1, keepdims=True)
+        across = unit(np.where(known, normals[block], 0.0))
+        if points.shape[1] == 2:
+            along = warp(points[block] + warp.grain * across[:, ::-1] * [-1, 1]) - moved[block]
+            found = along[:, ::-1] * [1, -1]
+        else:
+            first = unit(np.cross(across, np.eye(3)[np.abs(across).argmin(1)]))
+            found = np.cross(*(warp(points[block] + warp.grain * way) - moved[block] for way in (first, np.cross(across, first))))
+        turned[block] = np.where(known & across.any(1, keepdims=True), unit(found), normals[block])
+    return turned
 
 
 @kernel

@@ -1,0 +1,169 @@
+"""Other libraries' geometry to `Shape`, and moved copies of it. No library is imported until its object is seen."""
+
+import copy
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+from .._geometry.shape import Shape
+from .._libraries import open3d
+from .._types import Array
+from .checks import as_numbers, as_points, checked
+
+# Takes points and their normals (or None), and returns both moved.
+Mover = Callable[[Array, Array | None], tuple[Array, Array | None]]
+SINGLE_PRECISION = 1e-5  # share of its extent that rounding may cost a float32 cloud before it is widened
+
+
+def is_path(thing: Any) -> bool:
+    return isinstance(thing, str | os.PathLike)
+
+
+def label(thing: Any, role: str) -> str:
+    """How messages name an input."""
+    return f"{role} {os.fspath(thing)}" if is_path(thing) else role
+
+
+def _library(thing: Any) -> str:
+    roots = {kind.__module__.partition(".")[0] for kind in type(thing).__mro__}
+    return "" if isinstance(thing, np.ndarray) else next(iter(roots & {"open3d", "trimesh"}), "")
+
+
+def to_shape(thing: Any, name: str) -> Shape:
+    """A checked shape that shares no geometry with `thing`."""
+    if is_path(thing):
+        from .files import read
+
+        return read(thing)
+    if not isinstance(thing, Shape):
+        convert = {"open3d": _from_open3d, "trimesh": from_trimesh}.get(_library(thing), Shape)
+        try:
+            thing = convert(thing)
+        except (AttributeError, TypeError):
+            raise InputError(f"{name}: a {type(thing).__name__} is neither a point cloud nor a mesh") from None
+    return checked(thing, name)
+
+
+def from_trimesh(geometry: Any) -> Shape:
+    if hasattr(geometry, "graph"):
+        return joined([from_trimesh(part) for part in geometry.dump() if len(getattr(part, "vertices", ()))])
+    triangles, visual = getattr(geometry, "faces", None), getattr(geometry, "visual", None)
+    colors = uv = None
+    if getattr(visual, "kind", None) == "vertex" and len(geometry.visual.vertex_colors) == len(geometry.vertices):
+        colors = np.asarray(geometry.visual.vertex_colors)[:, :3] / 255
+    if triangles is not None and np.shape(getattr(visual, "uv", None)) == (len(geometry.vertices), 2):
+        uv = np.asarray(geometry.visual.uv)[triangles]
+    normals = geometry.vertex_normals if "vertex_normals" in geometry._cache else None  # only if it has them already
+    attributes = getattr(geometry, "vertex_attributes", {})
+    fields = {key: values for key, values in attributes.items() if np.shape(values)[:1] == (len(geometry.vertices),)}
+    return Shape(geometry.vertices, triangles, normals, colors, uv, fields)
+
+
+def joined(parts: list[Shape]) -> Shape:
+    """One shape, with the attributes that every part has."""
+    if len(parts) < 2:
+        return parts[0] if parts else Shape(np.zeros((0, 3)))
+    starts = np.cumsum([0] + [len(part.points) for part in parts])
+    faces = [part.triangles + start for part, start in zip(parts, starts) if part.triangles is not None]
+    shared, partial = {}, []
+    for name in ("normals", "colors", "uv"):
+        values = [getattr(part, name) for part in parts]
+        if all(value is not None for value in values):
+            shared[name] = np.concatenate(values)
+        elif any(value is not None for value in values):
+            partial.append(f"the {name} that only some parts have")
+    points = np.concatenate([part.points for part in parts])
+    return Shape(points, np.concatenate(faces) if faces else None, **shared, metadata={"unread": partial})
+
+
+def _tensor_attributes(geometry: Any) -> Any:
+    """The per-point table of tensor geometry; None for classic geometry."""
+    return getattr(geometry, "point", getattr(geometry, "vertex", None))
+
+
+def _classic_names(geometry: Any) -> tuple[str, str, str]:
+    if hasattr(geometry, "vertices"):
+        return "vertices", "vertex_normals", "vertex_colors"
+    return "points", "normals", "colors"
+
+
+def _from_open3d(geometry: Any) -> Shape:
+    if (table := _tensor_attributes(geometry)) is not None:
+        found = {key: tensor.cpu().numpy() for key, tensor in table.items()}
+        faces = getattr(geometry, "triangle", {})
+        triangles = faces["indices"].cpu().numpy() if "indices" in faces else None
+        points, colors = found.pop("positions", np.zeros((0, 3))), found.pop("colors", None)
+        return Shape(points, triangles, found.pop("normals", None), colors if colors is None else colors[:, :3], None, found)
+    if not isinstance(geometry, open3d().geometry.Geometry):  # a Tensor or a Vector3dVector
+        return Shape(geometry.cpu().numpy() if hasattr(geometry, "cpu") else np.asarray(geometry))
+    names = _classic_names(geometry)
+    points = np.asarray(getattr(geometry, names[0]))
+    normals, colors = (np.asarray(getattr(geometry, name, ())) for name in names[1:])
+    triangles, uv = np.asarray(getattr(geometry, "triangles", ())), np.asarray(getattr(geometry, "triangle_uvs", ()))
+    normals_or_none, colors_or_none = (part if part.shape == points.shape else None for part in (normals, colors))
+    return Shape(points, triangles, normals_or_none, colors_or_none, uv.reshape(-1, 3, 2) if len(uv) else None)
+
+
+def moved_copy(thing: Any, mover: Mover) -> Any:
+    """A new object of the same kind, with its attributes. A path gives a `Shape`, and a list an array."""
+    if is_path(thing) or isinstance(thing, Shape):
+        shape = to_shape(thing, "points") if is_path(thing) else checked(thing, "points", empty=True)
+        points, normals = mover(shape.points, shape.normals)
+        return replace(shape, points=points, normals=normals, fields=copy.deepcopy(shape.fields))
+    if library := _library(thing):
+        try:
+            return (_moved_open3d if library == "open3d" else _moved_trimesh)(thing, mover)
+        except AttributeError:
+            raise InputError(f"points: a {type(thing).__name__} is neither a point cloud nor a mesh") from None
+    if getattr(getattr(thing, "dtype", None), "names", None) is None:
+        thing = as_numbers(thing, "points")
+        if thing.shape in ((2,), (3,)):
+            return mover(thing[None], None)[0][0]
+    return mover(as_points(thing, "points", empty=True), None)[0]
+
+
+def _moved_trimesh(geometry: Any, mover: Mover) -> Any:
+    if hasattr(geometry, "graph"):
+        return type(geometry)([_moved_trimesh(part, mover) for part in geometry.dump()])
+    moved = geometry.copy()
+    normals = np.array(geometry.vertex_normals) if "vertex_normals" in geometry._cache else None
+    moved.vertices, normals = mover(np.array(geometry.vertices), normals)
+    if normals is not None:
+        moved.vertex_normals = normals
+    for name in ("vertex_attributes", "face_attributes"):
+        if hasattr(geometry, name):
+            setattr(moved, name, copy.deepcopy(getattr(geometry, name)))
+    return moved
+
+
+def _moved_open3d(geometry: Any, mover: Mover) -> Any:
+    o3d, shape = open3d(), _from_open3d(geometry)
+    points, normals = mover(as_points(shape.points, "points", empty=True), shape.normals)
+    if _tensor_attributes(geometry) is not None:
+        moved = geometry.clone()
+        if not len(points):
+            return moved
+        table, rounding = _tensor_attributes(moved), np.nanmax(np.abs(points)) * np.finfo(np.float32).eps
+        wide = rounding > SINGLE_PRECISION * np.nanmax(np.nanmax(points, 0) - np.nanmin(points, 0))
+        kind = o3d.core.float64 if wide else table["positions"].dtype
+        table["positions"] = o3d.core.Tensor(points, kind, geometry.device)
+        if normals is not None:
+            table["normals"] = o3d.core.Tensor(normals, kind, geometry.device)
+        if "normals" in getattr(moved, "triangle", {}):
+            moved.compute_triangle_normals()
+        return moved
+    if not isinstance(geometry, o3d.geometry.Geometry):
+        return o3d.core.Tensor(points, device=geometry.device) if hasattr(geometry, "cpu") else type(geometry)(points)
+    moved, names = copy.deepcopy(geometry), _classic_names(geometry)
+    setattr(moved, names[0], o3d.utility.Vector3dVector(points))
+    if len(getattr(moved, "triangle_normals", ())):
+        moved.compute_triangle_normals()
+    if normals is not None:
+        setattr(moved, names[1], o3d.utility.Vector3dVector(normals))
+    if len(getattr(moved, "covariances", ())):
+        moved.estimate_covariances()
+    return moved

@@ -1,0 +1,119 @@
+"""LAS and LAZ, through laspy."""
+
+import copy
+import struct
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import laspy
+import numpy as np
+
+from ..._errors import InputError
+from ..._geometry.shape import Shape
+from ..._types import Array
+from ..checks import check_declared
+from .columns import COLORS, byte_colors, columns_of, shape_from
+
+CHUNK = 1_000_000  # points read at once, so that a false count fails before it is allocated
+LAZ_BYTES = 0.005  # the least that a point can take in LAZ
+STEPS = 1e9  # of the 32-bit grid that half the extent may use, leaving room to round
+RECORD_HEADER = 54  # bytes of a variable-length record before its data
+
+
+def read(path: Path) -> Shape:
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        _check_tables(file, size)
+        with laspy.open(file, laz_backend=laspy.LazBackend.Lazrs, closefd=False) as reader:
+            header = reader.header
+            each = LAZ_BYTES if header.are_points_compressed else header.point_format.size
+            check_declared(header.point_count, each, size - header.offset_to_point_data)
+            chunks = [chunk.array for chunk in reader.chunk_iterator(CHUNK)]
+    if not chunks:
+        raise InputError("is empty: it has no points")
+    points = laspy.ScaleAwarePointRecord(np.concatenate(chunks), header.point_format, header.scales, header.offsets)
+    if len(points) != header.point_count:
+        raise InputError(f"the file is cut off: it declares {header.point_count:,} points and holds {len(points):,}")
+    names = [*"xyz", *(name for name in header.point_format.dimension_names if name not in ("X", "Y", "Z"))]
+    columns = {name: np.array(points[name]) for name in names}
+    shape = shape_from(columns)
+    slack = 0.01 * (header.maxs - header.mins).max() + 2 * header.scales
+    outside = ((shape.points < header.mins - slack) | (shape.points > header.maxs + slack)).any()
+    if header.are_points_compressed and outside and (header.maxs > header.mins).any():  # LAZ has no checksum
+        raise InputError("is damaged: points lie outside the bounds in its header")
+    shallow = shape.colors is not None and max(columns[name].max() for name in COLORS[0]) <= 255
+    return replace(shape, metadata={"las_header": header, "las_color_top": 255 if shallow else 65535})
+
+
+def _check_tables(file: BinaryIO, size: int) -> None:
+    """The libraries allocate for whatever these counts say, and the LAZ one takes the process down with it."""
+    head = file.read(247)
+    if head[:4] != b"LASF":
+        raise InputError("is not a LAS file: it does not start with 'LASF'")
+    start, records, kind = struct.unpack_from("<IIB", head, 96)
+    check_declared(start, 1, size, "bytes of header")
+    check_declared(records, RECORD_HEADER, start, "records")
+    if head[25] >= 4:
+        position, extended = struct.unpack_from("<QI", head, 235)
+        check_declared(extended, RECORD_HEADER, size, "records")
+        for _ in range(extended):
+            file.seek(min(position + 20, size))
+            position += 60 + int.from_bytes(file.read(8), "little")
+            check_declared(position, 1, size, "bytes")
+    if kind & 0xC0:
+        file.seek(start)
+        table = struct.unpack("<q", file.read(8))[0]
+        if table == -1:  # a streamed file says at its end
+            file.seek(size - 8)
+            table = struct.unpack("<q", file.read(8))[0]
+        check_declared(table + 8, 1, size, "bytes")
+        file.seek(table + 4)
+        check_declared(int.from_bytes(file.read(4), "little"), 1, size, "chunks")
+    file.seek(0)
+
+
+def write(file: BinaryIO, shape: Shape, suffix: str) -> list[str]:
+    if not np.isfinite(shape.points).all():
+        raise InputError("LAS cannot hold rows with NaN or infinity; write .ply")
+    header, dropped = _header_for(shape), []
+    standard = set(header.point_format.standard_dimension_names)
+    columns = {}
+    for name, values in list(columns_of(replace(shape, colors=None), spaces=True).items())[3:]:
+        taken = name in (*"XYZ", *COLORS[0]) or name in standard and not _fits(values, header.point_format.dimension_by_name(name))
+        stored = (f"{name}_value" if taken else name).encode()[:32].decode(errors="ignore")
+        if stored != name:
+            dropped.append(f"the name of {name!r} (its values are in {stored!r})")
+        if stored not in standard:
+            header.add_extra_dim(laspy.ExtraBytesParams(stored, values.dtype))
+        columns[stored] = values.astype(np.int64) if stored in standard and _is_whole(header, stored) else values
+    if shape.colors is not None:
+        columns |= zip(COLORS[0], byte_colors(shape.colors, shape.metadata.get("las_color_top", 65535)).T)
+    cloud = laspy.LasData(header, laspy.ScaleAwarePointRecord.zeros(len(shape.points), header=header))
+    cloud.x, cloud.y, cloud.z = shape.points.T
+    for name, values in columns.items():
+        cloud[name] = values
+    cloud.write(file, do_compress=suffix == ".laz")
+    return dropped + [f"detail finer than {header.scales[0]:g}"] * bool(header.scales[0] > 1e-3)
+
+
+def _header_for(shape: Shape) -> Any:
+    """The source file's own point format and records, on the finest decimal grid that holds the points."""
+    header = copy.deepcopy(shape.metadata.get("las_header"))
+    if header is None or (shape.colors is not None) != ("red" in header.point_format.dimension_names):
+        header = laspy.LasHeader(point_format=6 if shape.colors is None else 7, version="1.4")
+    header.remove_extra_dims(list(header.point_format.extra_dimension_names))
+    low, high = shape.points.min(0), shape.points.max(0)
+    step = 10 ** np.ceil(np.log10(max((high - low).max() / 2 / STEPS, 1e-14 * np.abs(shape.points).max(), 1e-300)))
+    header.scales, header.offsets = np.full(3, step), np.round((low + high) / 2 / (1e6 * step)) * (1e6 * step)
+    return header
+
+
+def _is_whole(header: Any, name: str) -> bool:
+    return header.point_format.dimension_by_name(name).kind != laspy.DimensionKind.FloatingPoint
+
+
+def _fits(values: Array, dimension: Any) -> bool:
+    if dimension.kind == laspy.DimensionKind.FloatingPoint:
+        return True
+    return bool((values == np.rint(values)).all() and dimension.min <= values.min() and values.max() <= dimension.max)

@@ -1,0 +1,137 @@
+"""PCD. Our own, because Open3D rounds coordinates to single precision and reads a cut-off file without a word."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from ..._errors import InputError
+from ..._geometry.shape import Shape
+from ..._jit import kernel
+from ..._types import Array
+from ..checks import check_declared
+from ..text import decoded, write_rows
+from .columns import COLORS, NORMALS, columns_of, records, shape_from
+
+LZF_RATIO = 88  # the most that LZF can expand: 264 bytes from 3
+
+
+def read(path: Path) -> Shape:
+    data = path.read_bytes()
+    if not re.search(rb"DATA[ \t]+binary", data[:20_000]):
+        data = decoded(data).encode()
+    if not (end := re.search(rb"(?m)^[ \t]*DATA[ \t]+(\w+)[ \t]*\r?\n", data)):
+        raise InputError("is cut off, or not a PCD file: it has no DATA line")
+    lines = (line.split() for line in data[: end.start()].decode(errors="replace").splitlines())
+    header = {words[0].upper(): words[1:] for words in lines if words}
+    names, body, encoding = header["FIELDS"], data[end.end() :], end[1].decode()
+    kinds = [np.dtype(f"<{kind.lower()}{int(size)}") for kind, size in zip(header["TYPE"], header["SIZE"], strict=True)]
+    widths = [int(width) for width in header.get("COUNT", ["1"] * len(names))]
+    grid = int(header["WIDTH"][0]) * int(header.get("HEIGHT", ["1"])[0]) if "WIDTH" in header else None
+    count = int(header["POINTS"][0]) if "POINTS" in header or grid is None else grid
+    if not len(names) == len(kinds) == len(widths) or min(widths) < 1 or any(k.kind not in "iuf" for k in kinds):
+        raise InputError("the header's FIELDS, SIZE, TYPE and COUNT do not agree")
+    if count == 0:
+        raise InputError("is empty: it has no points")
+    parts = _values(body, encoding, count, kinds, widths, names)
+    if grid not in (None, count):
+        raise InputError(f"the header declares {count:,} points, but a grid of {grid:,}")
+    columns = {}
+    for name, values in zip(names, parts):
+        if name in ("rgb", "rgba") and values.shape[1] == 1 and values.itemsize == 4:
+            blue, green, red, alpha = np.ascontiguousarray(values).view("u1").T
+            columns |= dict(zip(COLORS[0], (red, green, blue))) | ({"alpha": alpha} if name == "rgba" else {})
+        elif name != "_":  # padding
+            columns |= {name if values.shape[1] == 1 else f"{name}_{k}": part for k, part in enumerate(values.T)}
+    return replace(shape_from(columns), metadata={"pcd_height": int(header.get("HEIGHT", ["1"])[0])})
+
+
+def _values(body: bytes, encoding: str, count: int, kinds: list[np.dtype], widths: list[int], names: list[str]) -> list[Array]:
+    """(count, width) for each field."""
+    sizes = [kind.itemsize * width for kind, width in zip(kinds, widths)]
+    if encoding == "ascii":
+        check_declared(count, 2 * sum(widths), len(body) + 1)
+        numbers = np.array(body.split(), float)
+        if len(numbers) != count * sum(widths):
+            state = "is cut off" if len(numbers) < count * sum(widths) else "is too long"
+            raise InputError(f"the file {state}: it declares {count:,} points and holds {len(numbers) // sum(widths):,}")
+        parts = np.split(numbers.reshape(count, -1), np.cumsum(widths)[:-1], axis=1)
+        return [_typed(part, kind, name) for part, kind, name in zip(parts, kinds, names)]
+    if encoding == "binary":
+        check_declared(count, sum(sizes), len(body))
+        table = np.frombuffer(body, [("", kind, (width,)) for kind, width in zip(kinds, widths)], count)
+        return [table[name] for name in table.dtype.names or ()]
+    if encoding != "binary_compressed":
+        raise InputError(f"unknown DATA encoding {encoding!r}")
+    check_declared(count, sum(sizes) / LZF_RATIO, len(body) - 8)
+    packed, size = map(int, np.frombuffer(body, "<u4", 2))
+    plain = np.empty(count * sum(sizes), np.uint8)
+    if packed > len(body) - 8 or size != len(plain) or not _inflate(np.frombuffer(body, "u1", packed, 8), plain):
+        raise InputError("its compressed data are cut off or damaged")
+    parts = np.split(plain, count * np.cumsum(sizes)[:-1])
+    return [part.view(kind).reshape(count, -1) for part, kind in zip(parts, kinds)]
+
+
+def _typed(values: Array, kind: np.dtype, name: str) -> Array:
+    if name in ("rgb", "rgba"):  # written as the packed integer, or as the float that has its bits
+        return values.astype("<u4" if (values == np.rint(values)).all() and np.abs(values).max() < 2**32 else "<f4")
+    return values if kind.kind == "f" else values.astype(kind)
+
+
+@kernel
+def _inflate(packed: Array, plain: Array) -> bool:
+    """LZF: runs of literal bytes, and references back into the output. False if anything is out of bounds."""
+    i = o = 0
+    while i < len(packed):
+        control = np.int64(packed[i])
+        i += 1
+        if control < 32:
+            if i + control >= len(packed) or o + control >= len(plain):
+                return False
+            for _ in range(control + 1):
+                plain[o], i, o = packed[i], i + 1, o + 1
+            continue
+        length = control >> 5
+        if i + (length == 7) >= len(packed):
+            return False
+        if length == 7:
+            length, i = length + np.int64(packed[i]), i + 1
+        back, i = ((control & 31) << 8) + np.int64(packed[i]) + 1, i + 1
+        if back > o or o + length + 2 > len(plain):
+            return False
+        for _ in range(length + 2):
+            plain[o], o = plain[o - back], o + 1
+    return o == len(plain)
+
+
+def write(file: BinaryIO, shape: Shape, suffix: str) -> list[str]:
+    columns, count = columns_of(shape, NORMALS[1]), len(shape.points)
+    if shape.colors is not None:
+        red, green, blue = (columns.pop(name).astype("<u4") for name in COLORS[0])
+        columns["rgb"] = (red << 16 | green << 8 | blue).view("<f4")
+    # PCL and Open3D's classic reader take single precision only in binary, and any number of digits in text.
+    narrow = {name: columns[name].astype("f4") for name in (*"xyz", *NORMALS[1]) if name in columns}
+    exact = all(np.array_equal(narrow[axis], columns[axis], equal_nan=True) for axis in "xyz")
+    columns |= {name: values for name, values in narrow.items() if exact or name in NORMALS[1]}
+    height = shape.metadata.get("pcd_height", 1)
+    height = height if height > 0 and count % height == 0 else 1
+    header = {
+        "VERSION": "0.7",
+        "FIELDS": " ".join(columns),
+        "SIZE": " ".join(str(values.itemsize) for values in columns.values()),
+        "TYPE": " ".join(values.dtype.kind.upper() for values in columns.values()),
+        "COUNT": " ".join("1" * len(columns)),
+        "WIDTH": count // height,
+        "HEIGHT": height,
+        "VIEWPOINT": "0 0 0 1 0 0 0",
+        "POINTS": count,
+        "DATA": "binary" if exact else "ascii",
+    }
+    file.write("".join(f"{key} {value}\n" for key, value in header.items()).encode())
+    if exact:
+        file.write(records(columns).tobytes())
+    else:
+        write_rows(file, list(columns.values()), " ".join(["%r"] * len(columns)) + "\n")
+    return []

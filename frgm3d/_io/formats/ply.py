@@ -1,0 +1,169 @@
+"""PLY. Our own, because Open3D pads a cut-off file with garbage, and trimesh writes single precision."""
+
+import re
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from ..._errors import InputError
+from ..._geometry.shape import Shape
+from ..._types import Array
+from ..checks import check_declared
+from ..text import decoded
+from .columns import columns_of, fan, records, shape_from, take, vertex_uv
+
+_NAMES = {"i1": "char", "u1": "uchar", "i2": "short", "u2": "ushort", "i4": "int", "u4": "uint", "f4": "float", "f8": "double"}
+_TYPES = {name: code for code, name in _NAMES.items()} | {np.dtype(code).name: code for code in [*_NAMES, "i8", "u8"]}
+_ORDERS = {"ascii": "", "binary_little_endian": "<", "binary_big_endian": ">"}
+
+
+@dataclass
+class Element:
+    name: str
+    count: int
+    properties: list[tuple[str, str, str | None]] = field(default_factory=list)  # name, type, type of a list's length
+    values: dict[str, Array] = field(default_factory=dict)  # a list's entries are joined
+    sizes: dict[str, Array] = field(default_factory=dict)
+
+
+def read(path: Path) -> Shape:
+    data = path.read_bytes()
+    if not data.startswith(b"ply") or re.match(rb"ply\s+format\s+ascii", data):
+        data = decoded(data).lstrip().encode()
+    if not data.startswith(b"ply"):
+        raise InputError("is not a PLY file: it does not start with 'ply'")
+    if not (end := re.search(rb"[\r\n][ \t]*end_header[ \t]*(\r?\n|$)", data)):
+        raise InputError("the file is cut off: the header has no end")
+    order, elements, comments = _header(data[: end.start()].decode(errors="replace"))
+    body, position = memoryview(data)[end.end() :], 0
+    if not order:  # text becomes binary with every number a double, so one parser reads both
+        body = memoryview(np.array(bytes(body).split(), float).tobytes())
+    for element in elements:
+        position = _read_element(element, body, position, order)
+    if bytes(body[position:]).strip(b" \r\n\0" if order else b""):
+        raise InputError("holds more data than its header declares")
+    return _shape({element.name: element for element in elements if element.count}, comments)
+
+
+def _header(text: str) -> tuple[str, list[Element], list[str]]:
+    order, elements, comments = None, [], []
+    for line in text.splitlines()[1:]:
+        match line.split():
+            case ["format", name, _] if name in _ORDERS:
+                order = _ORDERS[name]
+            case ["element", name, count]:
+                elements.append(Element(name, int(count)))
+            case ["property", "list", size, kind, name] if elements and size in _TYPES and kind in _TYPES:
+                elements[-1].properties.append((name, _TYPES[kind], _TYPES[size]))
+            case ["property", kind, name] if elements and kind in _TYPES:
+                elements[-1].properties.append((name, _TYPES[kind], None))
+            case ["comment" | "obj_info", *_]:
+                comments.append(line.strip())
+            case [_, *_]:
+                raise InputError(f"the header line {line[:60]!r} is not PLY")
+    if order is None:
+        raise InputError("the header has no format line")
+    return order, elements, comments
+
+
+def _read_element(element: Element, body: memoryview, start: int, order: str) -> int:
+    def stored(kind: str) -> np.dtype:
+        return np.dtype(order + kind if order else "f8")
+
+    what = "vertices" if element.name == "vertex" else f"{element.name}s"
+    cut = InputError(f"the file is cut off: it declares {element.count:,} {what}, and holds fewer")
+    if element.count * sum(stored(size or kind).itemsize for _, kind, size in element.properties) > len(body) - start:
+        raise cut
+    check_declared(element.count, 0, 0, what)
+    if not element.count or not element.properties:
+        return start
+
+    def walk(position: int) -> tuple[list[Array], int]:
+        row = []
+        for _, kind, size in element.properties:
+            try:
+                length = 1 if size is None else int(np.frombuffer(body, stored(size), 1, position)[0])
+                position += 0 if size is None else stored(size).itemsize
+                row.append(np.frombuffer(body, stored(kind), max(length, 0), position))
+            except ValueError:
+                raise cut from None
+            position += row[-1].nbytes
+        return row, position
+
+    # Nearly always every row is laid out as the first, and one view reads them all.
+    layout, first = [], walk(start)[0]
+    for (name, kind, size), values in zip(element.properties, first):
+        layout += [(f"size of {name}", stored(size), ())] if size else []
+        layout.append((name, stored(kind), (len(values),)))
+    end = start + element.count * np.dtype(layout).itemsize
+    table = np.frombuffer(body, layout, element.count, start) if end <= len(body) else None
+    lists = [(name, len(values)) for (name, _, size), values in zip(element.properties, first) if size]
+    if table is not None and all((table[f"size of {name}"] == length).all() for name, length in lists):
+        joined = [table[name].ravel() for name, _, _ in element.properties]
+        element.sizes = {name: np.full(element.count, length) for name, length in lists}
+    else:
+        rows, end = [], start
+        for _ in range(element.count):
+            row, end = walk(end)
+            rows.append(row)
+        joined = [np.concatenate(column) for column in zip(*rows)]
+        columns = zip(element.properties, zip(*rows))
+        element.sizes = {name: np.array(list(map(len, column))) for (name, _, size), column in columns if size}
+    for (name, kind, _), values in zip(element.properties, joined):
+        if not order and kind[0] != "f":  # text keeps all its digits, even where the header says float
+            if (values.astype(kind) != values).any():
+                raise InputError(f"the {element.name} property {name} holds values that are not of its type")
+            values = values.astype(kind)
+        element.values[name] = values
+    return end
+
+
+def _shape(elements: dict[str, Element], comments: list[str]) -> Shape:
+    if "vertex" not in elements:
+        raise InputError("is empty: it has no points")
+    vertex, face = elements.pop("vertex"), elements.pop("face", None)
+    columns = {name: values for name, values in vertex.values.items() if name not in vertex.sizes}
+    unread = [f"the PLY element {name!r}" for name in elements] + [f"the list {name!r}" for name in vertex.sizes]
+    triangles = uv = None
+    if face is not None:
+        name = next((name for name in ("vertex_indices", "vertex_index") if name in face.sizes), None)
+        if name is None:
+            raise InputError("its faces have no list named vertex_indices")
+        corners = fan(face.sizes[name])
+        triangles = face.values.pop(name)[corners]
+        if "texcoord" in face.sizes and (face.sizes["texcoord"] == 2 * face.sizes[name]).all():
+            uv = face.values.pop("texcoord").reshape(-1, 2)[corners]
+        elif (at_vertices := take(columns, ("s", "t"), ("u", "v"), ("texture_u", "texture_v"))) is not None:
+            if triangles.min() >= 0 and triangles.max() < vertex.count:  # else refused with the other checks
+                uv = at_vertices[triangles]
+        unread += [f"the faces' {name!r}" for name in face.values]
+    return replace(shape_from(columns), triangles=triangles, uv=uv, metadata={"ply_comments": comments, "unread": unread})
+
+
+def write(file: BinaryIO, shape: Shape, suffix: str) -> list[str]:
+    columns, uv, dropped = columns_of(shape), vertex_uv(shape), []
+    if uv is not None and not {"s", "t"} & set(columns):
+        columns |= {"s": uv[:, 0], "t": uv[:, 1]}
+    else:
+        uv = None
+    for name, values in columns.items():
+        if values.dtype.str[1:] not in _NAMES:  # PLY has no 64-bit integers
+            columns[name] = values.astype("i4" if (values.astype("i4") == values).all() else "f8")
+            dropped += [f"the last digits of {name!r}"] * bool((columns[name].astype(values.dtype) != values).any())
+    comments = [" ".join(line.split()) for line in shape.metadata.get("ply_comments", [])]
+    header = ["ply", "format binary_little_endian 1.0", *comments, f"element vertex {len(shape.points)}"]
+    header += [f"property {_NAMES[values.dtype.str[1:]]} {name}" for name, values in columns.items()]
+    faces = {}
+    if shape.triangles is not None:
+        count = len(shape.triangles)
+        header += [f"element face {count}", "property list uchar int vertex_indices"]
+        faces = {"corners": np.full(count, 3, "u1"), "indices": shape.triangles.astype("i4")}
+        if shape.uv is not None and uv is None:
+            header.append("property list uchar float texcoord")
+            faces |= {"numbers": np.full(count, 6, "u1"), "texcoord": shape.uv.reshape(-1, 6).astype("f4")}
+    file.write("\n".join([*header, "end_header", ""]).encode())
+    for table in filter(None, (columns, faces)):
+        file.write(records(table).tobytes())
+    return dropped
