@@ -3,12 +3,14 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from .._jit import kernel
 from .._transforms.linear import lengths, unit
 from .._types import Array
 
 RADII = np.geomspace(1 / 8, 2, 5)  # outer edges of the shape context's rings, in mean distances
 ANGLES = 12  # its sectors in 2D
 POLAR = 6  # in 3D: bands of the angle from the pole, each cut into ANGLES / 2 sectors unless invariant
+SEEN = 400  # points that a histogram counts; more only cost time
 QUANTILES = 12  # entries of a distance profile
 
 
@@ -18,10 +20,11 @@ def shape_context(points: Array, invariant: bool = False) -> Array:
     The invariant form measures angles from the direction away from the centroid, so it ignores rotation.
     """
     count, dim = points.shape
-    distances = cdist(points, points)
+    seen = points if count <= SEEN else points[outermost(points, count)[:: -(-count // SEEN)]]
+    distances = cdist(points, seen)
     rings = np.searchsorted(RADII * distances.mean(), distances)
     outward = unit(points - points.mean(0))
-    offsets = [points[None, :, axis] - points[:, None, axis] for axis in range(dim)]
+    offsets = [seen[None, :, axis] - points[:, None, axis] for axis in range(dim)]
     if dim == 2:
         angles = np.arctan2(offsets[1], offsets[0])
         if invariant:
@@ -46,10 +49,19 @@ def _sector(angles: Array, count: int) -> Array:
 
 def chi_squared(first: Array, second: Array) -> Array:
     """½ Σ (a − b)² / (a + b) between every two histograms."""
-    cost = np.zeros((len(first), len(second)), np.float32)
-    for a, b in zip(first.T.astype(np.float32), second.T.astype(np.float32)):
-        cost += np.subtract.outer(a, b) ** 2 / np.add.outer(a + np.float32(1e-12), b)
-    return 0.5 * cost.astype(float)
+    return _chi_squared(np.ascontiguousarray(first, np.float32), np.ascontiguousarray(second.T, np.float32)).astype(float)
+
+
+@kernel
+def _chi_squared(first: Array, second: Array) -> Array:
+    cost = np.zeros((len(first), second.shape[1]), np.float32)
+    for i in range(len(first)):
+        row = cost[i]
+        for k in range(len(second)):
+            a, others = first[i, k] + np.float32(1e-9), second[k]
+            for j in range(len(row)):
+                row[j] += np.float32(0.5) * (a - others[j]) ** 2 / (a + others[j])
+    return cost
 
 
 def distance_profile(edges: Array) -> Array:

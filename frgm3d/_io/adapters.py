@@ -76,8 +76,14 @@ def joined(parts: list[Shape]) -> Shape:
             shared[name] = np.concatenate(values)
         elif any(value is not None for value in values):
             partial.append(f"the {name} that only some parts have")
-    points = np.concatenate([part.points for part in parts])
-    return Shape(points, np.concatenate(faces) if faces else None, **shared, metadata={"unread": partial})
+    fields = {}
+    for name in dict.fromkeys(name for part in parts for name in part.fields):
+        if all(name in part.fields for part in parts) and len({part.fields[name].shape[1:] for part in parts}) == 1:
+            fields[name] = np.concatenate([part.fields[name] for part in parts])
+        else:
+            partial.append(f"the field {name!r} that only some parts have")
+    points, triangles = np.concatenate([part.points for part in parts]), np.concatenate(faces) if faces else None
+    return Shape(points, triangles, **shared, fields=fields, metadata={"unread": partial})
 
 
 def _tensor_attributes(geometry: Any) -> Any:

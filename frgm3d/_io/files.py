@@ -12,10 +12,11 @@ import numpy as np
 
 from .._errors import InputError
 from .._geometry.shape import Shape, in_3d
-from .._types import PathLike
+from .._types import Array, PathLike
 from .adapters import to_shape
 from .atomic import as_path, check_writable, replacing
 from .checks import check_declared, checked, warn
+from .text import read_table
 
 ROUNDING = 1e-6  # share of a shape's extent that single precision may cost without a warning
 PARTS = {"triangles": "triangles", "normals": "normals", "colors": "colours", "uv": "texture coordinates"}
@@ -94,6 +95,12 @@ def read(path: PathLike) -> Shape:
         check_declared(len(shape.points), 0, 0)
     with np.errstate(all="ignore"):
         return checked(shape, str(path))
+
+
+def read_matrix(path: Path) -> Array:
+    """A pose from a text file."""
+    with reading(path):
+        return np.column_stack([column for column in read_table(path).columns if column.dtype.kind == "f"])
 
 
 def check_output(path: PathLike, shape: Shape | None = None) -> Path:

@@ -72,6 +72,7 @@ class ExpectedPreservation:
         self.weights, self.weighted, self.unary, self.spins = weights, weights * first, unary, spins
         self.second, self.squared = second, second**2
         self.constant = float(np.vdot(self.weighted, first))
+        self._next: tuple[Array, Array] | None = None
 
     def _form(self, plan: Array) -> Array:
         """Q P, for the symmetric Q with J = constant + <P, U> + <P, Q P>."""
@@ -83,10 +84,15 @@ class ExpectedPreservation:
         return self.constant + float(np.vdot(plan, self.unary + self._form(plan)))
 
     def gradient(self, plan: Array) -> Array:
-        return self.unary + 2 * self._form(plan)
+        known = self._next is not None and np.array_equal(plan, self._next[0])
+        self._product = self._next[1] if self._next is not None and known else self._form(plan)
+        return self.unary + 2 * self._product
 
     def best_step(self, plan: Array, direction: Array, slope: float) -> float:
-        return quadratic_step(slope, float(np.vdot(direction, self._form(direction))))
+        product = self._form(direction)
+        size = quadratic_step(slope, float(np.vdot(direction, product)))
+        self._next = plan + size * direction, self._product + size * product  # Q is linear: the next gradient is free
+        return size
 
 
 def frgm_g(

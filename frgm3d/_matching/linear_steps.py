@@ -5,6 +5,8 @@ from scipy.optimize import linear_sum_assignment
 
 from .._types import Array
 
+LARGE = 450  # rows from which the choice of assignment solver matters more than importing POT
+CONTESTED = 0.35  # share of distinct favourite columns under which POT's simplex beats SciPy's paths, up to sevenfold
 FIRST_EPSILON = 1 / 50  # on a gradient scaled to [0, 1]; soft enough to feel far-away nodes
 LAST_EPSILON = 1 / 2000  # as good as an assignment
 COOLING = 0.75  # ε of a step over ε of the one before
@@ -15,7 +17,20 @@ def assign(cost: Array) -> Array:
     """The column of each row in the cheapest assignment."""
     if cost.shape[0] == cost.shape[1]:
         cost = cost - cost.min(0)  # the same optimum, found sooner
-    return linear_sum_assignment(cost)[1]
+    if len(cost) < LARGE or len(np.unique(cost.argmin(1))) > CONTESTED * len(cost):
+        return linear_sum_assignment(cost)[1]
+    import ot
+
+    rows, columns = cost.shape
+    supplies = np.append(np.ones(rows), columns - rows)  # a last row takes the spare columns
+    padded = np.vstack([(cost - cost.min()) / (np.ptp(cost) or 1), np.zeros(columns)])
+    return ot.emd(supplies, np.ones(columns), padded, numItermax=10**9)[:rows].argmax(1)
+
+
+def rounded(plan: Array) -> Array:
+    """The one-to-one map nearest to `plan`, as the column of each row."""
+    favourites = plan.argmax(1)
+    return favourites if len(np.unique(favourites)) == len(plan) else assign(-plan)
 
 
 def as_plan(partners: Array, columns: int) -> Array:

@@ -10,6 +10,7 @@ from .._geometry.skin import Skin
 from .._matching.frank_wolfe import frank_wolfe
 from .._matching.general import ExpectedPreservation
 from .._matching.linear_steps import EntropicStep, sinkhorn
+from .._matching.starts import mismatch
 from .._threads import spread
 from .._transforms.linear import dots
 from .._types import Array
@@ -31,8 +32,8 @@ class GeodesicGraph:
 
     def __init__(self, skin: Skin) -> None:
         self.rows, fields = skin.paths.farthest(NODES[-1])
-        self.fields = fields = fields / skin.width  # (nodes, samples)
-        self.edges = fields[:, self.rows].astype(np.float32)
+        self.fields = fields = (fields / skin.width).astype(np.float32)  # (nodes, samples)
+        self.edges = fields[:, self.rows]
         self.profiles = distance_profile(fields[:, :600])
         # Geodesics cannot tell left from right. The sense in which the way to node k turns from the way to the
         # middle of the shape, seen from outside, can.
@@ -61,12 +62,12 @@ def find_maps(source: GeodesicGraph, target: GeodesicGraph, sides: list[int], ti
     def from_ties(job: tuple[tuple[Array, Array], int]) -> NodeMap:
         (here, there), side = job
         m, n = _sizes(source, target, NODES[0])
-        return _solve(source, target, _mismatch(source.fields[:m, here], target.fields[:n, there]), side)
+        return _solve(source, target, mismatch(source.fields[:m, here], target.fields[:n, there]), side)
 
     def finer(rough: NodeMap) -> NodeMap:
         m, n = _sizes(source, target, NODES[1])
         tied = source.edges[:m, : len(rough.plan)], target.edges[:n, rough.plan.argmax(1)]
-        return _solve(source, target, _mismatch(*(np.exp(-edges / SIGMA) for edges in tied)), rough.side)
+        return _solve(source, target, mismatch(*(np.exp(-edges / SIGMA) for edges in tied)), rough.side)
 
     rough = _distinct(spread(from_ties, itertools.product([*ties, *tips], sides)), target, FINALISTS + 1)
     return _distinct(spread(finer, rough), target, FINALISTS)
@@ -77,15 +78,10 @@ def _sizes(source: GeodesicGraph, target: GeodesicGraph, nodes: int) -> tuple[in
     return min(int(SOURCE_SHARE * n), len(source.rows)), n
 
 
-def _mismatch(first: Array, second: Array) -> Array:
-    squared = (first**2).sum(1)[:, None] - 2 * first @ second.T + (second**2).sum(1)
-    return (squared / first.shape[1]).astype(np.float32)
-
-
 def _solve(source: GeodesicGraph, target: GeodesicGraph, start_cost: Array, side: int) -> NodeMap:
     m, n = start_cost.shape
     first, second = np.exp(-source.edges[:m, :m] / SIGMA), np.exp(-target.edges[:n, :n] / SIGMA)
-    unary = _mismatch(source.profiles[:m], target.profiles[:n])
+    unary = mismatch(source.profiles[:m], target.profiles[:n])
     spins = side * SPIN / m * source.spins[:m, :m], target.spins[:n, :n]
     objective = ExpectedPreservation(first, second, 1 / m, PROFILE * unary, spins)
     cost = start_cost - start_cost.min(1, keepdims=True)

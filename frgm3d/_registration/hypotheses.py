@@ -15,7 +15,7 @@ from .._transforms.linear import fit_pose, is_sound, lengths, move, scale_of
 from .._types import Array
 
 LENGTH_TOLERANCE = 0.8  # node spacings: the two sides never share a node
-ANGLE_TOLERANCE = 0.25  # difference of cosines, about 15°
+ANGLE_TOLERANCE = 0.21  # difference of cosines, about 12°
 EXPLAINED = 2.0  # node spacings within which a pose accounts for a candidate, which then seeds no other
 SCALE_STEP = 1.07  # between the scales at which edges are compared, when the scale is unknown
 

@@ -36,6 +36,8 @@ class Problem:
     init: Array | None
     landmarks: tuple[Array, Array] | None
     report: Callable[..., None]  # takes a stage and a pose; for a deformation, also a function that makes its warp
+    spacing: float | None = None  # of both sides' nodes, where many rigid problems share their scans
+    rounds: int | None = None  # of the search, at most
 
     @classmethod
     def between(

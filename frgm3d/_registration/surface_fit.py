@@ -26,14 +26,14 @@ class Level:
     lever: float  # the distance that a unit change of normal counts as
 
 
-COARSE = Level(nodes=50, samples=700, rounds=6, stiffness=(1e-2, 1e-3), reach=(0.08, 0.04), lever=0.1)
-MIDDLE = Level(nodes=150, samples=1500, rounds=6, stiffness=(1e-3, 2e-4), reach=(0.04, 0.02), lever=0.08)
-FINE = Level(nodes=320, samples=4000, rounds=4, stiffness=(2e-4, 5e-5), reach=(0.02, 0.01), lever=0.04)
+COARSE = Level(nodes=50, samples=700, rounds=6, stiffness=(1e-2, 1e-3), reach=(0.08, 0.04), lever=0.13)
+MIDDLE = Level(nodes=150, samples=1500, rounds=6, stiffness=(1e-3, 2e-4), reach=(0.04, 0.02), lever=0.1)
+FINE = Level(nodes=320, samples=4000, rounds=4, stiffness=(2e-4, 5e-5), reach=(0.02, 0.01), lever=0.05)
 POSED = Level(nodes=150, samples=900, rounds=6, stiffness=(1e-3, 3e-4), reach=(0.08, 0.04), lever=0.06)  # limbs
 
 SLIDING = 0.04  # cost of sliding along the surface beside leaving it
 RIM_WEIGHT = 4.0  # of a rim point, in samples
-RIM_REACH = 2.0  # times a level's reach: rims are rare, so a far one is still likely the right one
+RIM_REACH = 2.6  # times a level's reach: rims are rare, so a far one is still likely the right one
 RIM_RETURN = 8.0  # sample spacings within which a rim point's partner should choose it back
 RIM_SLIDING = 0.2  # as SLIDING, for moving along a rim
 PIN_WEIGHT = 10.0  # of one landmark, beside all samples together

@@ -1,5 +1,6 @@
 """The pose between two scans: rounds of growing effort, until one gives an answer beyond doubt."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -81,7 +82,9 @@ class _Search:
     def __init__(self, problem: Problem, colored: bool) -> None:
         self.problem, self.colored, self.model = problem, colored, problem.model
         source, target = problem.source, problem.target
-        spacings = (_common_spacing(source, target),) * 2 if self.model == "rigid" else (source.spacing, target.spacing)
+        spacings = source.spacing, target.spacing
+        if self.model == "rigid":
+            spacings = (problem.spacing or _common_spacing(source, target),) * 2
         self.source, self.target = spread(lambda job: job[0].surface(job[1]), zip((source, target), spacings))
         self.finalists = np.zeros((0, source.dim + 1, source.dim + 1))
 
@@ -92,7 +95,7 @@ class _Search:
             if NO_FIT not in guided.doubts:
                 return guided
         fit = Fit(np.eye(problem.source.dim + 1), [NO_FIT])
-        for count, poses in enumerate(self._rounds()):
+        for count, poses in enumerate(itertools.islice(self._rounds(), problem.rounds)):
             if problem.landmarks is not None and count == 0:
                 poses = np.concatenate([problem.landmark_pose()[None], poses])
             if len(poses):

@@ -1,0 +1,126 @@
+"""Many scans into one frame."""
+
+import tempfile
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+from .._geometry.cloud import Cloud
+from .._geometry.shape import Shape
+from .._io import checks
+from .._io.adapters import is_path, joined
+from .._io.atomic import replacing
+from .._libraries import open3d
+from .._registration.pipeline import Input
+from .._registration.progress import progress_bar
+from .._threads import small_matrices, spread
+from .._transforms.linear import move, turn_normals
+from .._types import Array
+from .links import Link, spanning_poses
+from .pairing import Pairing
+
+
+@dataclass(frozen=True, eq=False)
+class Alignment:
+    """What `align_scans` returns.
+
+    Attributes:
+        poses: for each scan, the (4, 4) that takes it into scan 0's frame; None if it fits nowhere.
+        pairs: the pairs of scans whose registration was kept.
+    """
+
+    poses: list[Array | None]
+    pairs: list[tuple[int, int]]
+    _links: list[Link] = field(repr=False)
+    _scans: list[Shape] = field(repr=False)
+
+    @property
+    def pose_graph(self) -> Any:
+        """An Open3D `PoseGraph`. Node k is scan k; one that fits nowhere has no edges."""
+        return _pose_graph([np.eye(4) if pose is None else pose for pose in self.poses], self._links)
+
+    def merged(self) -> Shape:
+        """All the placed scans as one shape, with the attributes that they share, and a field "scan"."""
+        placed = [(k, scan, pose) for k, (scan, pose) in enumerate(zip(self._scans, self.poses)) if pose is not None]
+        whole = joined([
+            Shape(move(pose, scan.points), scan.triangles, None if scan.normals is None else turn_normals(pose, scan.normals), scan.colors, scan.uv, scan.fields)
+            for _, scan, pose in placed
+        ])  # fmt: skip
+        numbers = np.concatenate([np.full(len(scan.points), k, np.int32) for k, scan, _ in placed])
+        return replace(whole, fields={**whole.fields, "scan": numbers})
+
+
+def align_scans(scans: Iterable[Any], *, seed: int = 0, progress: bool = True) -> Alignment:
+    """Bring unordered 3D scans, in unknown poses but one unit, into the first one's frame.
+
+    A scan that cannot be tied to the first, directly or through others, gets None and a `DataWarning`.
+    """
+    if is_path(scans) or not isinstance(scans, Iterable):
+        raise InputError("scans: must be a list of shapes or paths")
+    seed = checks.as_whole(seed, "seed")
+    inputs = [Input.of(scan, f"scan {k}", seed) for k, scan in enumerate(scans)]
+    if not inputs:
+        raise InputError("scans: is empty")
+    if flat := [scan.name for scan in inputs if len(scan.centre) != 3]:
+        raise InputError(f"{flat[0]}: is 2D, and scans must be 3D")
+    open3d()  # fail now, not after the work
+    unit = float(np.median([scan.radius for scan in inputs]))
+    with small_matrices(), progress_bar(progress, desc="frgm3d", unit=" pairs") as bar:
+        clouds = spread(lambda scan: scan.cloud(unit), inputs)
+        links = Pairing(clouds, bar).find_links() if len(clouds) > 1 else []
+    poses = _optimised(links)
+    for k, scan in enumerate(inputs):
+        if k not in poses:
+            checks.warn(f"{scan.name} is left out: no reliable chain of overlaps ties it to scan 0")
+    back = np.linalg.inv(clouds[0].frame)
+    placed = [back @ poses[k] @ cloud.frame if k in poses else None for k, cloud in enumerate(clouds)]
+    links = [_in_callers_units(link, clouds) for link in links if link.first in poses]
+    return Alignment([np.eye(4), *placed[1:]], [(link.first, link.second) for link in links], links, [scan.whole for scan in inputs])
+
+
+def write_pose_graph(path: Path, alignment: Alignment) -> None:
+    with tempfile.TemporaryDirectory() as folder, replacing(path) as file:  # Open3D writes only to names it knows
+        written = Path(folder, "graph.json")
+        open3d().io.write_pose_graph(str(written), alignment.pose_graph)
+        file.write(written.read_bytes())
+
+
+def _in_callers_units(link: Link, clouds: list[Cloud]) -> Link:
+    first, second = clouds[link.first].frame, clouds[link.second].frame
+    return replace(link, pose=np.linalg.inv(second) @ link.pose @ first, points=move(np.linalg.inv(first), link.points))
+
+
+def _optimised(links: list[Link]) -> dict[int, Array]:
+    """The poses of the scans tied to scan 0, with the errors around loops spread by Open3D."""
+    poses = spanning_poses(links, 0)[0]
+    number = {scan: k for k, scan in enumerate(sorted(poses))}
+    inside = [replace(link, first=number[link.first], second=number[link.second]) for link in links if link.first in poses]
+    if len(inside) < len(poses):
+        return poses
+    o3d, graph = open3d(), _pose_graph([poses[scan] for scan in number], inside)
+    registration = o3d.pipelines.registration
+    with o3d.utility.VerbosityContextManager(o3d.utility.VerbosityLevel.Error):
+        registration.global_optimization(
+            graph,
+            registration.GlobalOptimizationLevenbergMarquardt(),
+            registration.GlobalOptimizationConvergenceCriteria(),
+            registration.GlobalOptimizationOption(reference_node=0),
+        )
+    return {scan: np.array(node.pose) for scan, node in zip(number, graph.nodes)}
+
+
+def _pose_graph(poses: list[Array], links: list[Link]) -> Any:
+    registration = open3d().pipelines.registration
+    graph = registration.PoseGraph()
+    for pose in poses:
+        graph.nodes.append(registration.PoseGraphNode(pose))
+    for link in links:
+        # Open3D's information matrix: how a small turn and shift move the shared points. It sums over them.
+        rows = np.concatenate([np.cross(link.points[:, None], np.eye(3)), np.broadcast_to(np.eye(3), (len(link.points), 3, 3))], axis=2)
+        information = np.einsum("nai,naj->ij", rows, rows)
+        graph.edges.append(registration.PoseGraphEdge(link.first, link.second, link.pose, information, uncertain=False))
+    return graph

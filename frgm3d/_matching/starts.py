@@ -1,0 +1,106 @@
+"""Where Frank-Wolfe starts on two whole graphs. One start often ends in a local minimum, so there are several."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Array
+from .agreement import by_length
+from .frank_wolfe import frank_wolfe
+from .general import ExpectedPreservation
+from .linear_steps import ExactStep, as_plan, assign, rounded
+from .sparse import consistent_sets
+
+CANDIDATES = 2600  # pairs of outermost nodes among which anchors are sought
+TOLERANCES = (0.002, 0.02, 0.05)  # of the longest edge: for exact, noisy and deformed graphs
+SCALE_STEPS = (0.8, 0.86, 0.93, 1.0, 1.07, 1.15, 1.25)  # around the ratio of the mean edges, which outliers put off
+SEEDS = 10  # for each tolerance
+WORK = 1.5e6  # entries of maps, over all the starts that are followed: many on small graphs, few on large
+STEPS = 12
+SHORTEST = 0.02  # of the longest edge: shorter ones weigh no more than this
+
+
+@dataclass(frozen=True)
+class Start:
+    partners: Array
+    scale: float  # of the second graph's edges over the first's
+
+
+def fitted_scale(first: Array, second: Array, rows: Array, columns: Array) -> float:
+    ours, theirs = first[np.ix_(rows, rows)], second[np.ix_(columns, columns)]
+    return float(np.sqrt((np.vdot(theirs, theirs) + 1e-30) / (np.vdot(ours, ours) + 1e-30)))
+
+
+def mismatch(first: Array, second: Array) -> Array:
+    """(m, n) mean squared difference between every row of `first` (m, k) and of `second` (n, k)."""
+    squared = (first**2).sum(1)[:, None] - 2 * first @ second.T + (second**2).sum(1)
+    return np.maximum(squared, 0) / first.shape[1]
+
+
+def anchored_cost(first: Array, second: Array, rows: Array, columns: Array) -> Array:
+    """How differently each two nodes lie to the anchors `rows` ↔ `columns`, in the first graph's units, squared."""
+    return mismatch(first[:, rows], second[:, columns] / fitted_scale(first, second, rows, columns))
+
+
+def find_starts(
+    first: Array, second: Array, adjacency: Array, unary: Array, hints: list[Array],
+    is_proper: Callable[[Array, Array], bool],
+) -> list[Start]:  # fmt: skip
+    """One-to-one maps for m ≤ n: from each of the costs `hints`, and from sets of anchors whose edges agree."""
+    every = np.arange(len(first))
+    anchors = [pairs for pairs in _anchor_sets(first, second) if is_proper(*pairs)]
+    anchors += [(every, hint.argmin(1)) for hint in hints]
+    some = every[:: 1 + len(first) // 200]
+
+    def promise(pairs: tuple[Array, Array]) -> float:
+        scale = fitted_scale(first, second, *pairs)
+        return float(mismatch(first[np.ix_(some, pairs[0])], second[:, pairs[1]] / scale).min(1).mean())
+
+    most, small = max(1, int(WORK / unary.size)), unary.size * 10 < WORK
+    if len(anchors) > most:
+        anchors = sorted(anchors, key=promise)[:most]
+    costs = [anchored_cost(first, second, *pairs) + unary for pairs in anchors] + hints * small
+    firsts = {partners.tobytes(): partners for partners in map(assign, costs)}
+    weightings = edge_weights(first, adjacency)[: 1 + small]
+    starts = (descended(first, second, weights, unary, found) for found in firsts.values() for weights in weightings)
+    return list({start.partners.tobytes(): start for start in starts}.values())
+
+
+def edge_weights(edges: Array, adjacency: Array) -> list[Array]:
+    """For noise, under which all edges change alike; and for deformation, under which they change by a share."""
+    weightings = adjacency * 1.0, adjacency / np.maximum(edges, SHORTEST) ** 2
+    return [weights * (len(edges) / max(weights.sum(), 1e-30)) for weights in weightings]
+
+
+def descended(first: Array, second: Array, weights: Array, unary: Array, partners: Array) -> Start:
+    """A map after Frank-Wolfe on the expected distortion, which takes long steps; the scale is fitted in between."""
+    every, steps = np.arange(len(first)), int(np.clip(WORK / unary.size, 1, STEPS))
+    for _ in range(3):
+        scale = fitted_scale(first, second, every, partners)
+        before = partners
+        if steps > 1:
+            objective = ExpectedPreservation(first, second / scale, weights, unary)
+            partners = rounded(frank_wolfe(objective, as_plan(partners, len(second)), ExactStep(), steps))
+        else:  # too large for line searches: the whole step, whose gradient is this cost
+            partners = assign(anchored_cost(first, second, every, partners) + unary)
+        if np.mean(before != partners) < 0.02:
+            break
+    return Start(partners, fitted_scale(first, second, every, partners))
+
+
+def _anchor_sets(first: Array, second: Array) -> list[tuple[Array, Array]]:
+    """Sparse FRGM on the outermost nodes, which are the best separated, and the same in any pose."""
+    count = min(len(first), max(6, int(np.sqrt(CANDIDATES * len(first) / len(second)))))
+    here, there = (np.argsort(-edges.mean(1), kind="stable")[:most] for edges, most in ((first, count), (second, CANDIDATES // count)))
+    rows, columns = np.divmod(np.arange(len(here) * len(there)), len(there))
+    ratio = second.mean() / max(first.mean(), 1e-30)
+    first, second = first[np.ix_(here, here)], second[np.ix_(there, there)]
+    found = []
+    for tolerance in TOLERANCES:
+        same_unit = [1.0] * bool(0.2 < ratio < 5)
+        for scales in (same_unit, [ratio] if tolerance == TOLERANCES[0] else ratio * np.array(SCALE_STEPS)):
+            tables = [by_length(first, second / scale, rows, columns, tolerance) for scale in scales if scale > 0]
+            if tables:
+                found += [(here[rows[kept]], there[columns[kept]]) for kept in consistent_sets(tables, SEEDS)]
+    return found

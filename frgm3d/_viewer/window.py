@@ -1,0 +1,137 @@
+"""A result in Open3D's viewer."""
+
+import os
+import sys
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._errors import DisplayError
+from .._geometry.shape import Shape, in_3d
+from .._libraries import open3d
+from .._types import Array
+from .scene import SOURCE_COLOR, TARGET_COLOR, Scene, facing
+
+if TYPE_CHECKING:
+    from .._registration.result import Result
+
+KEYS = """frgm3d viewer: source orange, target blue
+  B  before / after
+  C  correspondence lines
+  R  residual heat map (dark: on the target, yellow: far from it)
+  Q  quit"""
+FRAME_SECONDS = 0.01
+
+
+def check_display() -> None:
+    if sys.platform.startswith("linux") and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
+        raise DisplayError("there is no display to open a window on; screenshot(path), or --screenshot, needs none")
+
+
+class Window:
+    """Geometry is drawn about the target's centre: map coordinates would shake in a graphics card's precision."""
+
+    def __init__(self, target: Array) -> None:
+        check_display()
+        self.o3d, self.centre = open3d(), target.mean(0)
+        self.view = np.eye(3) if target.shape[1] == 2 else facing(target)
+        self.viewer = self.o3d.visualization.VisualizerWithKeyCallback()
+        with self.o3d.utility.VerbosityContextManager(self.o3d.utility.VerbosityLevel.Error):
+            if not _display_answers() or not self.viewer.create_window("frgm3d", 1100, 800):
+                raise DisplayError("no window could be opened on this display; screenshot(path), or --screenshot, needs none")
+        options = self.viewer.get_render_option()
+        options.mesh_show_back_face, options.point_size = True, 3 if len(target) > 2000 else 8
+        self.is_open = True
+
+    def _placed(self, points: Array) -> Any:
+        return self.o3d.utility.Vector3dVector(in_3d(points - self.centre))
+
+    def geometry(self, shape: Shape, colors: Any) -> Any:
+        painted = self.o3d.utility.Vector3dVector(np.array(np.broadcast_to(colors, (len(shape.points), 3))))
+        if shape.triangles is not None:
+            triangles = self.o3d.utility.Vector3iVector(shape.triangles.astype(np.int32))
+            mesh = self.o3d.geometry.TriangleMesh(self._placed(shape.points), triangles)
+            mesh.vertex_colors = painted
+            return mesh.compute_vertex_normals()
+        cloud = self.o3d.geometry.PointCloud(self._placed(shape.points))
+        cloud.colors = painted
+        if shape.points.shape[1] == 3 and len(shape.points) > 500:  # lit, or it is a flat blot
+            cloud.estimate_normals()
+            cloud.orient_normals_to_align_with_direction(self.view[2])
+        return cloud
+
+    def lines(self, starts: Array, ends: Array) -> Any:
+        pairs = self.o3d.utility.Vector2iVector(np.arange(2 * len(starts), dtype=np.int32).reshape(2, -1).T.copy())
+        return self.o3d.geometry.LineSet(self._placed(np.vstack([starts, ends])), pairs).paint_uniform_color([0.1, 0.6, 0.2])
+
+    def display(self, geometries: list[Any], reframe: bool) -> None:
+        self.viewer.clear_geometries()
+        for geometry in geometries:
+            self.viewer.add_geometry(geometry, reframe)
+        if reframe:
+            self.viewer.get_view_control().set_front(self.view[2])
+            self.viewer.get_view_control().set_up(self.view[1])
+
+    def poll(self) -> bool:
+        self.is_open = self.is_open and self.viewer.poll_events()
+        return self.is_open
+
+    def wait(self) -> None:
+        """Our own loop rather than Open3D's, so that Ctrl-C is heard."""
+        while self.poll():
+            time.sleep(FRAME_SECONDS)
+
+    def close(self) -> None:
+        self.is_open = False
+        self.viewer.destroy_window()
+
+
+def _display_answers() -> bool:
+    """Where X refuses, Open3D falls back on a window that nobody can see or close."""
+    if not sys.platform.startswith("linux") or os.environ.get("WAYLAND_DISPLAY"):
+        return True
+    import ctypes
+
+    x11 = ctypes.CDLL("libX11.so.6")
+    x11.XOpenDisplay.restype = ctypes.c_void_p
+    if connection := x11.XOpenDisplay(None):
+        x11.XCloseDisplay(ctypes.c_void_p(connection))
+    return bool(connection)
+
+
+def show(result: "Result") -> None:
+    check_display()
+    scene = Scene.of(result)
+    window, on = Window(scene.target.points), dict.fromkeys("BCR", False)
+    rows, partners = scene.lines()
+    # Aligned shapes leave no room for lines, so the source then steps aside.
+    aside = -1.2 * np.ptp(np.vstack([scene.moved, scene.target.points]) @ window.view[0, : len(window.centre)])
+    aside = aside * window.view[0, : len(window.centre)]
+
+    def redraw(reframe: bool) -> None:
+        points = scene.source.points if on["B"] else scene.moved + on["C"] * aside
+        parts = [window.geometry(Shape(points, scene.source.triangles), scene.heat() if on["R"] else SOURCE_COLOR)]
+        if on["C"] and len(rows):
+            parts.append(window.lines(points[rows], scene.target.points[partners]))
+        if on["B"] or on["C"] or not on["R"]:  # the target would cover the heat map
+            parts.append(window.geometry(scene.target, TARGET_COLOR))
+        window.display(parts, reframe)
+
+    def toggle(key: str) -> Callable[[Any], bool]:
+        def pressed(_: Any) -> bool:
+            on[key] = not on[key]
+            redraw(reframe=key != "R")
+            return True
+
+        return pressed
+
+    try:
+        for key in on:
+            window.viewer.register_key_callback(ord(key), toggle(key))
+        redraw(reframe=True)
+        print(KEYS, file=sys.stderr, flush=True)
+        window.wait()
+    finally:
+        window.close()
