@@ -57,6 +57,11 @@ class Skin:
         """The square root of the area, up to a constant: the size that no pose changes."""
         return self.spacing * float(np.sqrt(len(self.rows)))
 
+    @property
+    def openness(self) -> float:
+        """The length of the mean normal: 0 for a closed surface, a half for a bowl, 1 for a flat sheet."""
+        return float(np.linalg.norm(self.samples.normals.mean(0)))
+
     @cached_property
     def paths(self) -> Network:
         """The samples' network, dense enough for geodesics."""

@@ -28,6 +28,7 @@ STEP_WORK = 1e6  # entries of the map times Frank-Wolfe steps
 STEPS = (1, 40)  # least and most, for each stage
 TRANSPORT_STEPS = 6
 REMOVALS = 3  # most rounds of outlier removal
+DEFORMED = 1.3  # squared change of long edges over that of short ones, under which it is noise, not deformation
 LOCAL = 0.4  # of the longest edge: the patch whose handedness is asked
 MIRRORED = -0.1  # mean handedness, from −1 to 1, under which a map is a mirror image
 
@@ -126,8 +127,7 @@ class _Pair:
         self.unit = small.edge_attributes.max() or 1.0
         self.first, self.second = small.edge_attributes / self.unit, large.edge_attributes / self.unit
         self.every, self.weightings = np.arange(len(small)), edge_weights(self.first, small.adjacency)
-        count = max(small.adjacency.sum(), 1)  # weights with a geometric mean of 1 compare as likelihoods
-        self.levels = [count * np.exp(np.log(weights[small.adjacency]).sum() / count) for weights in self.weightings]
+        self.weights = self.weightings[1]
         self.hints, weight = ([_to_unit_range(unary)], 1.0) if unary is not None else self._unary_costs()
         self.unary = weight * self.hints[0]
 
@@ -150,12 +150,17 @@ class _Pair:
         """Best first."""
         unary = (1 - ALPHA_1) * self.unary
         found = sorted(find_starts(self.first, self.second, self.small.adjacency, unary, self.hints, self.is_proper), key=self.rank)
+        changes, short = self.changes(found[0]), (self.first < np.median(self.first)) & self.small.adjacency
+        long = self.small.adjacency & ~short
+        if short.any() and long.any() and np.median(changes[long]) < DEFORMED * np.median(changes[short]):
+            self.weights = self.weightings[0]
+            found.sort(key=self.rank)
         if self.small.points is not None and self.large.points is not None:  # a fitted pose turns a mirror image round
             pose = fit_pose("similarity", self.small.points, self.large.points[found[0].partners])
             posed = assign(np.nan_to_num(cdist(move(pose, self.small.points), self.large.points, "sqeuclidean")))
             found.append(self._as_start(posed))
             if not self.is_proper(self.every, found[0].partners):
-                found.append(descended(self.first, self.second, self.weightings[0], unary, posed))
+                found.append(descended(self.first, self.second, self.weights, unary, posed))
         return sorted(found, key=self.rank)
 
     def _as_start(self, partners: Array) -> Start:
@@ -177,9 +182,8 @@ class _Pair:
         return (self.first - self.second[np.ix_(start.partners, start.partners)] / start.scale) ** 2
 
     def rank(self, start: Start) -> tuple[bool, float]:
-        """Mirror images last; then by distortion, under whichever weighting makes it likelier."""
-        changes = self.changes(start)
-        distortion = min(np.vdot(weights, changes) / level for weights, level in zip(self.weightings, self.levels))
+        """Mirror images last; then by distortion and unary cost."""
+        distortion = np.vdot(self.weights, self.changes(start)) / len(self.first)
         unary = self.unary[self.every, start.partners].mean()
         return not self.is_proper(self.every, start.partners), ALPHA_1 * distortion + (1 - ALPHA_1) * unary
 
@@ -188,7 +192,7 @@ class _Pair:
 
     def solved(self, start: Start, kept: Array, method: str, solver: str, space: str, distance: str) -> Start:
         """Both stages of FRGM-G or FRGM-E from `start`, on the larger graph's nodes `kept`; then rounded."""
-        weights = self.small.adjacency / np.maximum(self.first, SHORTEST)
+        weights = self.small.adjacency / np.maximum(self.first, SHORTEST)  # the paper's
         weights *= len(weights) / max(weights.sum(), 1e-30)
         plan, unary = as_plan(np.searchsorted(kept, start.partners), len(kept)), self.unary[:, kept]
         steps = int(np.clip(STEP_WORK / plan.size, *STEPS))

@@ -57,7 +57,7 @@ def find_starts(
         scale = fitted_scale(first, second, *pairs)
         return float(mismatch(first[np.ix_(some, pairs[0])], second[:, pairs[1]] / scale).min(1).mean())
 
-    most, small = max(1, int(WORK / unary.size)), unary.size * 10 < WORK
+    most, small = max(1, int(WORK / 10 / unary.size)), unary.size * 10 < WORK
     if len(anchors) > most:
         anchors = sorted(anchors, key=promise)[:most]
     costs = [anchored_cost(first, second, *pairs) + unary for pairs in anchors] + hints * small

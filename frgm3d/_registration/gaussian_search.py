@@ -13,7 +13,7 @@ from .._transforms.warps import GaussianWarp, SurfaceWarp, fit_gaussian_weights,
 from .._tree import Tree
 from .._types import Array
 from . import alternation
-from .point_search import APART, ASSIGNED, PointSearch, doubts_from
+from .point_search import APART, ASSIGNED, LEAST_EVIDENCE, PointSearch, doubts_from, drift
 from .problem import Fit, Problem
 from .refinement import snap
 
@@ -22,6 +22,8 @@ WIDTHS = (1.4, 0.9, 0.55)  # of the kernel: the first for the search, the others
 AMPLITUDE = 0.2  # how far a point is expected to move beyond the pose
 BLURS = np.geomspace(0.2, 0.04, 12)
 SOFT_NOISE = 2.0  # blurs: how far a blurred map's image may be from the truth
+REHEATINGS = 3
+REHEATED = ((0, 2.0), (0, 0.7), (3, 1.5), (3, 0.5), (6, 0.7))  # blurs skipped, and what stands for SOFT_NOISE
 LEAST_NOISE = 2e-3
 EDGE_WEIGHT = 0.3  # λ of the Laplacian term, on a graph of mean degree 1
 PIN_WEIGHT = 1e6  # of a landmark, in nodes
@@ -87,29 +89,42 @@ def search(problem: Problem, stiffness: float) -> Fit:
         evidence, noise, _ = rigid.likelihood(bent.warp(rigid.source), freedoms)
         return evidence - bent.cost, noise, bent
 
-    def from_pose(pose: Array) -> tuple[float, float, Bent]:
-        warp = _annealed(coarse, pose, partners)
+    def from_warp(job: tuple[GaussianWarp, int, float]) -> tuple[float, float, Bent]:
+        warp = _annealed(coarse, partners, *job)
         return judged(_sharpened(fine, warp, rigid, 2 * BLURS[-1] * source.radius * float(scale_of(warp.pose)), WIDTHS[0]))
 
-    ranked = sorted(spread(from_pose, starts), key=lambda found: -found[0])
-    evidence, noise, best = ranked[0]
+    ranked = spread(from_warp, [(_unbent(pose), 0, SOFT_NOISE) for pose in starts])
+    for _ in range(REHEATINGS):  # a stretch of outline that slid along itself comes back when blurred again
+        ranked.sort(key=lambda found: -found[0])
+        lead, _, best = ranked[0]
+        ranked += spread(from_warp, [(best.warp, *again) for again in REHEATED] + [(_unbent(best.warp.pose), 2, SOFT_NOISE / 3)])
+        if max(found[0] for found in ranked) < lead + LEAST_EVIDENCE:
+            break
+    evidence, noise, best = max(ranked, key=lambda found: found[0])
     for width in WIDTHS[1:]:
         problem.report("deform", best.warp.pose, lambda warp=best.warp: warp)
         finer = judged(_sharpened(fine, best.warp, rigid, max(noise, BLURS[-1] * target.radius), width))
         evidence, noise, best = max((evidence, noise, best), finer, key=lambda found: found[0])
     placed, reach = best.warp(coarse.points), APART * target.radius
     rivals = [score for score, _, other in ranked if lengths(other.warp(coarse.points) - placed).mean() > reach]
-    return Fit(best.warp.pose, doubts_from(evidence, max(rivals, default=-np.inf)), 3 * noise, best.warp)
+    off = drift(best.warp(rigid.source), rigid.tree, rigid.target, target.radius)
+    doubts = doubts_from(evidence, max(rivals, default=-np.inf), off)
+    return Fit(best.warp.pose, doubts, 3 * noise, best.warp)
 
 
-def _annealed(nodes: _Nodes, pose: Array, partners: Array) -> GaussianWarp:
+def _unbent(pose: Array) -> GaussianWarp:
+    nothing = np.zeros((0, len(pose) - 1))
+    return GaussianWarp(pose, nothing, nothing, 1.0)
+
+
+def _annealed(nodes: _Nodes, partners: Array, warp: GaussianWarp, skipped: int, softness: float) -> GaussianWarp:
     """Rounds of the entropic step and the closed forms, as the blur falls."""
-    moved = move(pose, nodes.points)
-    for blur in BLURS * nodes.radius:
+    pose, moved = warp.pose, warp(nodes.points)
+    for blur in BLURS[skipped:] * nodes.radius:
         reach = blur * float(scale_of(pose))
         images, mass = alternation.soft_images(moved, partners, reach)
         images += moved - alternation.soft_images(moved, moved, reach)[0]  # less what the blur does to the source itself
-        warp = nodes.fitted(pose, images, mass, SOFT_NOISE * blur, WIDTHS[0] * nodes.radius).warp
+        warp = nodes.fitted(pose, images, mass, softness * blur, WIDTHS[0] * nodes.radius).warp
         pose, moved = warp.pose, warp(nodes.points)
     return warp
 
@@ -142,8 +157,7 @@ def as_copy(problem: Problem, pose: Array) -> Fit | None:
         gaps = np.append(gaps, lengths(move(exact, problem.landmarks[0]) - problem.landmarks[1]))
     if gaps.max() > COPY or len(gaps) < 2 * len(generators("similarity", problem.source.dim)):
         return None
-    nothing = np.zeros((0, problem.source.dim))
-    return Fit(exact, [], COPY, GaussianWarp(exact, nothing, nothing, 1.0))
+    return Fit(exact, [], COPY, _unbent(exact))
 
 
 def through(problem: Problem, pose: Array, warp: SurfaceWarp) -> GaussianWarp:

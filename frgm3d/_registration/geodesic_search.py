@@ -23,6 +23,8 @@ SPIN = 0.2  # weight of handedness beside distance
 PROFILE = 0.02  # weight of the unary cost
 STEPS = 14
 EPSILONS = (1 / 25, 1 / 150)  # first and last, on a gradient scaled to [0, 1]
+START_EPSILON = 1 / 50
+SWEEPS = 12  # of Sinkhorn in each step
 FINALISTS = 4
 APART = 0.05  # mean geodesic distance, in widths, between two maps that are different answers
 
@@ -53,41 +55,45 @@ class NodeMap:
     plan: Array
     side: int  # −1 if it takes the source's outside to the target's inside
     cost: float
+    share: float  # of the target's area that the source is taken to have
+
+    def reversed(self) -> "NodeMap":
+        return NodeMap(self.plan.T, self.side, self.cost, 1 / self.share)
 
 
-def find_maps(source: GeodesicGraph, target: GeodesicGraph, sides: list[int], ties: list[tuple[Array, Array]]) -> list[NodeMap]:
+def find_maps(
+    source: GeodesicGraph, target: GeodesicGraph, sides: list[int], ties: list[tuple[Array, Array]], share: float = 1.0
+) -> list[NodeMap]:
     """Distinct maps, best first. Each of `ties` is a further start: samples of the source and their partners."""
     tips = [(source.rows[[a]], target.rows[[b]]) for a, b in itertools.product(*map(range, TIPS))]
+    shrink = np.float32(np.sqrt(share))
+
+    def sizes(nodes: int) -> tuple[int, int]:
+        n = min(nodes, len(target.rows))
+        return min(int(min(share, SOURCE_SHARE) * n), len(source.rows)), n
+
+    def solved(start_cost: Array, side: int) -> NodeMap:
+        m, n = start_cost.shape
+        first, second = np.exp(-shrink / SIGMA * source.edges[:m, :m]), np.exp(-target.edges[:n, :n] / SIGMA)
+        unary = PROFILE * mismatch(shrink * source.profiles[:m], target.profiles[:n])
+        spins = side * SPIN / m * source.spins[:m, :m], target.spins[:n, :n]
+        objective = ExpectedPreservation(first, second, 1 / m, unary, spins)
+        cost = start_cost - start_cost.min(1, keepdims=True)
+        start = sinkhorn(cost / max(float(cost.max()), 1e-12), START_EPSILON, sweeps=SWEEPS)[0]
+        plan = frank_wolfe(objective, start, EntropicStep(*EPSILONS, SWEEPS), STEPS)
+        return NodeMap(plan, side, objective.value(plan) / m, share)
 
     def from_ties(job: tuple[tuple[Array, Array], int]) -> NodeMap:
-        (here, there), side = job
-        m, n = _sizes(source, target, NODES[0])
-        return _solve(source, target, mismatch(source.fields[:m, here], target.fields[:n, there]), side)
+        ((here, there), side), (m, n) = job, sizes(NODES[0])
+        return solved(mismatch(shrink * source.fields[:m, here], target.fields[:n, there]), side)
 
     def finer(rough: NodeMap) -> NodeMap:
-        m, n = _sizes(source, target, NODES[1])
-        tied = source.edges[:m, : len(rough.plan)], target.edges[:n, rough.plan.argmax(1)]
-        return _solve(source, target, mismatch(*(np.exp(-edges / SIGMA) for edges in tied)), rough.side)
+        m, n = sizes(NODES[1])
+        tied = shrink * source.edges[:m, : len(rough.plan)], target.edges[:n, rough.plan.argmax(1)]
+        return solved(mismatch(*(np.exp(-edges / SIGMA) for edges in tied)), rough.side)
 
     rough = _distinct(spread(from_ties, itertools.product([*ties, *tips], sides)), target, FINALISTS + 1)
     return _distinct(spread(finer, rough), target, FINALISTS)
-
-
-def _sizes(source: GeodesicGraph, target: GeodesicGraph, nodes: int) -> tuple[int, int]:
-    n = min(nodes, len(target.rows))
-    return min(int(SOURCE_SHARE * n), len(source.rows)), n
-
-
-def _solve(source: GeodesicGraph, target: GeodesicGraph, start_cost: Array, side: int) -> NodeMap:
-    m, n = start_cost.shape
-    first, second = np.exp(-source.edges[:m, :m] / SIGMA), np.exp(-target.edges[:n, :n] / SIGMA)
-    unary = mismatch(source.profiles[:m], target.profiles[:n])
-    spins = side * SPIN / m * source.spins[:m, :m], target.spins[:n, :n]
-    objective = ExpectedPreservation(first, second, 1 / m, PROFILE * unary, spins)
-    cost = start_cost - start_cost.min(1, keepdims=True)
-    start = sinkhorn(cost / max(float(cost.max()), 1e-12), 1 / 50, sweeps=15)[0]
-    plan = frank_wolfe(objective, start, EntropicStep(*EPSILONS, sweeps=12), STEPS)
-    return NodeMap(plan, side, objective.value(plan) / m)
 
 
 def _distinct(maps: list[NodeMap], target: GeodesicGraph, most: int) -> list[NodeMap]:

@@ -22,6 +22,9 @@ from .verification import LEAST_GRIP, grip
 # Lengths are shares of the target's width, the root of its area.
 CLOSE = 0.035  # distance within which a pose alone has placed a point
 NEARLY_RIGID = 0.85  # share of points so placed, from which Euclidean edges serve and geodesics are not needed
+OPEN = 0.003  # share of samples on a rim, from which a shape may have been cropped
+PART = 0.8  # share of the whole that a cropped side is then taken to have
+SHEET = 0.2  # openness from which a shape has no outside to tell its handedness by
 JUDGED = 1000  # samples a side that a fit is judged on
 LOST = 0.04  # misfit beyond which a point is simply unmatched
 STRAIN_COST = 0.03  # misfit that a unit of mean strain counts as
@@ -31,11 +34,12 @@ PIN_REACH = 0.08  # over which the last of a landmark's residual is spread
 COPY_STRAIN = 0.03  # mean strain under which the target may be a plain copy
 MOST_SUPPORTS = 200_000  # points that a warp is stored at
 
-APART = 0.1  # mean distance between two fits that are different answers
+APART = 0.08  # mean distance between two fits that are different answers
 RIVAL_COST = 1.05  # times the best cost, under which a rival is as good
-WORST_MISFIT = 0.0085
-WORST_STRAIN = 0.33
-LEAST_OVERLAP = 0.4
+EASY_STRAIN = 0.25  # beyond it, the margin over a rival has to grow by as much: costs are then less telling
+WORST_MISFIT = 0.0085  # two bones of one species reach about 0.006, and unrelated shapes 0.009 or more
+WORST_STRAIN = 0.4  # a cat curled into a ball reaches about 0.37
+LEAST_OVERLAP = 0.4  # share of samples that are not past the other side's rim
 
 
 @dataclass(frozen=True)
@@ -96,8 +100,14 @@ class _Search:
             return spread(lambda attempt: self._advanced(attempt, COARSE), starts)
         first, second = spread(_graph_of, (problem.source, problem.target))
         ties = [placed[0][1]] + ([] if problem.landmarks is None else [self.fit.landmark_samples])
-        closed = not any(skin.samples.rims.any(1).mean() > 0.03 for skin in (self.fit.source, self.fit.target))
-        maps = geodesic_search.find_maps(first, second, [1] if closed else [1, -1], ties)  # only a volume has an outside
+        cut = [skin.samples.rims.any(1).mean() > OPEN for skin in (self.fit.source, self.fit.target)]
+        sides = [1] if max(skin.openness for skin in (self.fit.source, self.fit.target)) < SHEET else [1, -1]
+        maps = geodesic_search.find_maps(first, second, sides, ties)
+        if cut[0]:  # a side with a rim may be only a part of the other
+            maps += geodesic_search.find_maps(first, second, sides, ties, PART)[:3]
+        if cut[1]:
+            back = geodesic_search.find_maps(second, first, sides, [tie[::-1] for tie in ties], PART)
+            maps += [found.reversed() for found in back[:3]]
         starts = spread(lambda found: self._seated(first, second, found), maps)
         return spread(lambda attempt: self._advanced(attempt, POSED), starts + [placed[0][0]] * (graph == "auto"))
 
@@ -118,19 +128,21 @@ class _Search:
     def _seated(self, first: GeodesicGraph, second: GeodesicGraph, found: NodeMap) -> Attempt:
         """The start that a node map gives: each rig node takes the turn of the matches around it."""
         fit, rig = self.fit, rig_of(self.problem.source, POSED.nodes)
-        source, target, scale = fit.source.samples, fit.target.samples, fit.width / fit.source.width
+        source, target, scale = fit.source.samples, fit.target.samples, fit.width / fit.source.width * np.sqrt(found.share)
         rows, columns = first.rows[: len(found.plan)], second.rows[: found.plan.shape[1]]
-        here, there = source.points[rows], found.plan @ target.points[columns]
-        weights = np.exp(-((first.fields[: len(rows), rig.rows].T / PATCH) ** 2)) + 1e-12
+        mass = found.plan.sum(1) + 1e-9
+        plan = found.plan / mass[:, None]
+        here, there = source.points[rows], plan @ target.points[columns]
+        weights = np.exp(-((first.fields[: len(rows), rig.rows].T.astype(float) / PATCH) ** 2)) * mass**4 + 1e-200
         weights /= weights.sum(1, keepdims=True)
         middles, images = weights @ here, weights @ there
         moments = (weights[..., None] * (there - images[:, None])).mT @ (here - middles[:, None]) / scale
-        turned = (weights[..., None] * (found.plan @ target.normals[columns])).mT @ source.normals[rows]
+        turned = (weights[..., None] * (plan @ target.normals[columns])).mT @ source.normals[rows]
         linear = scale * nearest_rotation(moments + found.side * (0.4 * PATCH * fit.source.width) ** 2 * turned)
         deformation = Deformation(rig, images + np.einsum("nab,nb->na", linear, rig.points - middles), linear, scale)
         for stiffness in SEATING:
             gaps = lengths(deformation(rig.samples[rows]) - there) / (POSED.reach[0] * fit.width)
-            pulls = Pulls.towards(rig.samples[rows], there, 1 / (1 + gaps**2) / len(rows))
+            pulls = Pulls.towards(rig.samples[rows], there, mass**2 / (1 + gaps**2) / len(rows))
             deformation = deformation.stepped([pulls, *fit.pins(rig)], stiffness)
         return Attempt(deformation, found.side)
 
@@ -169,7 +181,7 @@ class _Search:
         first, source = attempts[0], self.problem.source
         for other in attempts[1:]:
             apart = lengths(other.deformation.places - first.deformation.places).mean() > APART * self.fit.width
-            if apart and other.cost < RIVAL_COST * first.cost:
+            if apart and other.cost < (RIVAL_COST + max(best.strain - EASY_STRAIN, 0)) * first.cost:
                 return [RIVAL]
         surface = source.surface(surface_search.ROUGH * source.spacing)
         loose = self.problem.landmarks is None and grip(np.eye(4), surface, surface, "rigid", False, None) < LEAST_GRIP

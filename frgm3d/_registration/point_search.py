@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._geometry.planes import fit_planes
 from .._threads import spread
-from .._transforms.linear import fit_pose, generators, is_sound, lengths, move
+from .._transforms.linear import dots, fit_pose, generators, is_sound, lengths, move
 from .._tree import Tree
 from .._types import Array
 from . import alternation, hypotheses
@@ -22,6 +23,8 @@ DENSE = 4000  # source points that the larger sets are refined and judged on
 HANDFUL = 40  # with fewer points, edge lengths are tried before the annealed starts
 LEAST_EVIDENCE = 6.0  # nats: odds of 400 to 1
 RIVAL_SHARE = 0.7  # of the best evidence, from which a rival is as good
+NEAR = 0.25  # radii within which a point is asked about drift
+MOST_DRIFT = 0.02  # radii
 THIN = 0.02  # width over length under which points lie on a line
 
 
@@ -32,9 +35,22 @@ def search(problem: Problem) -> Fit:
     return PointSearch(problem).run()
 
 
-def doubts_from(evidence: float, rival: float) -> list[str]:
+def drift(moved: Array, tree: Tree, target: Array, radius: float) -> float:
+    """How far the source lies off the target in a way that neighbours share, in radii. Noise is not shared."""
+    gaps, nearest = tree.nearest(moved, NEAR * radius)
+    near = np.isfinite(gaps)
+    if near.sum() < HANDFUL:
+        return 0.0
+    planes, offsets = fit_planes(moved), np.where(near[:, None], target[nearest] - moved, 0)
+    across = dots(offsets, planes.normals)[:, None] * planes.normals  # two samplings of one curve differ along it
+    shared = dots(across, across[planes.neighbours[:, 1:4]].mean(1))
+    return float(np.sqrt(max(np.median(shared[near]), 0))) / radius
+
+
+def doubts_from(evidence: float, rival: float, drift: float) -> list[str]:
     """Unrelated sets fit about equally well in many poses, so the best has to stand out as well as be good."""
-    if evidence < LEAST_EVIDENCE:
+    log.debug("evidence %.1f, rival %.1f, drift %.4f", evidence, rival, drift)
+    if evidence < LEAST_EVIDENCE or drift > MOST_DRIFT:
         return [NO_FIT]
     return [RIVAL] if rival > min(RIVAL_SHARE * evidence, evidence - LEAST_EVIDENCE) else []
 
@@ -133,11 +149,10 @@ class PointSearch:
         problem, pose = self.problem, ranked[0]
         exact = snap(pose, problem.source, problem.target, self.model) if len(self.target) > ASSIGNED else None
         pose = pose if exact is None else exact
-        evidence, noise, share = self.likelihood(move(pose, self.source), self.freedoms)
+        evidence, noise, _ = self.likelihood(move(pose, self.source), self.freedoms)
         rival = self._evidence(ranked[1:2]).max(initial=-np.inf)
-        log.debug("evidence %.1f, rival %.1f, noise %.4f, share %.2f", evidence, rival, noise, share)
         spreads = np.linalg.svd(self.source - self.source.mean(0), compute_uv=False)
-        doubts = doubts_from(evidence, rival)
+        doubts = doubts_from(evidence, rival, drift(move(pose, self.source), self.tree, self.target, problem.target.radius))
         if not doubts and problem.source.dim == 3 and spreads[1] < THIN * spreads[0]:
             doubts.append(SLIDES)
         if not problem.respects_landmarks(pose[None])[0]:

@@ -29,9 +29,11 @@ LARGEST_RATIO = 3.3  # of the two sides' own spacings, beyond which the smaller 
 
 SCREEN = 300  # probes that every hypothesis is refined and scored on
 FINAL = 1200  # and the finalists
+SEMIFINALISTS = 40
 FINALISTS = 6
 APART = 0.12  # radii between two poses that are different answers
 RIVAL_SHARE = 0.8  # of the best score, from which a rival is as good
+SETTLED = 0.7  # a score from which the shapes plainly fit, and more search cannot lift an ambiguity
 EASY = 0.2  # a score under which a quick round's answer is still checked against a thorough one
 
 
@@ -101,7 +103,9 @@ class _Search:
             if len(poses):
                 fit, score = self._verdict(self._screened(poses))
                 problem.report("search", fit.pose)
-                if not fit.doubts and (count > 0 or score > EASY):
+                if score > (EASY if count == 0 else 0) and not fit.doubts:
+                    break
+                if score > SETTLED and fit.doubts[0] in (SLIDES, RIVAL):
                     break
         return guided if guided is not None and fit.doubts else fit
 
@@ -137,8 +141,8 @@ class _Search:
         probes = Probes.of(self.source, count, self.colored)
         return refine(poses, probes, self.target, self.model, widths, self.problem.landmarks)
 
-    def _scores(self, poses: Array, count: int) -> Array:
-        scores = tally(poses, self.source, self.target, count, self.colored).scores
+    def _scores(self, poses: Array, count: int, slack: float = 1.0) -> Array:
+        scores = tally(poses, self.source, self.target, count, self.colored, slack).scores
         return scores - ~self.problem.respects_landmarks(poses)
 
     def _narrowing(self, poses: Array, first: float, steps: int) -> list[float]:
@@ -149,7 +153,12 @@ class _Search:
         """The few that are worth a closer look."""
         steps = 10 if self.model == "affine" else 5
         poses = self._refined(poses, SCREEN, self._narrowing(poses, 0.4 * steps, steps))
-        scores = self._scores(poses, SCREEN)
+        count = SCREEN
+        if len(poses) > 3 * FINALISTS:  # a hard pair: on a thin overlap, few probes land and the steps are short
+            order = np.argsort(-self._scores(poses, SCREEN, slack=2), kind="stable")
+            poses, count = poses[order[:SEMIFINALISTS]], 2 * SCREEN
+            poses = self._refined(poses, count, self._narrowing(poses, 1.2, 8))
+        scores = self._scores(poses, count)
         order = np.argsort(-scores, kind="stable")
         order = order[scores[order] >= min(0.3 * scores.max(), scores.max())]
         return poses[order][distinct(poses[order], self.source.points, APART * self.problem.source.radius, FINALISTS)]

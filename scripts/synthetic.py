@@ -1,0 +1,169 @@
+"""Made-up shapes with known answers, for data/, the tests and the benchmarks."""
+
+from collections.abc import Callable
+
+import numpy as np
+import trimesh
+from numpy.typing import NDArray
+from scipy.spatial import Delaunay
+from scipy.spatial.distance import cdist
+from scipy.spatial.transform import Rotation
+
+Array = NDArray[np.float64]
+Rng = np.random.Generator
+Map = Callable[[Array], Array]
+
+
+def random_pose(rng: Rng, dim: int = 3, scale: float = 1.0, stretch: float = 0.0) -> Array:
+    """Any rotation, a shift of about 1, and axes stretched by up to exp(±stretch)."""
+
+    def turn() -> Array:
+        if dim == 3:
+            return Rotation.random(rng=rng).as_matrix()
+        return Rotation.from_euler("z", rng.uniform(-np.pi, np.pi)).as_matrix()[:2, :2]
+
+    pose, axes = np.eye(dim + 1), turn()
+    pose[:dim, :dim] = scale * turn() @ (axes * np.exp(rng.uniform(-stretch, stretch, dim))) @ axes.T
+    pose[:dim, dim] = scale * rng.normal(size=dim)
+    return pose
+
+
+def moved(pose: Array, points: Array) -> Array:
+    return points @ pose[:-1, :-1].T + pose[:-1, -1]
+
+
+def sample(mesh: trimesh.Trimesh, count: int, rng: Rng) -> Array:
+    return np.array(trimesh.sample.sample_surface(mesh, count, seed=int(rng.integers(2**31)))[0])
+
+
+def bend(rng: Rng, points: Array, amount: float = 0.1) -> Map:
+    """A smooth deformation that moves `points` by about `amount` of their radius."""
+    radius = np.sqrt(points.var(0).sum())
+    knots = points[rng.choice(len(points), 8, replace=False)]
+    pushes = rng.normal(0, amount * radius / np.sqrt(points.shape[1]), knots.shape)
+    return lambda p: p + np.exp(-cdist(p, knots, "sqeuclidean") / radius**2) @ pushes
+
+
+def rock(seed: int = 0, detail: int = 5) -> trimesh.Trimesh:
+    """A closed lumpy shape of radius about 1, with no symmetry."""
+    rng, ball = np.random.default_rng(seed), trimesh.creation.icosphere(detail)
+    heights = np.ones(len(ball.vertices))
+    for count, width, height in ((10, 0.6, 0.17), (50, 0.25, 0.09), (200, 0.11, 0.035)):
+        spots = rng.normal(size=(count, 3))
+        spots /= np.linalg.norm(spots, axis=1, keepdims=True)
+        heights += np.exp(-cdist(ball.vertices, spots, "sqeuclidean") / width**2) @ rng.normal(0, height, count)
+    return trimesh.Trimesh(ball.vertices * np.maximum(heights, 0.3)[:, None] * [1.25, 1, 0.8], ball.faces, process=False)
+
+
+def scan(mesh: trimesh.Trimesh, towards: Array, count: int, rng: Rng, noise: float = 0.001) -> Array:
+    """Noisy points on the side of a rock that faces `towards`."""
+    points = sample(mesh, 3 * count, rng)
+    seen = points[points @ towards > 0.1 * np.linalg.norm(points, axis=1) * np.linalg.norm(towards)][:count]
+    return seen + rng.normal(0, noise, seen.shape)
+
+
+def outline(seed: int = 0, count: int = 100) -> Array:
+    """A closed 2D curve of radius about 1, with no symmetry."""
+    rng, angles = np.random.default_rng(seed), np.linspace(0, 2 * np.pi, count, endpoint=False)
+    radii = np.exp(sum(0.17 * np.cos(k * angles + rng.uniform(0, 2 * np.pi)) for k in range(2, 6)))
+    return np.column_stack([1.3 * radii * np.cos(angles), radii * np.sin(angles)])
+
+
+def room(seed: int, count: int, rng: Rng) -> Array:
+    """Points on the floor, the walls and the boxes of a room 6 m long."""
+    layout = np.random.default_rng(seed)
+    parts = [trimesh.creation.box(bounds=[[0, 0, 0], [6, 4, 2.5]])]
+    for _ in range(12):
+        size = layout.uniform(0.3, 1.3, 3)
+        place = trimesh.transformations.rotation_matrix(layout.uniform(0, np.pi), [0, 0, 1])
+        place[:3, 3] = layout.uniform(0.6, 5.4), layout.uniform(0.6, 3.4), size[2] / 2
+        parts.append(trimesh.creation.box(size, place))
+    points = sample(trimesh.util.concatenate(parts), count, rng)
+    return points[points[:, 2] < 2.45] + rng.normal(0, 0.003, (np.sum(points[:, 2] < 2.45), 3))
+
+
+FACE_MARKS = np.array([[-0.55, 0.3], [-0.2, 0.3], [0.2, 0.3], [0.55, 0.3], [0, -0.15], [-0.3, -0.55], [0.3, -0.55], [0, -0.95]])
+
+
+def face_surface(places: Array) -> Array:
+    """A mask over (u, v) in the ellipse u² + (v / 1.25)² ≤ 1, with a brow, eyes, a nose, lips and a chin."""
+    u, v = places.T
+    features = [(0, -0.12, 0.13, 0.13, 0.22), (0, 0.1, 0.09, 0.28, 0.14), (0.38, 0.3, 0.2, 0.12, -0.12), (0.35, 0.52, 0.3, 0.09, 0.07),
+                (0, -0.48, 0.24, 0.06, 0.08), (0, -0.63, 0.22, 0.06, 0.08), (0, -0.95, 0.22, 0.15, 0.12), (0.5, -0.15, 0.22, 0.2, 0.07)]  # fmt: skip
+    depth = 0.9 * np.sqrt(1.15 - u**2 - (v / 1.25) ** 2)
+    for x, y, wide, tall, height in features:
+        depth += height * sum(np.exp(-(((u - side) / wide) ** 2) - ((v - y) / tall) ** 2) for side in {x, -x})
+    return np.column_stack([u, v, depth])
+
+
+def face(count: int = 4000, phase: float = 0.0) -> trimesh.Trimesh:
+    """The mask as a mesh; `phase` gives another meshing of the same surface."""
+    rim = int(3.5 * np.sqrt(count))
+    radii = np.append(0.985 * np.sqrt((np.arange(count - rim) + 0.5) / (count - rim)), np.ones(rim))
+    angles = phase + np.append(np.arange(count - rim) * np.pi * (3 - np.sqrt(5)), np.arange(rim) * 2 * np.pi / rim)
+    places = np.column_stack([radii * np.cos(angles), 1.25 * radii * np.sin(angles)])
+    return trimesh.Trimesh(face_surface(places), Delaunay(places).simplices, process=False)
+
+
+# Each bone of a person: its parent, where it starts and ends, its radius, and how far it turns, in radians.
+_BONES = [(-1, (0, 0.95, 0), (0, 1.1, 0), 0.13, 0), (0, (0, 1.1, 0), (0, 1.38, 0.01), 0.135, 0.25),
+          (1, (0, 1.42, 0), (0, 1.6, 0.01), 0.05, 0.3), (2, (0, 1.68, 0), (0, 1.65, 0.04), 0.09, 0.2)]  # fmt: skip
+for _s in (-1, 1):
+    _k = len(_BONES)
+    _BONES += [
+        (1, (0.14 * _s, 1.42, 0), (0.43 * _s, 1.33, 0), 0.052, 0.7), (_k, (0.43 * _s, 1.33, 0), (0.67 * _s, 1.25, 0.03), 0.04, 0.9),
+        (_k + 1, (0.67 * _s, 1.25, 0.03), (0.78 * _s, 1.21, 0.05), 0.03, 0.3),
+        (0, (0.08 * _s, 0.92, -0.02), (0.17 * _s, 0.52, 0.01), 0.075, 0.5), (_k + 3, (0.17 * _s, 0.52, 0.01), (0.22 * _s, 0.08, -0.02), 0.052, 0.7),
+        (_k + 4, (0.22 * _s, 0.06, -0.02), (0.24 * _s, 0.04, 0.15), 0.038, 0.2),
+    ]  # fmt: skip
+
+
+def _from_bones(points: Array) -> Array:
+    """(points, bones) distance from each bone's own surface."""
+    gaps = []
+    for _, start, end, radius, _ in _BONES:
+        axis, offsets = np.subtract(end, start), points - start
+        gaps.append(np.linalg.norm(offsets - np.clip(offsets @ axis / (axis @ axis), 0, 1)[:, None] * axis, axis=1) - radius)
+    return np.column_stack(gaps)
+
+
+def body(step: float = 0.02) -> trimesh.Trimesh:
+    """A person 1.75 m tall with arms out, meshed by surface nets on a grid of `step`."""
+    axes = [np.arange(low, high, step) for low, high in ((-0.9, 0.9), (-0.08, 1.87), (-0.22, 0.27))]
+    grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+    field = -0.015 * np.log(np.exp(-_from_bones(grid.reshape(-1, 3)) / 0.015).sum(1)).reshape(grid.shape[:3])
+    quads, crossings = [], []
+    for axis, ahead in enumerate(np.eye(3, dtype=int)):
+        beyond = np.roll(field, -1, axis)
+        cells = np.argwhere(field * beyond < 0)
+        here, there = field[*cells.T], beyond[*cells.T]
+        u, v = np.roll(ahead, 1), np.roll(ahead, 2)
+        around = np.column_stack([np.ravel_multi_index((cells - shift).T, field.shape) for shift in (0, u, u + v, v)])
+        quads.append(np.where(here[:, None] < 0, around, around[:, ::-1]))
+        crossings.append(grid[*cells.T] + step * np.outer(here / (here - there), ahead))
+    corners = np.unique(np.vstack(quads), return_inverse=True)[1].reshape(-1, 4)
+    sums = [np.bincount(corners.ravel(), np.repeat(column, 4)) for column in np.vstack(crossings).T]
+    vertices = np.column_stack(sums) / np.bincount(corners.ravel())[:, None]
+    return trimesh.Trimesh(vertices, np.vstack([corners[:, :3], corners[:, [0, 2, 3]]]), process=False)
+
+
+def posture(rng: Rng, build: float = 0.15) -> Map:
+    """Another person in another pose: every bone turned, and its length and girth changed by about `build`."""
+    maps: list[Array] = []
+    turns: list[Array] = []
+    girth, changes = rng.normal(0, build), rng.normal(0, build / 2, (10, 2))
+    for k, (parent, start, end, _, freedom) in enumerate(_BONES):
+        axis = np.subtract(end, start) / np.linalg.norm(np.subtract(end, start))
+        longer, wider = np.exp(changes[k if k < 10 else k - 6] * [0.7, 1] + [0, girth])
+        swing = np.cross(axis, rng.normal(0, freedom / 1.4, 3)) + axis * rng.normal(0, freedom / 5)
+        turns.append((np.eye(3) if parent < 0 else turns[parent]) @ Rotation.from_rotvec(swing).as_matrix())
+        pose = np.eye(4)
+        pose[:3, :3] = turns[-1] @ (wider * np.eye(3) + (longer - wider) * np.outer(axis, axis))
+        pose[:3, 3] = (start if parent < 0 else moved(maps[parent], np.array(start))) - pose[:3, :3] @ start
+        maps.append(pose)
+
+    def posed(points: Array) -> Array:
+        weights = np.exp(-_from_bones(points) / 0.015)
+        return np.einsum("nb,bnd->nd", weights / weights.sum(1, keepdims=True), [moved(pose, points) for pose in maps])
+
+    return posed

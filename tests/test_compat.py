@@ -1,0 +1,104 @@
+import tracemalloc
+
+import numpy as np
+import open3d as o3d
+import pytest
+import synthetic
+from helpers import error, pair
+from scipy.spatial.distance import cdist
+from scipy.spatial.transform import Rotation
+
+from frgm3d.compat import probreg, pycpd
+from frgm3d.compat.probreg import cpd
+
+CURVE = synthetic.outline(1, 91)
+FLAT = np.column_stack([CURVE, np.zeros(91)])
+SHAPES = {"2d": CURVE, "flat": FLAT, "stacked": np.vstack([FLAT, FLAT + [0, 0, 1]])}
+
+
+def turn(dim, degrees=150):
+    return Rotation.from_euler("z", degrees, degrees=True).as_matrix()[:dim, :dim]
+
+
+@pytest.mark.parametrize("name", SHAPES)
+def test_rigid_and_affine_parameters_are_exact(name):
+    y = SHAPES[name]
+    dim = y.shape[1]
+    shift, linear = np.arange(1.0, dim + 1), (np.eye(dim) + 0.4 * np.eye(dim, k=1)) @ turn(dim)
+    ty, (s, r, t) = pycpd.RigidRegistration(X=1000 * y @ turn(dim) + shift, Y=y).register()
+    assert s == pytest.approx(1000) and np.allclose(r, turn(dim), atol=1e-7) and np.allclose(t, shift, atol=1e-7)
+    assert np.allclose(ty, s * y @ r + t)
+    ty, (b, t) = pycpd.AffineRegistration(X=y @ linear + shift, Y=y).register()
+    assert np.allclose(ty, y @ linear + shift, atol=1e-7) and np.allclose(ty, y @ b + t)
+    assert name == "flat" or np.allclose(b, linear, atol=1e-7)
+
+
+def test_a_fixed_scale_stays():
+    assert pycpd.RigidRegistration(X=1.001 * CURVE, Y=CURVE, scale=False).register()[1][0] == 1
+
+
+@pytest.mark.parametrize("beta", [None, 2])
+@pytest.mark.parametrize("name", SHAPES)
+def test_deformable_points_reach_their_partners(name, beta, rng):
+    y = SHAPES[name]
+    x = np.column_stack([synthetic.bend(rng, CURVE, 0.1)(y[:, :2]), y[:, 2:]]) @ turn(y.shape[1])
+    registration = pycpd.DeformableRegistration(X=x, Y=y, beta=beta, low_rank=True, num_eig=30)
+    ty, (g, w) = registration.register()
+    kernel = np.exp(-cdist(y, y, "sqeuclidean") / (2 * (beta or registration.beta) ** 2))
+    assert np.abs(ty - x).max() < 0.05
+    assert np.allclose(g, kernel) and np.allclose(pycpd.gaussian_kernel(y, registration.beta), kernel)
+    assert all(np.allclose(y + product, ty, atol=1e-5) for product in (g @ w, np.dot(g, w), g.dot(w), kernel @ w))
+    assert np.allclose(registration.transform_point_cloud(Y=y[::3]), ty[::3], atol=1e-5)
+
+
+def test_constrained_points_are_pinned_when_a_third_is_cut_away(rng):
+    x, rows = synthetic.bend(rng, CURVE, 0.1)(CURVE)[:61], np.int32([1, 10, 20, 30])
+    ty, _ = pycpd.ConstrainedDeformableRegistration(X=x, Y=CURVE, e_alpha=1e-8, source_id=rows, target_id=rows).register()
+    assert np.allclose(ty[rows], x[rows], atol=1e-6) and np.abs(ty[:61] - x).max() < 0.05
+
+
+def test_the_callback_and_the_attributes(rng):
+    order, calls = rng.permutation(91), []
+    registration = pycpd.RigidRegistration(X=CURVE[order] + 1, Y=CURVE, max_iterations=5, w=0.2, tolerance=1e-4)
+    registration.register(lambda **given: calls.append(given))
+    assert set(calls[-1]) == {"iteration", "error", "X", "Y"} and calls[-1]["iteration"] == registration.iteration > 0
+    assert np.allclose(calls[-1]["Y"], registration.TY) and 0 < registration.sigma2 < 1e-12
+    assert np.array_equal(np.argmax(registration.P, axis=0), order) and registration.P.sum() == 91 == len(registration.P)
+    with pytest.raises(ValueError, match="w"):
+        pycpd.RigidRegistration(X=CURVE, Y=CURVE, w=1)
+
+
+def test_large_clouds_in_millimetres_need_no_square_matrix(rng):
+    y, other = (1000 * synthetic.sample(synthetic.rock(0), 100_000, rng) for _ in range(2))
+    change = synthetic.bend(rng, y, 0.06)
+    tracemalloc.start()
+    registration = pycpd.DeformableRegistration(X=change(other) @ turn(3), Y=y)
+    ty, (g, w) = registration.register()
+    assert np.allclose(y + g @ w, ty) and registration.P.shape == (100_000, 100_000)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 500e6 and error(ty, change(y) @ turn(3)) < 0.005
+
+
+@pytest.mark.parametrize(("kind", "model"), [("rigid", "similarity"), ("affine", "affine"), ("nonrigid", "nonrigid")])
+def test_probreg(kind, model, rng):
+    source, target, truth = pair(model, rng)
+    clouds, seen = [o3d.geometry.PointCloud(o3d.utility.Vector3dVector(points)) for points in (source, target)], []
+    found, sigma2, q = result = probreg.cpd.registration_cpd(*clouds, kind, 0.1, 30, 1e-4, [seen.append])
+    assert result.transformation is found is seen[-1] and sigma2 > 0 and q > 0
+    vector = found.transform(clouds[0].points)
+    assert isinstance(vector, o3d.utility.Vector3dVector) and error(np.array(vector), truth) < 0.005
+    if kind == "nonrigid":
+        assert np.allclose(source + np.exp(-cdist(source, source, "sqeuclidean") / (2 * found.beta)) @ found.w, vector, atol=1e-5)
+    else:
+        assert np.allclose(source @ (found.b if kind == "affine" else found.scale * found.rot).T + found.t, vector)
+        assert np.allclose(found.inverse().transform(np.array(vector)), source)
+
+
+def test_probreg_options(rng):
+    source, target, truth = pair("rigid", rng)
+    found = cpd.RigidCPD(source, update_scale=False, tf_init_params={"rot": turn(3), "t": np.ones(3)}).registration(target).transformation
+    assert found.scale == 1 and error(found.transform(source), truth) < 0.002
+    x, rows = synthetic.bend(rng, CURVE, 0.1)(CURVE), np.array([3, 40])
+    found = cpd.registration_cpd(CURVE, x, "nonrigid_constrained", beta=0.5, idx_source=rows, idx_target=rows).transformation
+    assert found.beta == 0.5 and np.allclose(found.transform(CURVE)[rows], x[rows], atol=1e-6)

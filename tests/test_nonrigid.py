@@ -1,0 +1,108 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+import synthetic
+import trimesh
+from helpers import error
+from synthetic import moved, sample
+
+import frgm3d
+
+TEMPLATE, OTHER = synthetic.body(0.022), synthetic.body(0.025)
+
+
+def person(seed):
+    """Another build and pose, meshed differently, in another unit; and where the template's vertices belong."""
+    rng = np.random.default_rng(seed)
+    posed, pose = synthetic.posture(rng), synthetic.random_pose(rng, scale=100)
+    return trimesh.Trimesh(moved(pose, posed(OTHER.vertices)), OTHER.faces, process=False), moved(pose, posed(TEMPLATE.vertices))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_people_in_other_poses_and_builds(seed):
+    target, truth = person(seed)
+    result = frgm3d.register(TEMPLATE, target, "nonrigid")
+    fitted = result.apply(TEMPLATE)
+    assert error(fitted.vertices, truth) < 0.015 and result.reliable
+    assert np.array_equal(fitted.faces, TEMPLATE.faces)
+    facing = (fitted.face_normals * trimesh.Trimesh(truth, TEMPLATE.faces, process=False).face_normals).sum(1)
+    assert np.mean(facing < 0) < 0.01
+    assert fitted.area == pytest.approx(target.area, rel=0.06)
+
+
+def test_clouds_of_people(rng):
+    target, truth = person(1)
+    result = frgm3d.register(sample(TEMPLATE, 10_000, rng), sample(target, 10_000, rng), "nonrigid")
+    assert error(result.apply(TEMPLATE.vertices), truth) < 0.02
+
+
+def test_winding_does_not_matter(rng):
+    target, truth = person(2)
+    faces = np.where(rng.random((len(target.faces), 1)) < 0.7, target.faces[:, ::-1], target.faces)
+    assert error(frgm3d.register(TEMPLATE, frgm3d.Shape(target.vertices, faces), "nonrigid").apply(TEMPLATE.vertices), truth) < 0.015
+
+
+def bent_face(rng):
+    face = synthetic.face()
+    change = synthetic.bend(rng, face.vertices, 0.05)
+    return face, sample(synthetic.face(5000, 1), 12_000, rng), change
+
+
+def test_what_a_cropped_scan_lacks_is_not_squeezed_onto_its_rim(rng):
+    face, scan, change = bent_face(rng)
+    result = frgm3d.register(face, change(scan[scan[:, 0] < 0.5]), "nonrigid")
+    found, truth, lacking = result.apply(face.vertices), change(face.vertices), face.vertices[:, 0] > 0.8
+    assert error(found, truth) < 0.015
+    assert np.median(result.residuals[lacking]) > 0.3
+    assert np.linalg.norm(found - truth, axis=1)[lacking].mean() < 0.15
+
+
+@pytest.mark.parametrize("options", [{"kernel": "gaussian"}, {"graph": "geodesic"}, {"graph": "euclidean"}])
+def test_forced_choices(options, rng):
+    face, scan, change = bent_face(rng)
+    assert error(frgm3d.register(face, change(scan), "nonrigid", **options).apply(face.vertices), change(face.vertices)) < 0.01
+
+
+def test_stiffness_orders_the_fits(rng):
+    face, scan, change = bent_face(rng)
+    soft, stiff = (frgm3d.register(face, change(scan), "nonrigid", stiffness=value).residuals.mean() for value in (1, 1000))
+    assert soft < 0.8 * stiff
+
+
+def test_landmarks_are_pinned(rng):
+    face, scan, change = bent_face(rng)
+    marks = synthetic.face_surface(synthetic.FACE_MARKS)
+    wanted = change(marks) + rng.normal(0, 0.02, marks.shape)
+    assert np.allclose(frgm3d.register(face, change(scan), "nonrigid", landmarks=(marks, wanted)).apply(marks), wanted, atol=1e-6)
+
+
+def test_a_shape_registered_to_itself_stays_put(rng):
+    for shape in (TEMPLATE, synthetic.face(), trimesh.PointCloud(sample(synthetic.rock(0), 3000, rng))):
+        assert np.allclose(frgm3d.register(shape, shape, "nonrigid").apply(shape.vertices), shape.vertices, atol=1e-9)
+
+
+def test_unrelated_shapes_are_not_reliable():
+    assert not frgm3d.register(TEMPLATE, synthetic.face(), "nonrigid").reliable
+    assert not frgm3d.register(synthetic.rock(0, 4), TEMPLATE, "nonrigid").reliable
+
+
+@pytest.mark.parametrize("kernel", ["surface", "gaussian"])
+def test_the_warp_turns_normals_and_needs_little_memory(kernel, rng):
+    face, scan, change = bent_face(rng)
+    result = frgm3d.register(face, moved(synthetic.random_pose(rng), change(scan)), "nonrigid", kernel=kernel)
+    fitted = result.apply(frgm3d.Shape(face.vertices, face.faces, face.vertex_normals))
+    assert np.quantile((fitted.normals * trimesh.Trimesh(fitted.points, face.faces, process=False).vertex_normals).sum(1), 0.02) > 0.99
+    grid = rng.normal(size=(400_000, 3))
+    tracemalloc.start()
+    assert np.isfinite(result.apply(grid)).all()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 200e6
+
+
+def test_an_outline_among_outliers(rng):
+    source = synthetic.outline(4)
+    truth = moved(synthetic.random_pose(rng, 2, 30), synthetic.bend(rng, source, 0.1)(source))
+    target = np.vstack([truth + rng.normal(0, 0.1, truth.shape), rng.normal(truth.mean(0), 25, (20, 2))])
+    assert error(frgm3d.register(source, target, "nonrigid").apply(source), truth) < 0.005

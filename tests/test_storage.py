@@ -1,0 +1,34 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import frgm3d
+
+SAVED = Path(__file__).parent / "saved"
+
+
+@pytest.mark.parametrize("name", ["rigid", "gaussian", "surface"])
+def test_version_1_still_opens(name):
+    """These files are never made again: they stand for what users have on disk."""
+    result, expected = frgm3d.load_result(SAVED / f"v1-{name}.npz"), np.loadtxt(SAVED / f"v1-{name}.txt")
+    points, truth = np.split(expected, 2, axis=1)
+    assert np.allclose(result.apply(points), truth, atol=1e-9)
+    assert result.reliable and result.fitness > 0.8 and len(result.correspondence_set) > 20
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [({"version": 2}, "version 2"), ({"format": "other"}, "not a frgm3d result"), ({"warp_images": np.zeros((2, 3))}, "damaged"),
+     ({"warnings": np.array([{}], object)}, "damaged")],
+)  # fmt: skip
+def test_foreign_archives_are_refused(change, words, tmp_path):
+    np.savez(tmp_path / "a.npz", **{**np.load(SAVED / "v1-surface.npz"), **change})
+    with pytest.raises(frgm3d.InputError, match=words):
+        frgm3d.load_result(tmp_path / "a.npz")
+
+
+def test_a_cut_archive_is_refused(tmp_path):
+    (tmp_path / "a.npz").write_bytes((SAVED / "v1-rigid.npz").read_bytes()[:900])
+    with pytest.raises(frgm3d.InputError, match="cut off"):
+        frgm3d.load_result(tmp_path / "a.npz")
