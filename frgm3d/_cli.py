@@ -45,7 +45,9 @@ def _print_version(wanted: bool) -> None:
 
 
 @app.callback()
-def _options(version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False) -> None:
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
     pass
 
 
@@ -126,7 +128,9 @@ def view(result: Path, screenshot: Screenshot = None) -> None:
 
 @app.command()
 def demo(
-    output: Annotated[Path, typer.Option("--output", "-o", help="Where to write the picture.")] = Path("frgm3d-demo.png"),
+    output: Annotated[Path, typer.Option("--output", "-o", help="Where to write the picture.")] = Path(
+        "frgm3d-demo.png"
+    ),
     show: Annotated[bool, typer.Option("--show", help="Open the result in the viewer.")] = False,
 ) -> None:
     """Register a bundled pair of scans, print the true error, and write a picture."""
@@ -162,7 +166,9 @@ def batch(
     unsure = sum(not row["reliable"] for row in rows) - len(errors)
     for error in errors:
         _say("error", error)
-    print(f"{len(rows)} targets ({resumed} already done): {len(errors)} failed, {unsure} not reliable. See {output / 'summary.csv'}")
+    print(
+        f"{len(rows)} targets ({resumed} already done): {len(errors)} failed, {unsure} not reliable. See {output / 'summary.csv'}"
+    )
     raise typer.Exit(FAILED if errors else UNRELIABLE if unsure else 0)
 
 
@@ -188,7 +194,11 @@ def merge(
     if pose_graph is not None:
         write_pose_graph(pose_graph, alignment)
     if as_json:
-        print(json.dumps({"scans": list(map(str, scans)), "poses": [p if p is None else p.tolist() for p in alignment.poses]}))
+        print(
+            json.dumps(
+                {"scans": list(map(str, scans)), "poses": [p if p is None else p.tolist() for p in alignment.poses]}
+            )
+        )
     else:
         for scan, pose in zip(scans, alignment.poses):
             print(f"{scan}: left out" if pose is None else f"{scan}:\n{_rows(pose)}")
@@ -202,7 +212,11 @@ def _check_outputs(outputs: list[Path | None], inputs: list[Path | None], overwr
     for k, path in enumerate(wanted):
         if any(path.resolve() == other.resolve() for other in wanted[:k]):
             raise InputError(f"{path}: is named for two outputs")
-        if not overwrite and path.exists() and any(other and other.exists() and path.samefile(other) for other in inputs):
+        if (
+            not overwrite
+            and path.exists()
+            and any(other and other.exists() and path.samefile(other) for other in inputs)
+        ):
             raise InputError(f"{path}: is an input; pass --overwrite to replace it")
 
 
@@ -258,7 +272,9 @@ def _warn_if_unreliable(result: "frgm3d.Result") -> None:
 
 def _say(kind: str, message: object) -> None:
     """One line, with any control characters from a file or its name shown rather than obeyed."""
-    print(f"{kind}: {''.join(c if c.isprintable() else repr(c)[1:-1] for c in str(message))}", file=sys.stderr, flush=True)
+    print(
+        f"{kind}: {''.join(c if c.isprintable() else repr(c)[1:-1] for c in str(message))}", file=sys.stderr, flush=True
+    )
 
 
 def main() -> None:

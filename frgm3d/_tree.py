@@ -111,5 +111,8 @@ def _search(
                         worst = distances[q, count - 1]
         for k in range(count):
             found = rows[q, k] >= 0
-            distances[q, k], rows[q, k] = np.sqrt(distances[q, k]) if found else np.inf, order[rows[q, k]] if found else 0
+            distances[q, k], rows[q, k] = (
+                np.sqrt(distances[q, k]) if found else np.inf,
+                order[rows[q, k]] if found else 0,
+            )
     return distances, rows

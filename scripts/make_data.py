@@ -21,7 +21,11 @@ def main() -> None:
     frgm3d.write(data / "scan_b.ply", target)
     np.savetxt(data / "scan_a_to_b.txt", pose)
 
-    template, other, marks = synthetic.face(3000), synthetic.face(5000, phase=1), synthetic.face_surface(synthetic.FACE_MARKS)
+    template, other, marks = (
+        synthetic.face(3000),
+        synthetic.face(5000, phase=1),
+        synthetic.face_surface(synthetic.FACE_MARKS),
+    )
     change, pose = synthetic.bend(rng, other.vertices, 0.12), synthetic.random_pose(rng, scale=75)
     frgm3d.write(data / "face_template.ply", frgm3d.Shape(75 * template.vertices, template.faces))
     frgm3d.write(data / "face_template_landmarks.csv", 75 * marks)

@@ -52,7 +52,9 @@ def rock(seed: int = 0, detail: int = 5) -> trimesh.Trimesh:
         spots = rng.normal(size=(count, 3))
         spots /= np.linalg.norm(spots, axis=1, keepdims=True)
         heights += np.exp(-cdist(ball.vertices, spots, "sqeuclidean") / width**2) @ rng.normal(0, height, count)
-    return trimesh.Trimesh(ball.vertices * np.maximum(heights, 0.3)[:, None] * [1.25, 1, 0.8], ball.faces, process=False)
+    return trimesh.Trimesh(
+        ball.vertices * np.maximum(heights, 0.3)[:, None] * [1.25, 1, 0.8], ball.faces, process=False
+    )
 
 
 def scan(mesh: trimesh.Trimesh, towards: Array, count: int, rng: Rng, noise: float = 0.001) -> Array:
@@ -82,7 +84,9 @@ def room(seed: int, count: int, rng: Rng) -> Array:
     return points[points[:, 2] < 2.45] + rng.normal(0, 0.003, (np.sum(points[:, 2] < 2.45), 3))
 
 
-FACE_MARKS = np.array([[-0.55, 0.3], [-0.2, 0.3], [0.2, 0.3], [0.55, 0.3], [0, -0.15], [-0.3, -0.55], [0.3, -0.55], [0, -0.95]])
+FACE_MARKS = np.array(
+    [[-0.55, 0.3], [-0.2, 0.3], [0.2, 0.3], [0.55, 0.3], [0, -0.15], [-0.3, -0.55], [0.3, -0.55], [0, -0.95]]
+)
 
 
 def face_surface(places: Array) -> Array:
@@ -123,7 +127,9 @@ def _from_bones(points: Array) -> Array:
     gaps = []
     for _, start, end, radius, _ in _BONES:
         axis, offsets = np.subtract(end, start), points - start
-        gaps.append(np.linalg.norm(offsets - np.clip(offsets @ axis / (axis @ axis), 0, 1)[:, None] * axis, axis=1) - radius)
+        gaps.append(
+            np.linalg.norm(offsets - np.clip(offsets @ axis / (axis @ axis), 0, 1)[:, None] * axis, axis=1) - radius
+        )
     return np.column_stack(gaps)
 
 

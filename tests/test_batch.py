@@ -11,7 +11,6 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 import open3d as o3d
 import pytest
-import synthetic
 from helpers import cli, command, error
 from synthetic import moved, random_pose, rock, sample, scan
 
@@ -51,7 +50,16 @@ def test_a_process_pool_takes_open3d_objects(rng):
 def test_a_dask_cluster_agrees_even_when_a_worker_is_killed(rng, tmp_path):
     distributed = pytest.importorskip("distributed")
     source, targets, _ = collection(rng, 14)
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0", worker_dashboard_address="127.0.0.1:0") as cluster, distributed.Client(cluster) as client:
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            worker_dashboard_address="127.0.0.1:0",
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
         workers = list(client.run(os.getpid).values())
         results = frgm3d.register_many(source, targets, executor=client.get_executor())
         found = list(itertools.islice(results, 3))
@@ -59,8 +67,15 @@ def test_a_dask_cluster_agrees_even_when_a_worker_is_killed(rng, tmp_path):
         found += results
         for name, points in (("a.ply", source), ("b.ply", targets[0])):
             frgm3d.write(tmp_path / name, points)
-        assert cli("batch", "a.ply", "b.ply", "-o", "out", "--scheduler", cluster.scheduler_address, cwd=tmp_path).returncode == 0
-    for result, target in zip([*found, frgm3d.load_result(tmp_path / "out/b.npz")], [*targets, targets[0]], strict=True):
+        assert (
+            cli(
+                "batch", "a.ply", "b.ply", "-o", "out", "--scheduler", cluster.scheduler_address, cwd=tmp_path
+            ).returncode
+            == 0
+        )
+    for result, target in zip(
+        [*found, frgm3d.load_result(tmp_path / "out/b.npz")], [*targets, targets[0]], strict=True
+    ):
         assert np.allclose(result.transformation, frgm3d.register(source, target).transformation, rtol=0, atol=1e-12)
 
 
@@ -84,7 +99,9 @@ def test_the_batch_command(rng, tmp_path):
     rows, first = summary(out), stamps(out)
     assert rows[2]["target"] == "'=1+1.ply" and "no such file" in rows[3]["error"] and len(first) == 3
     for row, pose in zip(rows, poses):
-        assert np.allclose(frgm3d.read_landmarks(out / row["landmarks"].lstrip("'")), moved(pose, source[:5]), atol=0.01)
+        assert np.allclose(
+            frgm3d.read_landmarks(out / row["landmarks"].lstrip("'")), moved(pose, source[:5]), atol=0.01
+        )
     frgm3d.write(tmp_path / names[0], targets[1])
     cli(*arguments, cwd=tmp_path)
     assert [name for name in first if stamps(out)[name] != first[name]] == [rows[0]["result"]]
@@ -122,7 +139,11 @@ def test_scans_are_aligned_and_a_stranger_is_left_out(rng):
     graph = alignment.pose_graph
     assert len(graph.nodes) == 9 and len(graph.edges) >= 8
     for edge in graph.edges:
-        assert np.allclose(graph.nodes[edge.target_node_id].pose @ edge.transformation, graph.nodes[edge.source_node_id].pose, atol=0.02)
+        assert np.allclose(
+            graph.nodes[edge.target_node_id].pose @ edge.transformation,
+            graph.nodes[edge.source_node_id].pose,
+            atol=0.02,
+        )
 
 
 def test_pairs_grow_with_the_scans_not_their_square(rng, monkeypatch):
@@ -136,7 +157,9 @@ def test_pairs_grow_with_the_scans_not_their_square(rng, monkeypatch):
 
 def test_a_strong_false_link_is_dropped_by_its_loops(rng):
     poses, points = [random_pose(rng) for _ in range(5)], rng.normal(size=(30, 3))
-    true = [Link(a, b, np.linalg.inv(poses[b]) @ poses[a], 0.3, points, 1) for a, b in itertools.combinations(range(5), 2)]
+    true = [
+        Link(a, b, np.linalg.inv(poses[b]) @ poses[a], 0.3, points, 1) for a, b in itertools.combinations(range(5), 2)
+    ]
     assert set(consistent([Link(0, 1, random_pose(rng), 0.9, points, 1), *true[1:]])) == set(true[1:])
 
 

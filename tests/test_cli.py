@@ -20,7 +20,9 @@ A, B = DATA / "scan_a.ply", DATA / "scan_b.ply"
 def test_register_save_and_apply(tmp_path):
     source = frgm3d.read(A).points
     frgm3d.write(tmp_path / "a.ply", frgm3d.Shape(source, fields={"intensity": np.arange(len(source), dtype="u2")}))
-    run = cli("register", "a.ply", B, "--json", "-o", "moved.ply", "--save", "r.npz", "--screenshot", "p.png", cwd=tmp_path)
+    run = cli(
+        "register", "a.ply", B, "--json", "-o", "moved.ply", "--save", "r.npz", "--screenshot", "p.png", cwd=tmp_path
+    )
     answer, truth = json.loads(run.stdout), synthetic.moved(np.loadtxt(DATA / "scan_a_to_b.txt"), source)
     assert run.returncode == 0 and set(answer) == {"transformation", "fitness", "inlier_rmse", "reliable"}
     assert error(synthetic.moved(np.array(answer["transformation"]), source), truth) < 0.001

@@ -53,7 +53,9 @@ def test_deformable_points_reach_their_partners(name, beta, rng):
 
 def test_constrained_points_are_pinned_when_a_third_is_cut_away(rng):
     x, rows = synthetic.bend(rng, CURVE, 0.1)(CURVE)[:61], np.int32([1, 10, 20, 30])
-    ty, _ = pycpd.ConstrainedDeformableRegistration(X=x, Y=CURVE, e_alpha=1e-8, source_id=rows, target_id=rows).register()
+    ty, _ = pycpd.ConstrainedDeformableRegistration(
+        X=x, Y=CURVE, e_alpha=1e-8, source_id=rows, target_id=rows
+    ).register()
     assert np.allclose(ty[rows], x[rows], atol=1e-6) and np.abs(ty[:61] - x).max() < 0.05
 
 
@@ -63,7 +65,9 @@ def test_the_callback_and_the_attributes(rng):
     registration.register(lambda **given: calls.append(given))
     assert set(calls[-1]) == {"iteration", "error", "X", "Y"} and calls[-1]["iteration"] == registration.iteration > 0
     assert np.allclose(calls[-1]["Y"], registration.TY) and 0 < registration.sigma2 < 1e-12
-    assert np.array_equal(np.argmax(registration.P, axis=0), order) and registration.P.sum() == 91 == len(registration.P)
+    assert np.array_equal(np.argmax(registration.P, axis=0), order) and registration.P.sum() == 91 == len(
+        registration.P
+    )
     with pytest.raises(ValueError, match="w"):
         pycpd.RigidRegistration(X=CURVE, Y=CURVE, w=1)
 
@@ -89,7 +93,9 @@ def test_probreg(kind, model, rng):
     vector = found.transform(clouds[0].points)
     assert isinstance(vector, o3d.utility.Vector3dVector) and error(np.array(vector), truth) < 0.005
     if kind == "nonrigid":
-        assert np.allclose(source + np.exp(-cdist(source, source, "sqeuclidean") / (2 * found.beta)) @ found.w, vector, atol=1e-5)
+        assert np.allclose(
+            source + np.exp(-cdist(source, source, "sqeuclidean") / (2 * found.beta)) @ found.w, vector, atol=1e-5
+        )
     else:
         assert np.allclose(source @ (found.b if kind == "affine" else found.scale * found.rot).T + found.t, vector)
         assert np.allclose(found.inverse().transform(np.array(vector)), source)
@@ -97,8 +103,14 @@ def test_probreg(kind, model, rng):
 
 def test_probreg_options(rng):
     source, target, truth = pair("rigid", rng)
-    found = cpd.RigidCPD(source, update_scale=False, tf_init_params={"rot": turn(3), "t": np.ones(3)}).registration(target).transformation
+    found = (
+        cpd.RigidCPD(source, update_scale=False, tf_init_params={"rot": turn(3), "t": np.ones(3)})
+        .registration(target)
+        .transformation
+    )
     assert found.scale == 1 and error(found.transform(source), truth) < 0.002
     x, rows = synthetic.bend(rng, CURVE, 0.1)(CURVE), np.array([3, 40])
-    found = cpd.registration_cpd(CURVE, x, "nonrigid_constrained", beta=0.5, idx_source=rows, idx_target=rows).transformation
+    found = cpd.registration_cpd(
+        CURVE, x, "nonrigid_constrained", beta=0.5, idx_source=rows, idx_target=rows
+    ).transformation
     assert found.beta == 0.5 and np.allclose(found.transform(CURVE)[rows], x[rows], atol=1e-6)

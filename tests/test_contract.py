@@ -33,7 +33,10 @@ def test_the_answer_is_right_and_repeats_and_nothing_is_touched(model, dim, rng)
 @pytest.mark.parametrize(("unit", "offset"), [(1e-6, 0), (1e6, 0), (1, 1.6e7)])
 def test_any_unit_and_offset(model, unit, offset, rng):
     source, target, _ = pair(model, rng)
-    plain, other = frgm3d.register(source, target, model), frgm3d.register(unit * source + offset, unit * target + offset, model)
+    plain, other = (
+        frgm3d.register(source, target, model),
+        frgm3d.register(unit * source + offset, unit * target + offset, model),
+    )
     assert error((other.apply(unit * source + offset) - offset) / unit, plain.apply(source)) < 1e-5
     assert other.fitness == pytest.approx(plain.fitness, abs=1e-3)
 
@@ -120,7 +123,12 @@ def test_saved_and_pickled_results_move_points_identically(model, dim, rng, tmp_
     for copy in (frgm3d.load_result(tmp_path / "result"), pickle.loads(pickle.dumps(result))):
         assert np.array_equal(copy.apply(elsewhere), result.apply(elsewhere))
         assert np.array_equal(copy.correspondence_set, result.correspondence_set)
-        assert (copy.fitness, copy.inlier_rmse, copy.reliable, copy.model) == (result.fitness, result.inlier_rmse, True, model)
+        assert (copy.fitness, copy.inlier_rmse, copy.reliable, copy.model) == (
+            result.fitness,
+            result.inlier_rmse,
+            True,
+            model,
+        )
 
 
 def test_the_callback_sees_the_answer_last(model, rng, capfd):

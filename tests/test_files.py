@@ -42,14 +42,20 @@ def written(path, shape):
 def test_a_round_trip_keeps_each_part_or_says_so(suffix, seed, tmp_path):
     shape, path = rich_shape(seed), tmp_path / f"形 é.{suffix.upper()}"
     said, back = written(path, shape), frgm3d.read(path)
-    assert np.allclose(back.points, shape.points[shape.triangles.ravel()] if suffix == "stl" else shape.points, atol=1e-6)
+    assert np.allclose(
+        back.points, shape.points[shape.triangles.ravel()] if suffix == "stl" else shape.points, atol=1e-6
+    )
     for part, words in {"triangles": "triangles", "normals": "normals", "colors": "colours", "uv": "texture"}.items():
         if part in HOLDS[suffix]:
             assert np.allclose(getattr(back, part), getattr(shape, part), atol=1e-6)
         elif suffix != "stl":
             assert words in said
     for name, values in shape.fields.items():
-        assert np.allclose(back.fields[name], values) if name in back.fields else name in said and "fields" not in HOLDS[suffix]
+        assert (
+            np.allclose(back.fields[name], values)
+            if name in back.fields
+            else name in said and "fields" not in HOLDS[suffix]
+        )
 
 
 @pytest.mark.parametrize("suffix", HOLDS)
@@ -72,7 +78,16 @@ def test_open3d_reads_what_we_write(suffix, offset, tmp_path):
     assert suffix == "xyz" or np.allclose(cloud.colors, colors)
 
 
-@pytest.mark.parametrize(("suffix", "options"), [("ply", {}), ("ply", {"write_ascii": True}), ("pcd", {}), ("pcd", {"write_ascii": True}), ("pcd", {"compressed": True})])
+@pytest.mark.parametrize(
+    ("suffix", "options"),
+    [
+        ("ply", {}),
+        ("ply", {"write_ascii": True}),
+        ("pcd", {}),
+        ("pcd", {"write_ascii": True}),
+        ("pcd", {"compressed": True}),
+    ],
+)
 def test_we_read_what_open3d_writes(suffix, options, tmp_path):
     shape = rich_shape(0, 300)
     cloud = o3d.geometry.PointCloud(o3d.utility.Vector3dVector(np.round(shape.points)))
@@ -110,9 +125,13 @@ def test_texture_seams_survive_without_new_vertices(suffix, rng, tmp_path):
 
 
 def test_big_endian_ply_with_mixed_polygons(tmp_path):
-    header = "ply\nformat binary_big_endian 1.0\nelement vertex 4\n" + "".join(f"property float {axis}\n" for axis in "xyz")
+    header = "ply\nformat binary_big_endian 1.0\nelement vertex 4\n" + "".join(
+        f"property float {axis}\n" for axis in "xyz"
+    )
     header += "element face 2\nproperty list uchar int vertex_indices\nend_header\n"
-    (tmp_path / "a.ply").write_bytes(header.encode() + POINTS.astype(">f4").tobytes() + struct.pack(">B3iB4i", 3, 0, 1, 2, 4, 3, 2, 1, 0))
+    (tmp_path / "a.ply").write_bytes(
+        header.encode() + POINTS.astype(">f4").tobytes() + struct.pack(">B3iB4i", 3, 0, 1, 2, 4, 3, 2, 1, 0)
+    )
     shape = frgm3d.read(tmp_path / "a.ply")
     assert np.array_equal(shape.points, POINTS) and shape.triangles.tolist() == [[0, 1, 2], [3, 2, 1], [3, 1, 0]]
 
@@ -129,7 +148,9 @@ def test_las_fields_stay_in_their_standard_places(tmp_path):
 
 
 def rows(template, mark="."):
-    return "".join(template.format(*(str(v).replace(".", mark) for v in point), k=k + 1) for k, point in enumerate(POINTS))
+    return "".join(
+        template.format(*(str(v).replace(".", mark) for v in point), k=k + 1) for k, point in enumerate(POINTS)
+    )
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
@@ -153,7 +174,9 @@ def test_two_columns_are_2d(tmp_path):
 
 def test_slicer_markups_come_in_lps(tmp_path):
     for system, signs in (("LPS", 1), ("RAS", [-1, -1, 1])):
-        markups = {"markups": [{"coordinateSystem": system, "controlPoints": [{"position": p} for p in POINTS.tolist()]}]}
+        markups = {
+            "markups": [{"coordinateSystem": system, "controlPoints": [{"position": p} for p in POINTS.tolist()]}]
+        }
         (tmp_path / "a.mrk.json").write_text(json.dumps(markups), "utf-8-sig")
         assert np.array_equal(frgm3d.read_landmarks(tmp_path / "a.mrk.json"), POINTS * signs)
 
@@ -191,7 +214,14 @@ def test_cut_and_garbled_files_are_refused_or_read(suffix, rng, tmp_path):
         path.write_bytes(data[:cut])
         with contextlib.suppress(InputError):
             points = frgm3d.read(path).points
-            if suffix in ("obj", "xyz", "txt", "csv", "tsv", "asc"):  # these declare no count: a cut may leave a shorter file
+            if suffix in (
+                "obj",
+                "xyz",
+                "txt",
+                "csv",
+                "tsv",
+                "asc",
+            ):  # these declare no count: a cut may leave a shorter file
                 assert np.array_equal(points[:-1], whole.points[: len(points) - 1, : points.shape[1]])
             else:
                 assert np.array_equal(points, whole.points)
@@ -239,4 +269,6 @@ def test_other_projects_files(shared, tmp_path):
         for suffix in (path.suffix, ".ply"):
             written(tmp_path / f"a{suffix}", shape)
             back = frgm3d.read(tmp_path / f"a{suffix}")
-            assert np.allclose(back.points, shape.points, rtol=0, atol=1e-5) and back.fields.keys() == shape.fields.keys()
+            assert (
+                np.allclose(back.points, shape.points, rtol=0, atol=1e-5) and back.fields.keys() == shape.fields.keys()
+            )

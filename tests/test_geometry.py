@@ -45,7 +45,11 @@ def test_normals_of_a_sphere_are_its_points():
 @pytest.mark.parametrize("meshing", ["ico", "uv", "random"])
 def test_geodesics_on_a_sphere(meshing, rng):
     scattered = trimesh.util.unitize(rng.normal(size=(2500, 3)))
-    mesh = {"ico": trimesh.creation.icosphere(3), "uv": trimesh.creation.uv_sphere(count=[24, 24]), "random": trimesh.convex.convex_hull(scattered)}[meshing]
+    mesh = {
+        "ico": trimesh.creation.icosphere(3),
+        "uv": trimesh.creation.uv_sphere(count=[24, 24]),
+        "random": trimesh.convex.convex_hull(scattered),
+    }[meshing]
     graph = frgm3d.Graph.from_mesh(mesh, nodes=rng.permutation(len(mesh.vertices))[:25])
     assert worst(graph.edge_attributes, np.arccos(np.clip(graph.points @ graph.points.T, -1, 1))) < 0.02
 
@@ -69,10 +73,14 @@ def test_geodesics_cross_the_seams_of_a_triangle_soup():
 def test_a_broken_mesh_gives_finite_distances():
     ball = trimesh.creation.icosphere(2)
     count = len(ball.vertices)
-    points = np.vstack([ball.vertices, ball.vertices + [5, 0, 0], [[0, 0, 3], [9, 9, 9]], ball.vertices[ball.faces[0, :2]].mean(0)])
+    points = np.vstack(
+        [ball.vertices, ball.vertices + [5, 0, 0], [[0, 0, 3], [9, 9, 9]], ball.vertices[ball.faces[0, :2]].mean(0)]
+    )
     odd = [[0, 0, 1], [*ball.faces[0, :2], 2 * count], [*ball.faces[0, :2], 2 * count + 2]]  # collapsed, a fin, flat
     triangles = np.vstack([ball.faces, ball.faces[:90], ball.faces + count, odd])
-    graph = frgm3d.Graph.from_mesh(frgm3d.Shape(points, triangles), nodes=np.array([0, 5, count + 3, *range(2 * count, 2 * count + 3)]))
+    graph = frgm3d.Graph.from_mesh(
+        frgm3d.Shape(points, triangles), nodes=np.array([0, 5, count + 3, *range(2 * count, 2 * count + 3)])
+    )
     assert np.isfinite(graph.edge_attributes).all() and np.isfinite(graph.node_attributes).all()
     assert (graph.edge_attributes >= 0.999 * cdist(graph.points, graph.points)).all()
 

@@ -19,7 +19,9 @@ COLORS = np.random.default_rng(0).integers(0, 256, MESH.vertices.shape) / 255
 
 
 def classic(kind):
-    mesh = o3d.geometry.TriangleMesh(o3d.utility.Vector3dVector(np.array(MESH.vertices)), o3d.utility.Vector3iVector(np.array(MESH.faces)))
+    mesh = o3d.geometry.TriangleMesh(
+        o3d.utility.Vector3dVector(np.array(MESH.vertices)), o3d.utility.Vector3iVector(np.array(MESH.faces))
+    )
     mesh.compute_vertex_normals().vertex_colors = o3d.utility.Vector3dVector(COLORS)
     cloud = o3d.geometry.PointCloud(mesh.vertices)
     cloud.normals, cloud.colors = mesh.vertex_normals, mesh.vertex_colors
@@ -28,7 +30,11 @@ def classic(kind):
 
 def parts(geometry):
     geometry = geometry.to_legacy() if hasattr(geometry, "to_legacy") else geometry
-    names = ("vertices", "vertex_normals", "vertex_colors") if hasattr(geometry, "vertices") else ("points", "normals", "colors")
+    names = (
+        ("vertices", "vertex_normals", "vertex_colors")
+        if hasattr(geometry, "vertices")
+        else ("points", "normals", "colors")
+    )
     return [np.array(getattr(geometry, name)) for name in names]
 
 
@@ -48,7 +54,10 @@ def test_open3d_geometry_in_and_the_same_kind_out(kind, tensor, model):
 
 
 def test_trimesh_in_and_out():
-    for source in (trimesh.Trimesh(MESH.vertices, MESH.faces, vertex_colors=COLORS, process=False), trimesh.PointCloud(MESH.vertices, COLORS)):
+    for source in (
+        trimesh.Trimesh(MESH.vertices, MESH.faces, vertex_colors=COLORS, process=False),
+        trimesh.PointCloud(MESH.vertices, COLORS),
+    ):
         result = frgm3d.register(source, source.copy().apply_transform(POSE)).apply(source)
         assert type(result) is type(source) and np.allclose(result.vertices, moved(POSE, MESH.vertices))
         assert np.array_equal(result.visual.vertex_colors, source.visual.vertex_colors)
@@ -81,7 +90,9 @@ def test_importing_and_help_load_no_slow_library():
 
 def test_a_missing_system_library_is_named(tmp_path):
     (tmp_path / "open3d.py").write_text("raise ImportError('libusb-1.0.so.0: cannot open shared object file')")
-    run = python(f"import sys; sys.path.insert(0, {str(tmp_path)!r}); import frgm3d; frgm3d.align_scans([[[0, 0, 0], [1, 0, 0], [0, 1, 0]]])")
+    run = python(
+        f"import sys; sys.path.insert(0, {str(tmp_path)!r}); import frgm3d; frgm3d.align_scans([[[0, 0, 0], [1, 0, 0], [0, 1, 0]]])"
+    )
     assert "apt-get install libusb-1.0-0" in run.stderr
 
 

@@ -28,10 +28,15 @@ def test_turned_and_scaled_points_among_outliers(method, solver, dim, rng):
     assert (back[truth] == np.arange(30)).all() and (back == -1).sum() == 15
 
 
-@pytest.mark.parametrize(("space", "distance"), [("wasserstein", "inner"), ("entropic", "entropic"), ("inner", "inner")])
+@pytest.mark.parametrize(
+    ("space", "distance"), [("wasserstein", "inner"), ("entropic", "entropic"), ("inner", "inner")]
+)
 def test_every_function_space(space, distance, rng):
     small, large, truth = sets(rng, 7, 2)
-    assert (frgm3d.match(Graph.from_points(small), Graph.from_points(large), space=space, distance=distance).indices == truth).all()
+    assert (
+        frgm3d.match(Graph.from_points(small), Graph.from_points(large), space=space, distance=distance).indices
+        == truth
+    ).all()
 
 
 @pytest.mark.parametrize("edges", ["knn", "delaunay"])
@@ -44,8 +49,14 @@ def test_sparse_graphs(edges, rng):
 
 def test_knn_and_delaunay_edges_are_the_right_ones():
     kite = [[0, 0], [4, 0], [2, 1], [2, -1.1]]
-    assert np.argwhere(~Graph.from_points(kite, edges="delaunay").adjacency & np.tri(4, k=-1, dtype=bool)).tolist() == [[1, 0]]
-    assert np.argwhere(np.triu(Graph.from_points(kite, edges="knn", k=1).adjacency)).tolist() == [[0, 2], [1, 2], [2, 3]]
+    assert np.argwhere(~Graph.from_points(kite, edges="delaunay").adjacency & np.tri(4, k=-1, dtype=bool)).tolist() == [
+        [1, 0]
+    ]
+    assert np.argwhere(np.triu(Graph.from_points(kite, edges="knn", k=1).adjacency)).tolist() == [
+        [0, 2],
+        [1, 2],
+        [2, 3],
+    ]
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -69,7 +80,10 @@ def test_noise_costs_little_beside_the_oracle(rng):
     noisy = points + rng.normal(0, 0.06, points.shape)
     oracle = np.mean(linear_sum_assignment(cdist(points, noisy, "sqeuclidean"))[1] == np.arange(300))
     for method in ("general", "euclidean"):
-        assert np.mean(frgm3d.match(Graph.from_points(points), Graph.from_points(noisy), method).indices == np.arange(300)) > oracle - 0.035
+        assert (
+            np.mean(frgm3d.match(Graph.from_points(points), Graph.from_points(noisy), method).indices == np.arange(300))
+            > oracle - 0.035
+        )
 
 
 def test_a_symmetric_face_is_not_mirrored(rng):
@@ -79,7 +93,9 @@ def test_a_symmetric_face_is_not_mirrored(rng):
     here, there = (cdist(marks, mesh.vertices).argmin(1) for mesh in (first, second))
     for _ in range(3):
         order = rng.permutation(18)
-        posed = trimesh.Trimesh(synthetic.moved(synthetic.random_pose(rng), second.vertices), second.faces[:, ::-1], process=False)
+        posed = trimesh.Trimesh(
+            synthetic.moved(synthetic.random_pose(rng), second.vertices), second.faces[:, ::-1], process=False
+        )
         found = frgm3d.match(Graph.from_mesh(first, here), Graph.from_mesh(posed, there[order])).indices
         assert (order[found] == np.arange(18)).all()
 

@@ -16,7 +16,9 @@ def person(seed):
     """Another build and pose, meshed differently, in another unit; and where the template's vertices belong."""
     rng = np.random.default_rng(seed)
     posed, pose = synthetic.posture(rng), synthetic.random_pose(rng, scale=100)
-    return trimesh.Trimesh(moved(pose, posed(OTHER.vertices)), OTHER.faces, process=False), moved(pose, posed(TEMPLATE.vertices))
+    return trimesh.Trimesh(moved(pose, posed(OTHER.vertices)), OTHER.faces, process=False), moved(
+        pose, posed(TEMPLATE.vertices)
+    )
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -40,7 +42,12 @@ def test_clouds_of_people(rng):
 def test_winding_does_not_matter(rng):
     target, truth = person(2)
     faces = np.where(rng.random((len(target.faces), 1)) < 0.7, target.faces[:, ::-1], target.faces)
-    assert error(frgm3d.register(TEMPLATE, frgm3d.Shape(target.vertices, faces), "nonrigid").apply(TEMPLATE.vertices), truth) < 0.015
+    assert (
+        error(
+            frgm3d.register(TEMPLATE, frgm3d.Shape(target.vertices, faces), "nonrigid").apply(TEMPLATE.vertices), truth
+        )
+        < 0.015
+    )
 
 
 def bent_face(rng):
@@ -61,12 +68,17 @@ def test_what_a_cropped_scan_lacks_is_not_squeezed_onto_its_rim(rng):
 @pytest.mark.parametrize("options", [{"kernel": "gaussian"}, {"graph": "geodesic"}, {"graph": "euclidean"}])
 def test_forced_choices(options, rng):
     face, scan, change = bent_face(rng)
-    assert error(frgm3d.register(face, change(scan), "nonrigid", **options).apply(face.vertices), change(face.vertices)) < 0.01
+    assert (
+        error(frgm3d.register(face, change(scan), "nonrigid", **options).apply(face.vertices), change(face.vertices))
+        < 0.01
+    )
 
 
 def test_stiffness_orders_the_fits(rng):
     face, scan, change = bent_face(rng)
-    soft, stiff = (frgm3d.register(face, change(scan), "nonrigid", stiffness=value).residuals.mean() for value in (1, 1000))
+    soft, stiff = (
+        frgm3d.register(face, change(scan), "nonrigid", stiffness=value).residuals.mean() for value in (1, 1000)
+    )
     assert soft < 0.8 * stiff
 
 
@@ -74,7 +86,9 @@ def test_landmarks_are_pinned(rng):
     face, scan, change = bent_face(rng)
     marks = synthetic.face_surface(synthetic.FACE_MARKS)
     wanted = change(marks) + rng.normal(0, 0.02, marks.shape)
-    assert np.allclose(frgm3d.register(face, change(scan), "nonrigid", landmarks=(marks, wanted)).apply(marks), wanted, atol=1e-6)
+    assert np.allclose(
+        frgm3d.register(face, change(scan), "nonrigid", landmarks=(marks, wanted)).apply(marks), wanted, atol=1e-6
+    )
 
 
 def test_a_shape_registered_to_itself_stays_put(rng):
@@ -92,7 +106,12 @@ def test_the_warp_turns_normals_and_needs_little_memory(kernel, rng):
     face, scan, change = bent_face(rng)
     result = frgm3d.register(face, moved(synthetic.random_pose(rng), change(scan)), "nonrigid", kernel=kernel)
     fitted = result.apply(frgm3d.Shape(face.vertices, face.faces, face.vertex_normals))
-    assert np.quantile((fitted.normals * trimesh.Trimesh(fitted.points, face.faces, process=False).vertex_normals).sum(1), 0.02) > 0.99
+    assert (
+        np.quantile(
+            (fitted.normals * trimesh.Trimesh(fitted.points, face.faces, process=False).vertex_normals).sum(1), 0.02
+        )
+        > 0.99
+    )
     grid = rng.normal(size=(400_000, 3))
     tracemalloc.start()
     assert np.isfinite(result.apply(grid)).all()

@@ -83,7 +83,9 @@ def painted_plane(rng):
 def test_colour_settles_a_plane(rng):
     (source, source_colors), (target, target_colors) = painted_plane(rng), painted_plane(rng)
     pose = synthetic.random_pose(rng)
-    result = frgm3d.register(frgm3d.Shape(source, colors=source_colors), frgm3d.Shape(moved(pose, target), colors=0.7 * target_colors))
+    result = frgm3d.register(
+        frgm3d.Shape(source, colors=source_colors), frgm3d.Shape(moved(pose, target), colors=0.7 * target_colors)
+    )
     assert error(result.apply(source), moved(pose, source)) < 0.002 and result.reliable
     assert not frgm3d.register(source, moved(pose, target)).reliable
 

@@ -73,7 +73,9 @@ def test_line_searches_are_exact(name, rng):
     gradient = j.gradient(plan)
     direction = ExactStep()(gradient) - plan
     size = j.best_step(plan, direction, np.vdot(gradient, direction))
-    assert j.value(plan + size * direction) <= min(j.value(plan + t * direction) for t in np.linspace(0, 1, 501)) + 1e-12
+    assert (
+        j.value(plan + size * direction) <= min(j.value(plan + t * direction) for t in np.linspace(0, 1, 501)) + 1e-12
+    )
 
 
 @pytest.mark.parametrize("step", [ExactStep, EntropicStep])
@@ -107,7 +109,9 @@ def test_afw_and_fw_reach_the_convex_minimum(rng):
         {"type": "eq", "fun": lambda p: p.reshape(M, N).sum(1) - 1},
         {"type": "ineq", "fun": lambda p: 1 - p.reshape(M, N).sum(0)},
     ]
-    best = minimize(lambda p: j.value(p.reshape(M, N)), start.ravel(), bounds=[(0, 1)] * (M * N), constraints=limits, tol=1e-12)
+    best = minimize(
+        lambda p: j.value(p.reshape(M, N)), start.ravel(), bounds=[(0, 1)] * (M * N), constraints=limits, tol=1e-12
+    )
     for step in (ExactStep(), EntropicStep(last=1e-6, sweeps=300)):
         assert j.value(frank_wolfe(j, start, step, 400)) == pytest.approx(best.fun, abs=1e-3)
 
@@ -157,7 +161,9 @@ def test_function_spaces_are_what_they_say(rng):
     exact = [[wasserstein_distance(line, line, a, b) for b in plan] for a in plan]
     assert np.allclose(spaces.Wasserstein(edges).pairwise(plan), exact)
     assert np.allclose(spaces.Wasserstein(edges, 0.004).pairwise(plan), exact, atol=0.015)
-    assert np.allclose(spaces.Wasserstein(edges).to_nodes(plan), [[wasserstein_distance(line, [x], a) for x in line] for a in plan])
+    assert np.allclose(
+        spaces.Wasserstein(edges).to_nodes(plan), [[wasserstein_distance(line, [x], a) for x in line] for a in plan]
+    )
     difference, gram = plan[0] - np.eye(N)[2], np.exp(-(edges**2) / 0.25)
     assert spaces.InnerProduct(edges).to_nodes(plan)[0, 2] == pytest.approx(np.sqrt(difference @ gram @ difference))
 
@@ -166,7 +172,9 @@ def test_the_partial_step_solves_its_linear_programme(rng):
     rows, columns = np.divmod(rng.permutation(30)[:18], 6)
     gradient = rng.normal(size=18)
     limits = np.vstack([rows == np.arange(5)[:, None], columns == np.arange(6)[:, None]])
-    assert gradient @ PartialAssignment(rows, columns)(gradient) == pytest.approx(linprog(gradient, limits, np.ones(11)).fun)
+    assert gradient @ PartialAssignment(rows, columns)(gradient) == pytest.approx(
+        linprog(gradient, limits, np.ones(11)).fun
+    )
 
 
 def test_sparse_matching_finds_the_shared_part(rng):

@@ -60,12 +60,18 @@ def test_no_fit_is_a_mirror_image_or_collapsed(seed, model, dim):
 
 
 def test_a_surface_warp_reproduces_an_affine_map_everywhere(rng):
-    supports, anywhere, pose = rng.normal(size=(50, 3)), 3 * rng.normal(size=(99, 3)), synthetic.random_pose(rng, 3, 2, 0.4)
+    supports, anywhere, pose = (
+        rng.normal(size=(50, 3)),
+        3 * rng.normal(size=(99, 3)),
+        synthetic.random_pose(rng, 3, 2, 0.4),
+    )
     warp = SurfaceWarp(supports, synthetic.moved(pose, supports), np.tile(pose[:3, :3], (50, 1, 1)))
     assert np.allclose(warp(anywhere), synthetic.moved(pose, anywhere))
     normals = rng.normal(size=(99, 3))
     wanted = normals @ np.linalg.inv(pose[:3, :3])
-    assert np.allclose(warped_normals(warp, anywhere, warp(anywhere), normals), wanted / np.linalg.norm(wanted, axis=1)[:, None])
+    assert np.allclose(
+        warped_normals(warp, anywhere, warp(anywhere), normals), wanted / np.linalg.norm(wanted, axis=1)[:, None]
+    )
 
 
 def test_a_surface_warp_is_continuous_and_exact_at_its_supports(rng):
@@ -76,9 +82,15 @@ def test_a_surface_warp_is_continuous_and_exact_at_its_supports(rng):
 
 
 def test_reframing_composes(rng):
-    points, before, after = rng.normal(size=(20, 3)), synthetic.random_pose(rng, 3, 3), synthetic.random_pose(rng, 3, 0.2)
+    points, before, after = (
+        rng.normal(size=(20, 3)),
+        synthetic.random_pose(rng, 3, 3),
+        synthetic.random_pose(rng, 3, 0.2),
+    )
     for warp in (
         GaussianWarp(synthetic.random_pose(rng), *rng.normal(size=(2, 9, 3)), 1.5),
         SurfaceWarp(*rng.normal(size=(2, 9, 3)), rng.normal(size=(9, 3, 3))),
     ):
-        assert np.allclose(warp.reframed(before, after)(points), synthetic.moved(after, warp(synthetic.moved(before, points))))
+        assert np.allclose(
+            warp.reframed(before, after)(points), synthetic.moved(after, warp(synthetic.moved(before, points)))
+        )

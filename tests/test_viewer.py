@@ -64,7 +64,12 @@ def until(display, name, condition):
 @pytest.fixture
 def launch(display, tmp_path):
     started = []
-    yield lambda arguments: started.append(subprocess.Popen(arguments, env=display, cwd=tmp_path, stderr=subprocess.PIPE, text=True)) or started[-1]
+    yield (
+        lambda arguments: (
+            started.append(subprocess.Popen(arguments, env=display, cwd=tmp_path, stderr=subprocess.PIPE, text=True))
+            or started[-1]
+        )
+    )
     for process in started:
         process.kill()
 
@@ -76,7 +81,11 @@ def test_the_window_and_its_keys(display, launch):
     until(display, "heat", lambda seen: seen["yellow"] > 0.01 and seen["orange"] < 0.001)
     press(display, "r")
     press(display, "b")
-    until(display, "before", lambda seen: seen["orange"] > 0.003 and seen["yellow"] < 0.001 and abs(seen["blue"] / after["blue"] - 1) > 0.1)
+    until(
+        display,
+        "before",
+        lambda seen: seen["orange"] > 0.003 and seen["yellow"] < 0.001 and abs(seen["blue"] / after["blue"] - 1) > 0.1,
+    )
     press(display, "c")
     until(display, "lines", lambda seen: seen["green"] > 0.002)
     press(display, "q")

@@ -58,7 +58,9 @@ def _jobs(targets: list[Path], folder: Path) -> list[Job]:
     for target, stem in zip(targets, stems):
         if counts[stem.casefold()] > 1:
             stem += "-" + hashlib.sha256(os.fsencode(target.resolve())).hexdigest()[:8]
-        jobs.append(Job(target, folder / f"{stem}.npz", folder / f"{stem}.landmarks.csv", folder / ".receipts" / f"{stem}.json"))
+        jobs.append(
+            Job(target, folder / f"{stem}.npz", folder / f"{stem}.landmarks.csv", folder / ".receipts" / f"{stem}.json")
+        )
     return jobs
 
 
@@ -75,7 +77,12 @@ def run_batch(
     for path in (summary, *(path for job in jobs for path in (job.result, job.landmarks))):
         if path.resolve() in inputs:
             raise InputError(f"{path}: is an input, and would be overwritten; choose another folder")
-    shared = {"version": __version__, "template": digest(template), "landmarks": landmarks and digest(landmarks), **options}
+    shared = {
+        "version": __version__,
+        "template": digest(template),
+        "landmarks": landmarks and digest(landmarks),
+        **options,
+    }
     recipes = {job: {**shared, "target": digest(job.target)} for job in jobs}
     rows = {job: row for job in jobs if (row := job.finished_row(recipes[job])) is not None}
     waiting = [job for job in jobs if job not in rows]
@@ -100,7 +107,11 @@ def _stored(job: Job, result: Result | Exception, marks: Shape | None, recipe: d
         for stale in (job.result, job.landmarks, job.receipt):
             stale.unlink(missing_ok=True)
     if isinstance(result, Exception):
-        return {"target": str(job.target), "reliable": False, "error": " ".join(str(result).split()) or type(result).__name__}
+        return {
+            "target": str(job.target),
+            "reliable": False,
+            "error": " ".join(str(result).split()) or type(result).__name__,
+        }
     result.save(job.result)
     row = {"target": str(job.target), "result": job.result.name, "fitness": result.fitness, "inlier_rmse": result.inlier_rmse,
            "reliable": result.reliable, "warnings": "; ".join(result.warnings)}  # fmt: skip
@@ -117,7 +128,9 @@ def _write_summary(path: Path, rows: list[dict[str, Any]]) -> None:
     text = io.StringIO()
     writer = csv.DictWriter(text, COLUMNS)
     writer.writeheader()
-    writer.writerows({key: as_text_cell(cell) if isinstance(cell, str) else cell for key, cell in row.items()} for row in rows)
+    writer.writerows(
+        {key: as_text_cell(cell) if isinstance(cell, str) else cell for key, cell in row.items()} for row in rows
+    )
     plain = text.getvalue()
     with replacing(path) as file:  # without the mark, spreadsheets misread names in other scripts
         file.write(plain.encode("utf-8" if plain.isascii() else "utf-8-sig", "backslashreplace"))

@@ -110,7 +110,12 @@ def _outcome(future: Future[Any]) -> Result | Exception:
 def _register_one(template: Template, target: Any) -> Result | Exception:
     try:
         with single_threaded():
-            result = register_inputs(template.prepared(), Input.of(target, "target", template.settings.seed), template.model, template.settings)
+            result = register_inputs(
+                template.prepared(),
+                Input.of(target, "target", template.settings.seed),
+                template.model,
+                template.settings,
+            )
             _ = result.fitness  # here, while the target is at hand
         return result
     except Exception as error:

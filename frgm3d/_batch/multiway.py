@@ -79,7 +79,9 @@ def align_scans(scans: Iterable[Any], *, seed: int = 0, progress: bool = True) -
     back = np.linalg.inv(clouds[0].frame)
     placed = [back @ poses[k] @ cloud.frame if k in poses else None for k, cloud in enumerate(clouds)]
     links = [_in_callers_units(link, clouds) for link in links if link.first in poses]
-    return Alignment([np.eye(4), *placed[1:]], [(link.first, link.second) for link in links], links, [scan.whole for scan in inputs])
+    return Alignment(
+        [np.eye(4), *placed[1:]], [(link.first, link.second) for link in links], links, [scan.whole for scan in inputs]
+    )
 
 
 def write_pose_graph(path: Path, alignment: Alignment) -> None:
@@ -98,7 +100,9 @@ def _optimised(links: list[Link]) -> dict[int, Array]:
     """The poses of the scans tied to scan 0, with the errors around loops spread by Open3D."""
     poses = spanning_poses(links, 0)[0]
     number = {scan: k for k, scan in enumerate(sorted(poses))}
-    inside = [replace(link, first=number[link.first], second=number[link.second]) for link in links if link.first in poses]
+    inside = [
+        replace(link, first=number[link.first], second=number[link.second]) for link in links if link.first in poses
+    ]
     if len(inside) < len(poses):
         return poses
     o3d, graph = open3d(), _pose_graph([poses[scan] for scan in number], inside)
@@ -120,7 +124,9 @@ def _pose_graph(poses: list[Array], links: list[Link]) -> Any:
         graph.nodes.append(registration.PoseGraphNode(pose))
     for link in links:
         # Open3D's information matrix: how a small turn and shift move the shared points. It sums over them.
-        rows = np.concatenate([np.cross(link.points[:, None], np.eye(3)), np.broadcast_to(np.eye(3), (len(link.points), 3, 3))], axis=2)
+        rows = np.concatenate(
+            [np.cross(link.points[:, None], np.eye(3)), np.broadcast_to(np.eye(3), (len(link.points), 3, 3))], axis=2
+        )
         information = np.einsum("nai,naj->ij", rows, rows)
         graph.edges.append(registration.PoseGraphEdge(link.first, link.second, link.pose, information, uncertain=False))
     return graph

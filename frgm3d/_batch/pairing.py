@@ -76,7 +76,11 @@ class Pairing:
         """Tie the scans that now overlap. And each meets its likeliest partners afresh, which checks the links so far."""
         leaders, linked = groups(len(self.clouds), self.links), {(link.first, link.second) for link in self.links}
         np.fill_diagonal(likeness, -np.inf)
-        likeliest = {tuple(sorted((scan, int(k)))) for scan, row in enumerate(likeness) for k in np.argsort(-row)[: min(2, len(row) - 1)]}
+        likeliest = {
+            tuple(sorted((scan, int(k))))
+            for scan, row in enumerate(likeness)
+            for k in np.argsort(-row)[: min(2, len(row) - 1)]
+        }
         self._register([(a, b, None) for a, b in sorted(likeliest - linked) if (a, b, False) not in self.tried], False)
         self.links = consistent(self.links)
         linked = {(link.first, link.second) for link in self.links}
@@ -87,7 +91,12 @@ class Pairing:
             for a, b in itertools.permutations(poses, 2):
                 moved = move(np.linalg.inv(poses[b]) @ poses[a], self.clouds[a].core[:100])
                 shares[a, b] = np.isfinite(trees[b].nearest(moved, NEAR * self.spacing)[0]).mean()
-            pairs = {(min(a, int(b)), max(a, int(b))) for a in poses for b in np.argsort(-shares[a])[:NEIGHBOURS] if shares[a, b] > LEAST_SHARED}
+            pairs = {
+                (min(a, int(b)), max(a, int(b)))
+                for a in poses
+                for b in np.argsort(-shares[a])[:NEIGHBOURS]
+                if shares[a, b] > LEAST_SHARED
+            }
             self._register([(a, b, np.linalg.inv(poses[b]) @ poses[a]) for a, b in sorted(pairs - linked)], False)
 
     def _register(self, jobs: list[tuple[int, int, Array | None]], thorough: bool) -> None:

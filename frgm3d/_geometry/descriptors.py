@@ -49,7 +49,9 @@ def _sector(angles: Array, count: int) -> Array:
 
 def chi_squared(first: Array, second: Array) -> Array:
     """½ Σ (a − b)² / (a + b) between every two histograms."""
-    return _chi_squared(np.ascontiguousarray(first, np.float32), np.ascontiguousarray(second.T, np.float32)).astype(float)
+    return _chi_squared(np.ascontiguousarray(first, np.float32), np.ascontiguousarray(second.T, np.float32)).astype(
+        float
+    )
 
 
 @kernel

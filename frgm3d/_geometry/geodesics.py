@@ -18,7 +18,9 @@ from .meshes import edge_groups, half_edges, welded
 from .network import Network
 from .sampling import distinct_rows
 
-THINNEST = 0.03  # radians: the narrowest wedge followed through a plump triangle; slivers split wedges finer, and get more
+THINNEST = (
+    0.03  # radians: the narrowest wedge followed through a plump triangle; slivers split wedges finer, and get more
+)
 MOST_WEDGES = 12  # across one edge, likewise; doubled and non-manifold triangles would multiply them without end
 SLIVER = 1e-3  # height over length, under which a triangle counts as no thinner
 PADDING = 1e-6  # of the mean edge, added to every edge so that a flat triangle still has a height
@@ -50,7 +52,10 @@ def mesh_geodesics(points: Array, triangles: Array, nodes: Array) -> Array:
     odd = order[np.repeat(np.diff(runs) != 2, np.diff(runs))]
     bends = angles > 2 * np.pi + 1e-3
     bends[tails[odd]] = bends[heads[odd]] = True
-    fans, fan_starts = np.argsort(tails, kind="stable"), np.append(0, np.cumsum(np.bincount(tails, minlength=len(points))))
+    fans, fan_starts = (
+        np.argsort(tails, kind="stable"),
+        np.append(0, np.cumsum(np.bincount(tails, minlength=len(points)))),
+    )
     mesh = tails, twins, frames, fans, fan_starts, bends, network.starts, network.ends, network.lengths
     return _symmetric(np.array(spread(lambda node: _unfold(int(node), *mesh)[nodes], nodes)))
 

@@ -26,7 +26,9 @@ class Network:
     def joining(cls, points: Array, first: Array, second: Array) -> "Network":
         links = adjacency(len(points), first, second)
         starts, ends = links.indptr.astype(np.int64), links.indices.astype(np.int64)
-        return cls(points, starts, ends, lengths(points.take(ends, axis=0) - np.repeat(points, np.diff(starts), axis=0)))
+        return cls(
+            points, starts, ends, lengths(points.take(ends, axis=0) - np.repeat(points, np.diff(starts), axis=0))
+        )
 
     @property
     def edges(self) -> tuple[Array, Array]:
@@ -104,7 +106,9 @@ def bridges(points: Array, pieces: Array) -> tuple[Array, Array]:
 
 
 @kernel
-def _flood(starts: Array, ends: Array, steps: Array, source: int, reach: float, distances: Array, reached: Array) -> int:
+def _flood(
+    starts: Array, ends: Array, steps: Array, source: int, reach: float, distances: Array, reached: Array
+) -> int:
     """Dijkstra from `source`, lowering `distances` within `reach`; lists the points lowered, and returns how many."""
     distances[source], count, size = 0.0, 0, 1
     keys, items = np.empty(len(ends) + 2), np.empty(len(ends) + 2, np.int64)  # a binary heap

@@ -51,7 +51,10 @@ def _times_seen(points: Array, normals: Array, views: Array, pixel: float) -> Ar
             cells[i] = int(np.floor(x / pixel)) % size * size + int(np.floor(y / pixel)) % size
             nearest[cells[i]], farthest[cells[i]] = -np.inf, np.inf
         for i in range(count):
-            nearest[cells[i]], farthest[cells[i]] = max(nearest[cells[i]], depths[i]), min(farthest[cells[i]], depths[i])
+            nearest[cells[i]], farthest[cells[i]] = (
+                max(nearest[cells[i]], depths[i]),
+                min(farthest[cells[i]], depths[i]),
+            )
         for i in range(count):
             facing = view[2, 0] * normals[i, 0] + view[2, 1] * normals[i, 1] + view[2, 2] * normals[i, 2]
             if abs(facing) > 0.4:

@@ -85,7 +85,13 @@ def _diagonalise(matrix: Array, axes: Array) -> None:
                 c = 1 / np.sqrt(tangent * tangent + 1)
                 s = tangent * c
                 for k in range(dim):
-                    matrix[k, p], matrix[k, q] = c * matrix[k, p] - s * matrix[k, q], s * matrix[k, p] + c * matrix[k, q]
+                    matrix[k, p], matrix[k, q] = (
+                        c * matrix[k, p] - s * matrix[k, q],
+                        s * matrix[k, p] + c * matrix[k, q],
+                    )
                     axes[k, p], axes[k, q] = c * axes[k, p] - s * axes[k, q], s * axes[k, p] + c * axes[k, q]
                 for k in range(dim):
-                    matrix[p, k], matrix[q, k] = c * matrix[p, k] - s * matrix[q, k], s * matrix[p, k] + c * matrix[q, k]
+                    matrix[p, k], matrix[q, k] = (
+                        c * matrix[p, k] - s * matrix[q, k],
+                        s * matrix[p, k] + c * matrix[q, k],
+                    )

@@ -125,7 +125,9 @@ def _square(values: Any, name: str) -> Array:
     values = values.toarray() if hasattr(values, "toarray") else values
     matrix = checks.as_numbers(values * 1 if getattr(values, "dtype", None) == np.bool_ else values, name)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
-        raise InputError(f"{name}: has shape {matrix.shape}, but must be square; for coordinates, use Graph.from_points")
+        raise InputError(
+            f"{name}: has shape {matrix.shape}, but must be square; for coordinates, use Graph.from_points"
+        )
     if not np.isfinite(matrix).all():
         raise InputError(f"{name}: holds NaN or infinity")
     return matrix
@@ -134,7 +136,9 @@ def _square(values: Any, name: str) -> Array:
 def _per_node(values: Any, count: int) -> Array:
     attributes = checks.as_numbers(values, "node_attributes")
     if attributes.shape[:1] != (count,) or not attributes.size or not np.isfinite(attributes).all():
-        raise InputError(f"node_attributes: must be one finite row for each of the {count} nodes, not {attributes.shape}")
+        raise InputError(
+            f"node_attributes: must be one finite row for each of the {count} nodes, not {attributes.shape}"
+        )
     return attributes.reshape(count, -1)
 
 
@@ -150,7 +154,13 @@ def _with_nodes(whole: Shape, nodes: Any, default: int | None) -> tuple[Shape, A
         rows = every[used if count >= len(used) else used[farthest(shape.points[used], count)]]
     else:
         rows = np.arange(len(whole.points)) if nodes is None else np.array(nodes)
-        if rows.ndim != 1 or rows.dtype.kind not in "iu" or not len(rows) or rows.min() < 0 or rows.max() >= len(whole.points):
+        if (
+            rows.ndim != 1
+            or rows.dtype.kind not in "iu"
+            or not len(rows)
+            or rows.min() < 0
+            or rows.max() >= len(whole.points)
+        ):
             raise InputError(f"nodes: must be a count, or indices from 0 to {len(whole.points) - 1}")
         _check_size(len(rows))
     if not len(rows) or not (known := np.isin(rows, every)).all():

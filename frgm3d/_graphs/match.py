@@ -74,11 +74,17 @@ def match(
     if cost is not None and (cost.shape != (len(first), len(second)) or not np.isfinite(cost).all()):
         raise InputError(f"unary: must be finite, of shape {len(first), len(second)}, not {cost.shape}")
     swapped = len(first) > len(second)
-    pair = _Pair(second, first, None if cost is None else cost.T, allow_mirror) if swapped else _Pair(first, second, cost, allow_mirror)
+    pair = (
+        _Pair(second, first, None if cost is None else cost.T, allow_mirror)
+        if swapped
+        else _Pair(first, second, cost, allow_mirror)
+    )
 
     def finished(best: Start) -> Start:
         for _ in range(REMOVALS):
-            kept = np.union1d(pair.inliers(best, RATIO), best.partners) if remove_outliers else np.arange(len(pair.second))
+            kept = (
+                np.union1d(pair.inliers(best, RATIO), best.partners) if remove_outliers else np.arange(len(pair.second))
+            )
             before, best = best, min(best, pair.solved(best, kept, method, solver, space, distance), key=pair.rank)
             if best is before or len(kept) == len(pair.second):
                 break
@@ -137,7 +143,10 @@ class _Pair:
         kind = small._descriptor if small._descriptor == large._descriptor else "profile"
         profiles = _to_unit_range(cdist(*(distance_profile(e) / (e.mean() or 1.0) for e in (self.first, self.second))))
         if kind == "either_context" and small.points is not None and large.points is not None:
-            contexts = [chi_squared(shape_context(small.points, turn), shape_context(large.points, turn)) for turn in (True, False)]
+            contexts = [
+                chi_squared(shape_context(small.points, turn), shape_context(large.points, turn))
+                for turn in (True, False)
+            ]
             return [*map(_to_unit_range, contexts), profiles], DESCRIPTOR_WEIGHT
         if kind == "profile" or small.node_attributes is None or large.node_attributes is None:
             return [profiles], 0.0
@@ -149,7 +158,9 @@ class _Pair:
     def starts(self) -> list[Start]:
         """Best first."""
         unary = (1 - ALPHA_1) * self.unary
-        found = sorted(find_starts(self.first, self.second, self.small.adjacency, unary, self.hints, self.is_proper), key=self.rank)
+        found = sorted(
+            find_starts(self.first, self.second, self.small.adjacency, unary, self.hints, self.is_proper), key=self.rank
+        )
         changes, short = self.changes(found[0]), (self.first < np.median(self.first)) & self.small.adjacency
         long = self.small.adjacency & ~short
         if short.any() and long.any() and np.median(changes[long]) < DEFORMED * np.median(changes[short]):
@@ -172,10 +183,15 @@ class _Pair:
             return True
         weights = np.exp(-((self.first[np.ix_(rows[:: 1 + len(rows) // 40], rows)] / LOCAL) ** 2))
         weights /= weights.sum(1, keepdims=True)
-        here, there = (points - (weights @ points)[:, None] for points in (self.small.points[rows], self.large.points[columns]))
+        here, there = (
+            points - (weights @ points)[:, None] for points in (self.small.points[rows], self.large.points[columns])
+        )
         volumes = [(weights[..., None] * a).mT @ b for a, b in ((here, there), (here, here), (there, there))]
         # A flat patch has no handedness in 3D, and gets no vote.
-        full = [np.linalg.det(v + 1e-3 * np.trace(v, axis1=1, axis2=2)[:, None, None] * np.eye(v.shape[1])) for v in volumes[1:]]
+        full = [
+            np.linalg.det(v + 1e-3 * np.trace(v, axis1=1, axis2=2)[:, None, None] * np.eye(v.shape[1]))
+            for v in volumes[1:]
+        ]
         return bool(np.mean(np.linalg.det(volumes[0]) / (np.sqrt(full[0] * full[1]) + 1e-300)) > MIRRORED)
 
     def changes(self, start: Start) -> Array:

@@ -103,7 +103,9 @@ def _from_open3d(geometry: Any) -> Shape:
         faces = getattr(geometry, "triangle", {})
         triangles = faces["indices"].cpu().numpy() if "indices" in faces else None
         points, colors = found.pop("positions", np.zeros((0, 3))), found.pop("colors", None)
-        return Shape(points, triangles, found.pop("normals", None), colors if colors is None else colors[:, :3], None, found)
+        return Shape(
+            points, triangles, found.pop("normals", None), colors if colors is None else colors[:, :3], None, found
+        )
     if not isinstance(geometry, open3d().geometry.Geometry):  # a Tensor or a Vector3dVector
         return Shape(geometry.cpu().numpy() if hasattr(geometry, "cpu") else np.asarray(geometry))
     names = _classic_names(geometry)

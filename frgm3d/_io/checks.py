@@ -93,7 +93,9 @@ def usable(shape: Shape, name: str) -> Shape:
     shape = subset(shape, rows)
     if len(shape.points) < FEWEST_POINTS:
         kind = "points" if rows is None else "finite points (the rest are NaN or infinite)"
-        raise InputError(f"{name}: too few points: it has {len(shape.points)} {kind}, and needs at least {FEWEST_POINTS}")
+        raise InputError(
+            f"{name}: too few points: it has {len(shape.points)} {kind}, and needs at least {FEWEST_POINTS}"
+        )
     if (count := _distinct_count(shape.points[:100])) < FEWEST_POINTS:
         count = _distinct_count(shape.points)
     if count == 1:
@@ -119,7 +121,9 @@ def check_declared(count: int, bytes_each: float, available: int, what: str = "p
     if count < 0:
         raise InputError(f"the header declares {count} {what}")
     if count * bytes_each > available:
-        raise InputError(f"the file is cut off: it declares {count:,} {what}, but holds only {available:,} bytes of data")
+        raise InputError(
+            f"the file is cut off: it declares {count:,} {what}, but holds only {available:,} bytes of data"
+        )
     if count > MOST_POINTS:
         raise InputError(f"it declares {count:,} {what}, and the limit is {MOST_POINTS:,}")
 

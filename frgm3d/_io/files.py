@@ -118,12 +118,16 @@ def write(path: PathLike, shape: Any) -> None:
     kind, suffix = _format_of(path), path.suffix.lower()
     holds = kind.holds.split()
     dropped = [words for name, words in PARTS.items() if getattr(shape, name) is not None and name not in holds]
-    kept = {key: v for key, v in shape.fields.items() if "fields" in holds and (v.dtype.kind in "biuf" or suffix == ".csv")}
+    kept = {
+        key: v for key, v in shape.fields.items() if "fields" in holds and (v.dtype.kind in "biuf" or suffix == ".csv")
+    }
     dropped += [f"the field {key!r}" for key in shape.fields if key not in kept]
     absent: dict[str, Any] = {name: None for name in PARTS if name not in holds}
     shape = replace(shape, fields=kept, **absent)
     if not kind.flat:
-        shape = replace(shape, points=in_3d(shape.points), normals=None if shape.normals is None else in_3d(shape.normals))
+        shape = replace(
+            shape, points=in_3d(shape.points), normals=None if shape.normals is None else in_3d(shape.normals)
+        )
     with replacing(path) as file:
         dropped += kind.load().write(file, shape, suffix)
     dropped += shape.metadata.get("unread", [])
@@ -133,4 +137,6 @@ def write(path: PathLike, shape: Any) -> None:
     if len(finite):
         lost = np.abs(finite - finite.astype(np.float32)).max()
         if lost > ROUNDING * np.ptp(finite, axis=0).max() or (lost > 5e-4 and np.abs(finite).max() > 1e5):
-            warn(f"{path}: {suffix} holds single precision, which moves these coordinates by up to {lost:.2g}; .ply keeps them")
+            warn(
+                f"{path}: {suffix} holds single precision, which moves these coordinates by up to {lost:.2g}; .ply keeps them"
+            )

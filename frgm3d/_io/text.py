@@ -76,7 +76,9 @@ def _separator(rows: list[str]) -> str | None:
         for row in rows:
             numbers = [cell for cell in _cells(row, separator) if _is_number(cell)]
             spaced = separator in ("\t", ",") and '"' not in row and any(" " in cell for cell in numbers)
-            good += len(numbers) >= 2 and not (spaced and not all(re.fullmatch(r"\S+( \d{3})*(\S*)", c) for c in numbers))
+            good += len(numbers) >= 2 and not (
+                spaced and not all(re.fullmatch(r"\S+( \d{3})*(\S*)", c) for c in numbers)
+            )
             good -= separator == "," and spaced and "." not in row
         if good > len(rows) / 2:
             return separator
@@ -99,8 +101,10 @@ def read_table(path: Path) -> Table:
         """Data, even if damaged; not a title."""
         filled = [cell for cell in _cells(line, separator) if cell]
         numbers = sum(map(_is_number, filled))
-        return numbers >= 2 and (numbers == len(filled) or len(filled) <= len(pattern)) or (
-            numbers > 0 and len(filled) == len(pattern) == 2
+        return (
+            numbers >= 2
+            and (numbers == len(filled) or len(filled) <= len(pattern))
+            or (numbers > 0 and len(filled) == len(pattern) == 2)
         )
 
     start = next(k for k, (_, line) in enumerate(rows) if is_row(line))

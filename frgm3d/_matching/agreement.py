@@ -52,7 +52,11 @@ def _lengths(first: Array, second: Array, rows: Array, columns: Array, limit: fl
 @kernel
 def _edge(ends: Array, side: int, c: int, e: int) -> tuple[float, float, float, float, float]:
     """Length, the two normals' slopes along the edge, their cosine, and their twist (which a mirror reverses)."""
-    x, y, z = ends[side, e] - ends[side, c], ends[side + 1, e] - ends[side + 1, c], ends[side + 2, e] - ends[side + 2, c]
+    x, y, z = (
+        ends[side, e] - ends[side, c],
+        ends[side + 1, e] - ends[side + 1, c],
+        ends[side + 2, e] - ends[side + 2, c],
+    )
     ax, ay, az = ends[side + 3, c], ends[side + 4, c], ends[side + 5, c]
     bx, by, bz = ends[side + 3, e], ends[side + 4, e], ends[side + 5, e]
     length = np.sqrt(x * x + y * y + z * z)

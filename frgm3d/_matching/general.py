@@ -67,7 +67,12 @@ class ExpectedPreservation:
     """
 
     def __init__(
-        self, first: Array, second: Array, weights: Array | float, unary: Array, spins: tuple[Array, Array] | None = None
+        self,
+        first: Array,
+        second: Array,
+        weights: Array | float,
+        unary: Array,
+        spins: tuple[Array, Array] | None = None,
     ) -> None:
         self.weights, self.weighted, self.unary, self.spins = weights, weights * first, unary, spins
         self.second, self.squared = second, second**2

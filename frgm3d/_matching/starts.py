@@ -92,7 +92,10 @@ def descended(first: Array, second: Array, weights: Array, unary: Array, partner
 def _anchor_sets(first: Array, second: Array) -> list[tuple[Array, Array]]:
     """Sparse FRGM on the outermost nodes, which are the best separated, and the same in any pose."""
     count = min(len(first), max(6, int(np.sqrt(CANDIDATES * len(first) / len(second)))))
-    here, there = (np.argsort(-edges.mean(1), kind="stable")[:most] for edges, most in ((first, count), (second, CANDIDATES // count)))
+    here, there = (
+        np.argsort(-edges.mean(1), kind="stable")[:most]
+        for edges, most in ((first, count), (second, CANDIDATES // count))
+    )
     rows, columns = np.divmod(np.arange(len(here) * len(there)), len(there))
     ratio = second.mean() / max(first.mean(), 1e-30)
     first, second = first[np.ix_(here, here)], second[np.ix_(there, there)]

@@ -82,7 +82,9 @@ class Rig:
     @cached_property
     def dense(self) -> Binding:
         bound = self._bind(self.skin.dense.network, self.skin.rows[self.rows])
-        missed = bound.weights[:, 0] * (lengths(bound.points - self.points[bound.nodes[:, 0]]) > REACH * self.spacing) > 0
+        missed = (
+            bound.weights[:, 0] * (lengths(bound.points - self.points[bound.nodes[:, 0]]) > REACH * self.spacing) > 0
+        )
         nearby = self.samples[self.skin.owners[missed]]  # edge paths can be longer than the samples' were
         bound.nodes[missed], bound.weights[missed] = nearby.nodes, nearby.weights
         return bound
@@ -141,7 +143,9 @@ class Deformation:
             bound, arms = pull.binding, self._arms(pull.binding)
             moved = np.einsum("nk,nkd->nd", bound.weights, arms + self.places[bound.nodes])
             wanted = pull.forces - np.einsum("nab,nb->na", pull.metrics, moved)
-            _accumulate(bound.nodes, bound.weights, arms * bound.weights[..., None], pull.metrics, wanted, basis, band, force)
+            _accumulate(
+                bound.nodes, bound.weights, arms * bound.weights[..., None], pull.metrics, wanted, basis, band, force
+            )
 
         firmness = stiffness * rig.skin.width**2 / rig.spacing**2
         weights = firmness / max(count, 1) / np.sqrt(1 + (self.strains() / CREASE) ** 2)
@@ -213,4 +217,6 @@ def _accumulate(
                     column, u, v, t = nodes[i, k] * size + f, weighted[k, 0, f], weighted[k, 1, f], weighted[k, 2, f]
                     line = band[column]
                     for g in range(np.uint64(f if ahead == 0 else 0), np.uint64(size)):
-                        line[np.uint64(ahead - f) + g] += u * rows[other, 0, g] + v * rows[other, 1, g] + t * rows[other, 2, g]
+                        line[np.uint64(ahead - f) + g] += (
+                            u * rows[other, 0, g] + v * rows[other, 1, g] + t * rows[other, 2, g]
+                        )

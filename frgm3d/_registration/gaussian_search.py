@@ -91,13 +91,17 @@ def search(problem: Problem, stiffness: float) -> Fit:
 
     def from_warp(job: tuple[GaussianWarp, int, float]) -> tuple[float, float, Bent]:
         warp = _annealed(coarse, partners, *job)
-        return judged(_sharpened(fine, warp, rigid, 2 * BLURS[-1] * source.radius * float(scale_of(warp.pose)), WIDTHS[0]))
+        return judged(
+            _sharpened(fine, warp, rigid, 2 * BLURS[-1] * source.radius * float(scale_of(warp.pose)), WIDTHS[0])
+        )
 
     ranked = spread(from_warp, [(_unbent(pose), 0, SOFT_NOISE) for pose in starts])
     for _ in range(REHEATINGS):  # a stretch of outline that slid along itself comes back when blurred again
         ranked.sort(key=lambda found: -found[0])
         lead, _, best = ranked[0]
-        ranked += spread(from_warp, [(best.warp, *again) for again in REHEATED] + [(_unbent(best.warp.pose), 2, SOFT_NOISE / 3)])
+        ranked += spread(
+            from_warp, [(best.warp, *again) for again in REHEATED] + [(_unbent(best.warp.pose), 2, SOFT_NOISE / 3)]
+        )
         if max(found[0] for found in ranked) < lead + LEAST_EVIDENCE:
             break
     evidence, noise, best = max(ranked, key=lambda found: found[0])
@@ -123,7 +127,9 @@ def _annealed(nodes: _Nodes, partners: Array, warp: GaussianWarp, skipped: int, 
     for blur in BLURS[skipped:] * nodes.radius:
         reach = blur * float(scale_of(pose))
         images, mass = alternation.soft_images(moved, partners, reach)
-        images += moved - alternation.soft_images(moved, moved, reach)[0]  # less what the blur does to the source itself
+        images += (
+            moved - alternation.soft_images(moved, moved, reach)[0]
+        )  # less what the blur does to the source itself
         warp = nodes.fitted(pose, images, mass, softness * blur, WIDTHS[0] * nodes.radius).warp
         pose, moved = warp.pose, warp(nodes.points)
     return warp

@@ -43,7 +43,9 @@ class GeodesicGraph:
         for row in self.rows:
             around = paths.ends[paths.starts[row] : paths.starts[row + 1]]
             steps = (points[around] - points[row]) / skin.width
-            slopes.append((fields[:, around] - fields[:, row, None]) @ (steps / dots(steps, steps)[:, None]) * 2 / len(around))
+            slopes.append(
+                (fields[:, around] - fields[:, row, None]) @ (steps / dots(steps, steps)[:, None]) * 2 / len(around)
+            )
         ways = np.array(slopes)
         sideways = np.cross(skin.samples.normals[self.rows], ways.mean(1))
         spins = dots(ways, sideways[:, None]).astype(np.float32)

@@ -63,7 +63,9 @@ def find_warp(problem: Problem, settings: Settings) -> Fit:
     if source.dim == 3 and source.is_surface and target.is_surface:
         return _Search(problem, settings).run()
     if settings.graph == "geodesic" or settings.kernel == "surface":
-        raise InputError("graph='geodesic' and kernel='surface' need two surfaces: 3D meshes, or clouds dense enough for normals")
+        raise InputError(
+            "graph='geodesic' and kernel='surface' need two surfaces: 3D meshes, or clouds dense enough for normals"
+        )
     return gaussian_search.search(problem, settings.stiffness)
 
 
@@ -81,7 +83,13 @@ class _Search:
         for level in (MIDDLE, FINE):
             self._report(best.deformation)
             best = self._advanced(best, level)
-        log.debug("misfit %.4f, strain %.3f, overlap %.2f; costs %s", best.misfit, best.strain, best.overlap, [round(a.cost, 4) for a in attempts])
+        log.debug(
+            "misfit %.4f, strain %.3f, overlap %.2f; costs %s",
+            best.misfit,
+            best.strain,
+            best.overlap,
+            [round(a.cost, 4) for a in attempts],
+        )
         pose, warp = _pose(best.deformation), self._warp(best.deformation)
         noise = 3 * best.misfit * self.fit.width
         if self.settings.kernel == "gaussian":
@@ -91,7 +99,9 @@ class _Search:
     def _attempts(self) -> list[Attempt]:
         """Coarse fits from every start worth trying."""
         problem, graph = self.problem, self.settings.graph
-        poses = surface_search.rough_poses(replace(problem, model="similarity")) if problem.init is None else [problem.init]
+        poses = (
+            surface_search.rough_poses(replace(problem, model="similarity")) if problem.init is None else [problem.init]
+        )
         placed = sorted(spread(self._placed, poses[:3]), key=lambda found: -found[0].overlap)
         share = placed[0][0].overlap
         log.debug("a pose alone places %.2f", share)
@@ -128,7 +138,11 @@ class _Search:
     def _seated(self, first: GeodesicGraph, second: GeodesicGraph, found: NodeMap) -> Attempt:
         """The start that a node map gives: each rig node takes the turn of the matches around it."""
         fit, rig = self.fit, rig_of(self.problem.source, POSED.nodes)
-        source, target, scale = fit.source.samples, fit.target.samples, fit.width / fit.source.width * np.sqrt(found.share)
+        source, target, scale = (
+            fit.source.samples,
+            fit.target.samples,
+            fit.width / fit.source.width * np.sqrt(found.share),
+        )
         rows, columns = first.rows[: len(found.plan)], second.rows[: found.plan.shape[1]]
         mass = found.plan.sum(1) + 1e-9
         plan = found.plan / mass[:, None]
@@ -155,7 +169,9 @@ class _Search:
     def _report(self, deformation: Deformation) -> None:
         bound = deformation.rig.samples
         self.problem.report(
-            "deform", _pose(deformation), lambda: SurfaceWarp(bound.points, deformation(bound), deformation.linear_at(bound))
+            "deform",
+            _pose(deformation),
+            lambda: SurfaceWarp(bound.points, deformation(bound), deformation.linear_at(bound)),
         )
 
     def _warp(self, deformation: Deformation) -> SurfaceWarp:
@@ -169,7 +185,12 @@ class _Search:
         images = warp.images + gaussian_sum(warp.supports, here, reach, weights)
         free = Tree(here).nearest(warp.supports)[0] > 1e-6
         linear = warp.linear[Tree(warp.supports).nearest(here)[1]]
-        return SurfaceWarp(*(np.concatenate([old[free], new]) for old, new in ((warp.supports, here), (images, there), (warp.linear, linear))))
+        return SurfaceWarp(
+            *(
+                np.concatenate([old[free], new])
+                for old, new in ((warp.supports, here), (images, there), (warp.linear, linear))
+            )
+        )
 
     def _doubts(self, best: Attempt, attempts: list[Attempt]) -> list[str]:
         if best.misfit > WORST_MISFIT:

@@ -90,7 +90,9 @@ def registration_frgm(source: Any, target: Any, init: Any = None, with_scaling: 
     return result.to_open3d()
 
 
-def checked_settings(model: str, stiffness: float = 1.0, graph: str = "auto", kernel: str = "auto", seed: int = 0) -> Settings:
+def checked_settings(
+    model: str, stiffness: float = 1.0, graph: str = "auto", kernel: str = "auto", seed: int = 0
+) -> Settings:
     checks.check_choice(model, checks.MODELS, "model")
     checks.check_choice(graph, ("auto", "geodesic", "euclidean"), "graph")
     checks.check_choice(kernel, ("auto", "surface", "gaussian"), "kernel")
@@ -146,4 +148,6 @@ def _in_callers_units(fit: Fit, model: str, source: Shape, target: Shape, before
     pose[-1] = np.eye(len(pose))[-1]
     warp = None if fit.warp is None else fit.warp.reframed(before, after)
     mover = warp or partial(move, pose.copy())
-    return Result(model, pose, warp, list(fit.doubts), partial(evaluate, source, target, mover, fit.noise * after[0, 0]))
+    return Result(
+        model, pose, warp, list(fit.doubts), partial(evaluate, source, target, mover, fit.noise * after[0, 0])
+    )

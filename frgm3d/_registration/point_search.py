@@ -60,7 +60,9 @@ class PointSearch:
         self.problem, self.model = problem, problem.model
         self.source, self.target = problem.source.points[:DENSE], problem.target.points
         self.likelihood = Likelihood(self.target, problem.target.radius)
-        self.freedoms = len(generators(self.model, problem.source.dim if self.model != "affine" else self.likelihood.dim))
+        self.freedoms = len(
+            generators(self.model, problem.source.dim if self.model != "affine" else self.likelihood.dim)
+        )
         self.tree = Tree(self.target)
         self.finalists = np.zeros((0, problem.source.dim + 1, problem.source.dim + 1))
 
@@ -152,7 +154,9 @@ class PointSearch:
         evidence, noise, _ = self.likelihood(move(pose, self.source), self.freedoms)
         rival = self._evidence(ranked[1:2]).max(initial=-np.inf)
         spreads = np.linalg.svd(self.source - self.source.mean(0), compute_uv=False)
-        doubts = doubts_from(evidence, rival, drift(move(pose, self.source), self.tree, self.target, problem.target.radius))
+        doubts = doubts_from(
+            evidence, rival, drift(move(pose, self.source), self.tree, self.target, problem.target.radius)
+        )
         if not doubts and problem.source.dim == 3 and spreads[1] < THIN * spreads[0]:
             doubts.append(SLIDES)
         if not problem.respects_landmarks(pose[None])[0]:

@@ -56,7 +56,9 @@ class Contacts:
         if probes.colors is not None and surface.colors is not None:
             lever = COLOR_LEVER * surface.spacing
             self.slopes = lever * surface.color_slopes[nearest]
-            self.tints = lever * (probes.colors - surface.colors[nearest]) + dots(self.slopes, self.offsets[..., None, :])
+            self.tints = lever * (probes.colors - surface.colors[nearest]) + dots(
+                self.slopes, self.offsets[..., None, :]
+            )
 
 
 def motion_rows(model: str, points: Array, directions: Array) -> Array:
@@ -77,7 +79,9 @@ def normal_equations(
         terms += [(centred, contacts.slopes[..., k, :], contacts.tints[..., k], weights) for k in range(3)]
     if marks is not None:
         gaps, even = marks[1] - marks[0], np.full(marks[0].shape[:-1], mark_weight)
-        terms += [(marks[0] - pivot, np.broadcast_to(np.eye(dim)[k], gaps.shape), gaps[..., k], even) for k in range(dim)]
+        terms += [
+            (marks[0] - pivot, np.broadcast_to(np.eye(dim)[k], gaps.shape), gaps[..., k], even) for k in range(dim)
+        ]
     stiffness = pull = np.zeros(())
     for points, directions, residuals, trust in terms:
         rows = motion_rows(model, points, directions)

@@ -32,7 +32,12 @@ class Result:
     """
 
     def __init__(
-        self, model: str, pose: Array, warp: Warp | None, warnings: list[str], fit: Evaluation | Callable[[], Evaluation]
+        self,
+        model: str,
+        pose: Array,
+        warp: Warp | None,
+        warnings: list[str],
+        fit: Evaluation | Callable[[], Evaluation],
     ) -> None:
         self.model, self.transformation, self.warnings = model, pose, warnings
         self._warp, self._fit, self._lock = warp, fit, threading.Lock()
@@ -100,7 +105,9 @@ class Result:
                 normals[rows] = turned
             return moved, normals
         if self._warp is None:
-            return move(self.transformation, points), None if normals is None else turn_normals(self.transformation, normals)
+            return move(self.transformation, points), None if normals is None else turn_normals(
+                self.transformation, normals
+            )
         moved = self._warp(points)
         return moved, None if normals is None else warped_normals(self._warp, points, moved, normals)
 

@@ -27,7 +27,9 @@ def store(file: BinaryIO, model: str, pose: Array, warp: Warp | None, warnings: 
     }  # fmt: skip
     for side, shape in (("source", fit.source), ("target", fit.target)):
         arrays[f"{side}_points"] = shape.points
-        arrays[f"{side}_triangles"] = np.zeros((0, 3), "i4") if shape.triangles is None else shape.triangles.astype("i4")
+        arrays[f"{side}_triangles"] = (
+            np.zeros((0, 3), "i4") if shape.triangles is None else shape.triangles.astype("i4")
+        )
     if warp is not None:
         arrays |= {f"warp_{part.name}": getattr(warp, part.name) for part in dataclasses.fields(warp)}
     np.savez(file, allow_pickle=False, **arrays)
@@ -42,17 +44,27 @@ def restore(path: Path) -> tuple[str, Array, Warp | None, list[str], Evaluation]
             raise InputError("is an .npz archive, but not a frgm3d result")
         if (version := int(pack["version"])) != VERSION:
             raise InputError(f"has format version {version}, and this frgm3d reads version {VERSION}; upgrade frgm3d")
-        check_declared(sum(member.file_size for member in pack.zip.infolist()) // 64, 64 / DEFLATE_RATIO, path.stat().st_size)
+        check_declared(
+            sum(member.file_size for member in pack.zip.infolist()) // 64, 64 / DEFLATE_RATIO, path.stat().st_size
+        )
 
         def array(name: str, kind: str, *size: int) -> Array:
             values = pack[name]
             fits = values.ndim == len(size) and all(want in (-1, got) for want, got in zip(size, values.shape))
-            if not fits or values.dtype.kind != kind or (kind == "f" and name != "residuals" and not np.isfinite(values).all()):
+            if (
+                not fits
+                or values.dtype.kind != kind
+                or (kind == "f" and name != "residuals" and not np.isfinite(values).all())
+            ):
                 raise InputError(f"is damaged: {name!r} is not what a result holds")
             return np.ascontiguousarray(values, {"f": float, "i": np.int64}.get(kind)).reshape(values.shape)
 
         dim, model, kind = len(pack["transformation"]) - 1, str(pack["model"]), str(pack["warp"])
-        if dim not in (2, 3) or model not in MODELS or kind not in (("gaussian", "surface") if model == "nonrigid" else ("none",)):
+        if (
+            dim not in (2, 3)
+            or model not in MODELS
+            or kind not in (("gaussian", "surface") if model == "nonrigid" else ("none",))
+        ):
             raise InputError("is damaged: its model, warp and transformation do not agree")
         warp: Warp | None = None
         if kind == "gaussian":
@@ -61,7 +73,10 @@ def restore(path: Path) -> tuple[str, Array, Warp | None, list[str], Evaluation]
             warp = GaussianWarp(array("warp_pose", "f", dim + 1, dim + 1), centres, weights, width)
         elif kind == "surface":
             count = max(len(pack["warp_supports"]), BLENDED + 1)
-            warp = SurfaceWarp(*(array(f"warp_{name}", "f", count, dim) for name in ("supports", "images")), array("warp_linear", "f", count, dim, dim))
+            warp = SurfaceWarp(
+                *(array(f"warp_{name}", "f", count, dim) for name in ("supports", "images")),
+                array("warp_linear", "f", count, dim, dim),
+            )
         shapes = []
         for side in ("source", "target"):
             points = array(f"{side}_points", "f", -1, dim)

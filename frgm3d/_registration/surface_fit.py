@@ -136,7 +136,10 @@ class SurfaceFit:
         (here, there), source, target = self.rims, self.source.dense, self.target.dense
         binding = deformation.rig.near_samples(source.points[here], self.source.owners[here])
         normals, leaving = (deformation.turn(binding, vectors[here]) for vectors in (source.normals, source.rims))
-        moved, fixed = Side(deformation(binding), side * normals, leaving), Side(target.points, target.normals, target.rims)[there]
+        moved, fixed = (
+            Side(deformation(binding), side * normals, leaving),
+            Side(target.points, target.normals, target.rims)[there],
+        )
         first, second = (np.hstack([rim.keys(lever), lever * rim.rims]) for rim in (moved, fixed))
         ahead, back = Tree(second).nearest(first)[1], Tree(first).nearest(second)[1]
         rows, columns = np.append(np.arange(len(here)), back), np.append(ahead, np.arange(len(there)))
@@ -155,7 +158,9 @@ class SurfaceFit:
         gaps, normals = partners.points - moved.points[rows], moved.normals[rows]
         slack = self.target.spacing * np.sqrt(len(self.target.rows) / len(moved.points))  # two samples never coincide
         heights, beside = dots(gaps, unit(normals + partners.normals)), np.maximum(lengths(gaps) - slack, 0)
-        return np.sqrt(heights**2 + beside**2 + (0.5 * lever * lengths(normals - partners.normals)) ** 2) / self.width, past
+        return np.sqrt(
+            heights**2 + beside**2 + (0.5 * lever * lengths(normals - partners.normals)) ** 2
+        ) / self.width, past
 
 
 def _trust(gaps: Array, reach: float) -> Array:
@@ -166,4 +171,6 @@ def _gathered(binding: Binding, rows: Array, places: Array, weights: Array, dire
     """One pull for each bound point, from pairs that hold firmly along `directions` and loosely across."""
     metrics = weights[:, None, None] * (directions[:, :, None] * directions[:, None] + sliding * np.eye(3))
     forces, count = np.einsum("nab,nb->na", metrics, places), len(binding.points)
-    return Pulls(binding, summed_at(rows, metrics.reshape(-1, 9), count).reshape(-1, 3, 3), summed_at(rows, forces, count))
+    return Pulls(
+        binding, summed_at(rows, metrics.reshape(-1, 9), count).reshape(-1, 3, 3), summed_at(rows, forces, count)
+    )

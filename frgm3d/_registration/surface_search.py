@@ -50,7 +50,9 @@ def search(problem: Problem) -> Fit:
 
 def rough_poses(problem: Problem) -> Array:
     """Similarities that bring two shapes roughly together though they differ in form, best first."""
-    source, target = surfaces(problem.source, problem.target, tuple(ROUGH * c.spacing for c in (problem.source, problem.target)))
+    source, target = surfaces(
+        problem.source, problem.target, tuple(ROUGH * c.spacing for c in (problem.source, problem.target))
+    )
     poses = hypotheses.from_surfaces(source, target, "similarity", DEFORMED)
     if problem.landmarks is not None:
         poses = np.concatenate([problem.landmark_pose()[None], poses])
@@ -170,7 +172,9 @@ class _Search:
         order = order[distinct(poses[order], self.source.points, APART * self.problem.source.radius, FINALISTS)]
         self.finalists, scores = poses[order], scores[order]
         level = [self._polished(pose) for pose in self.finalists[scores >= min(RIVAL_SHARE * scores[0], scores[0])]]
-        exact = [pose for pose, snapped in level if snapped]  # the very same points tell a symmetric shape's poses apart
+        exact = [
+            pose for pose, snapped in level if snapped
+        ]  # the very same points tell a symmetric shape's poses apart
         fit, score = self._judged((exact or [level[0][0]])[0])
         if len(exact or level) > 1 and not fit.doubts:
             fit = replace(fit, doubts=[RIVAL])

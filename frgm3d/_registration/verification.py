@@ -37,7 +37,9 @@ class Tally:
     def scores(self) -> Array:
         net = self.on - HOVER_COST * self.hovering
         # The geometric mean gives nothing for shrinking onto a small patch; the last term ranks hopeless poses.
-        return np.sqrt(np.maximum(net, 0).prod(-1)) + 0.01 * (self.on**3 / (self.on + self.hovering + 1e-9) ** 2).min(-1)
+        return np.sqrt(np.maximum(net, 0).prod(-1)) + 0.01 * (self.on**3 / (self.on + self.hovering + 1e-9) ** 2).min(
+            -1
+        )
 
 
 def tolerance(source: Surface, target: Surface, scale: float | Array) -> Array:

@@ -18,9 +18,9 @@ POINTS = 20_000  # a side, so that drawing does not slow the work
 class LiveView:
     """A window that follows the iterations. Use it as `register`'s callback:
 
-        with frgm3d.LiveView(source, target) as view:
-            result = frgm3d.register(source, target, callback=view)
-            view.wait()
+    with frgm3d.LiveView(source, target) as view:
+        result = frgm3d.register(source, target, callback=view)
+        view.wait()
     """
 
     def __init__(self, source: Any, target: Any) -> None:

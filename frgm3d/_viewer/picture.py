@@ -37,8 +37,18 @@ def screenshot(result: "Result", path: PathLike) -> None:
     figure = Figure(figsize=(13, 4.6), layout="constrained")
     before, after, heat = figure.subplots(1, 3)
     draw(before, view, [(scene.source.points, SOURCE_COLOR), target], "before: source (orange), target (blue)")
-    draw(after, view, [(scene.moved, SOURCE_COLOR), target], f"after: {result.model}" + ", NOT RELIABLE" * (not result.reliable))
-    draw(heat, view, [(scene.moved, scene.heat())], f"residuals: fitness {result.fitness:.2f}, RMSE {result.inlier_rmse:.2g}")
+    draw(
+        after,
+        view,
+        [(scene.moved, SOURCE_COLOR), target],
+        f"after: {result.model}" + ", NOT RELIABLE" * (not result.reliable),
+    )
+    draw(
+        heat,
+        view,
+        [(scene.moved, scene.heat())],
+        f"residuals: fitness {result.fitness:.2f}, RMSE {result.inlier_rmse:.2g}",
+    )
     figure.colorbar(ScalarMappable(Normalize(0, scene.hottest), HEAT_MAP), ax=heat, shrink=0.7, extend="max")
     with replacing(path) as file:
         figure.savefig(file, format=path.suffix.lower()[1:], dpi=100)

@@ -40,7 +40,9 @@ class Window:
         self.viewer = self.o3d.visualization.VisualizerWithKeyCallback()
         with self.o3d.utility.VerbosityContextManager(self.o3d.utility.VerbosityLevel.Error):
             if not _display_answers() or not self.viewer.create_window("frgm3d", 1100, 800):
-                raise DisplayError("no window could be opened on this display; screenshot(path), or --screenshot, needs none")
+                raise DisplayError(
+                    "no window could be opened on this display; screenshot(path), or --screenshot, needs none"
+                )
         options = self.viewer.get_render_option()
         options.mesh_show_back_face, options.point_size = True, 3 if len(target) > 2000 else 8
         self.is_open = True
@@ -64,7 +66,9 @@ class Window:
 
     def lines(self, starts: Array, ends: Array) -> Any:
         pairs = self.o3d.utility.Vector2iVector(np.arange(2 * len(starts), dtype=np.int32).reshape(2, -1).T.copy())
-        return self.o3d.geometry.LineSet(self._placed(np.vstack([starts, ends])), pairs).paint_uniform_color([0.1, 0.6, 0.2])
+        return self.o3d.geometry.LineSet(self._placed(np.vstack([starts, ends])), pairs).paint_uniform_color(
+            [0.1, 0.6, 0.2]
+        )
 
     def display(self, geometries: list[Any], reframe: bool) -> None:
         self.viewer.clear_geometries()

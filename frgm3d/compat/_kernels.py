@@ -83,7 +83,11 @@ def match_matrix(matches: Array, inliers: Array, columns: int) -> LazyMatrix:
 
 def kernel_matrix(points: Array, width: float) -> LazyMatrix:
     """G = exp(−d² / width²) between the points."""
-    return LazyMatrix((len(points),) * 2, lambda key: gaussian(points[key], points, width), lambda weights: kernel_times(points, points, width, weights))
+    return LazyMatrix(
+        (len(points),) * 2,
+        lambda key: gaussian(points[key], points, width),
+        lambda weights: kernel_times(points, points, width, weights),
+    )
 
 
 def kernel_times(points: Array, centres: Array, width: float, weights: Array) -> Array:
@@ -97,7 +101,10 @@ def kernel_times(points: Array, centres: Array, width: float, weights: Array) ->
 def _narrow_kernel(points: Array, centres: Array, width: float) -> Any:
     """The kernel as a sparse matrix; None if it is too wide for that."""
     tree, some = cKDTree(centres), points[:: 1 + len(points) // 200]
-    if not np.isfinite(points).all() or tree.query_ball_point(some, TAIL * width, return_length=True).mean() * len(points) > MOST_ENTRIES:
+    if (
+        not np.isfinite(points).all()
+        or tree.query_ball_point(some, TAIL * width, return_length=True).mean() * len(points) > MOST_ENTRIES
+    ):
         return None
     pairs = cKDTree(points).sparse_distance_matrix(tree, TAIL * width, output_type="ndarray")
     return csr_array((np.exp(-((pairs["v"] / width) ** 2)), (pairs["i"], pairs["j"])), (len(points), len(centres)))

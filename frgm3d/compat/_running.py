@@ -30,7 +30,9 @@ def start_from(model: str, linear: Array, shift: Any, source: Array) -> Array | 
     return None if np.array_equal(pose, np.eye(len(pose))) else project(model, pose, np.nanmean(source, axis=0))
 
 
-def pinned_rows(source_rows: Any, target_rows: Any, source: Array, target: Array) -> tuple[Array, tuple[Array, Array] | None]:
+def pinned_rows(
+    source_rows: Any, target_rows: Any, source: Array, target: Array
+) -> tuple[Array, tuple[Array, Array] | None]:
     """The source's constrained rows, and the landmarks that they mean."""
     if source_rows is None and target_rows is None:
         return np.zeros(0, int), None

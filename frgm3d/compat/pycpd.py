@@ -39,7 +39,11 @@ class _Registration:
         self.X, self.Y = checks.as_points(X, "X (the target)"), checks.as_points(Y, "Y (the source)")
         if self.X.shape[1] != self.Y.shape[1]:
             raise InputError(f"mixed dimensions: X is {self.X.shape[1]}D and Y is {self.Y.shape[1]}D")
-        for name, value, top in (("max_iterations", max_iterations, np.inf), ("tolerance", tolerance, np.inf), ("w", w, 1)):
+        for name, value, top in (
+            ("max_iterations", max_iterations, np.inf),
+            ("tolerance", tolerance, np.inf),
+            ("w", w, 1),
+        ):
             if value is not None and not (isinstance(value, numbers.Real) and 0 <= float(value) < top):
                 raise InputError(f"{name}: must be at least 0 and less than {top}, not {value!r}")
         (self.N, self.D), self.M, self.TY = self.X.shape, len(self.Y), self.Y
@@ -101,7 +105,9 @@ class _Registration:
 class RigidRegistration(_Registration):
     """TY = s · Y @ R + t. With `scale=False`, s stays as given, or 1."""
 
-    def __init__(self, R: Any = None, t: Any = None, s: float | None = None, scale: bool = True, *args: Any, **kwargs: Any) -> None:
+    def __init__(
+        self, R: Any = None, t: Any = None, s: float | None = None, scale: bool = True, *args: Any, **kwargs: Any
+    ) -> None:
         super().__init__(*args, **kwargs)
         self.R, self.t = self._parameter(R, "R", np.eye(self.D)), self._parameter(t, "t", np.zeros((1, self.D)))
         self.s, self.scale = 1.0 if s is None else checks.as_positive(s, "s"), scale
@@ -111,9 +117,19 @@ class RigidRegistration(_Registration):
         model, source = "similarity" if self.scale else "rigid", fixed * self.Y
         init = _running.start_from(model, self.s / fixed * self.R.T, self.t, source)
         unscale = np.diag([fixed] * self.D + [1.0])
-        result = _running.run(source, self.X, model, lambda step: on_step(Step(step.iteration, step.stage, step.transformation @ unscale)), init=init)
+        result = _running.run(
+            source,
+            self.X,
+            model,
+            lambda step: on_step(Step(step.iteration, step.stage, step.transformation @ unscale)),
+            init=init,
+        )
         found = float(scale_of(result.transformation)) if self.scale else 1.0
-        self.s, self.R, self.t = fixed * found, result.transformation[:-1, :-1].T / found, result.transformation[:-1, -1].copy()
+        self.s, self.R, self.t = (
+            fixed * found,
+            result.transformation[:-1, :-1].T / found,
+            result.transformation[:-1, -1].copy(),
+        )
         return result
 
     def _moved(self, points: Array) -> Array:
@@ -131,7 +147,9 @@ class AffineRegistration(_Registration):
         self.B, self.t = self._parameter(B, "B", np.eye(self.D)), self._parameter(t, "t", np.zeros((1, self.D)))
 
     def _solve(self, on_step: Callable[[Step], None]) -> Result:
-        result = _running.run(self.Y, self.X, "affine", on_step, init=_running.start_from("affine", self.B.T, self.t, self.Y))
+        result = _running.run(
+            self.Y, self.X, "affine", on_step, init=_running.start_from("affine", self.B.T, self.t, self.Y)
+        )
         self.B, self.t = result.transformation[:-1, :-1].T.copy(), result.transformation[:-1, -1].copy()
         return result
 
@@ -160,7 +178,14 @@ class DeformableRegistration(_Registration):
         return _kernels.kernel_matrix(self.Y, np.sqrt(2) * self.beta)
 
     def _solve(self, on_step: Callable[[Step], None]) -> Result:
-        result = _running.run(self.Y, self.X, "nonrigid", on_step, stiffness=self.alpha / _running.CPD_STIFFNESS, landmarks=self._landmarks)
+        result = _running.run(
+            self.Y,
+            self.X,
+            "nonrigid",
+            on_step,
+            stiffness=self.alpha / _running.CPD_STIFFNESS,
+            landmarks=self._landmarks,
+        )
         self.W = _kernels.kernel_weights(self.Y, result.apply(self.Y) - self.Y, np.sqrt(2) * self.beta, self._pinned)
         return result
 
@@ -174,7 +199,9 @@ class DeformableRegistration(_Registration):
 class ConstrainedDeformableRegistration(DeformableRegistration):
     """With the rows `source_id` of Y pinned to the rows `target_id` of X."""
 
-    def __init__(self, e_alpha: float | None = None, source_id: Any = None, target_id: Any = None, *args: Any, **kwargs: Any) -> None:
+    def __init__(
+        self, e_alpha: float | None = None, source_id: Any = None, target_id: Any = None, *args: Any, **kwargs: Any
+    ) -> None:
         super().__init__(*args, **kwargs)
         if np.ndim(source_id) != 1 or np.ndim(target_id) != 1:
             raise InputError("source_id and target_id: must be one-dimensional arrays of indices")

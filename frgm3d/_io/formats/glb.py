@@ -11,9 +11,9 @@ import trimesh
 
 from ..._errors import InputError
 from ..._geometry.shape import Shape
+from ..._transforms.linear import move, turn_normals
 from ..adapters import from_trimesh, joined
 from ..checks import check_declared
-from ..._transforms.linear import move, turn_normals
 from .columns import byte_colors, vertex_uv
 
 
@@ -60,7 +60,9 @@ def write(file: BinaryIO, shape: Shape, suffix: str) -> list[str]:
     if shape.triangles is None:
         file.write(trimesh.Scene(trimesh.PointCloud(shape.points, colors)).export(file_type="glb"))
         return ["normals"] * (shape.normals is not None)
-    mesh = trimesh.Trimesh(shape.points, shape.triangles, vertex_normals=shape.normals, vertex_colors=colors, process=False)
+    mesh = trimesh.Trimesh(
+        shape.points, shape.triangles, vertex_normals=shape.normals, vertex_colors=colors, process=False
+    )
     material = shape.metadata.get("glb_material")
     textured = uv is not None or (material is not None and colors is None)
     if textured:

@@ -80,7 +80,11 @@ def write(file: BinaryIO, shape: Shape, suffix: str) -> list[str]:
     standard = set(header.point_format.standard_dimension_names)
     columns = {}
     for name, values in list(columns_of(replace(shape, colors=None), spaces=True).items())[3:]:
-        taken = name in (*"XYZ", *COLORS[0]) or name in standard and not _fits(values, header.point_format.dimension_by_name(name))
+        taken = (
+            name in (*"XYZ", *COLORS[0])
+            or name in standard
+            and not _fits(values, header.point_format.dimension_by_name(name))
+        )
         stored = (f"{name}_value" if taken else name).encode()[:32].decode(errors="ignore")
         if stored != name:
             dropped.append(f"the name of {name!r} (its values are in {stored!r})")

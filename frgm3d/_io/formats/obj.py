@@ -31,7 +31,9 @@ def read(path: Path) -> Shape:
             sizes.append(len(words))
             for word in words:  # counted from 1, or back from the latest; 0 is no index, and so out of range
                 indices = [int(part) if part else None for part in (word + "//").split("/")[:3]]
-                corners.append([_NONE if i is None else i - 1 if i >= 0 else len(lists[k]) + i for i, k in zip(indices, _LISTS)])
+                corners.append(
+                    [_NONE if i is None else i - 1 if i >= 0 else len(lists[k]) + i for i, k in zip(indices, _LISTS)]
+                )
         elif key in ("mtllib", "usemtl"):
             materials.append((len(corners) - 2 * len(sizes), line.strip()))
         elif key in _UNREAD:
@@ -54,7 +56,9 @@ def read(path: Path) -> Shape:
             normals = np.zeros_like(points)
             np.add.at(normals, triangles, at_corners)
             normals = unit(normals)
-    return Shape(points, triangles, normals, colors, uv, metadata={"obj_materials": materials, "unread": sorted(unread)})
+    return Shape(
+        points, triangles, normals, colors, uv, metadata={"obj_materials": materials, "unread": sorted(unread)}
+    )
 
 
 def _within(indices: Array, count: int) -> bool:

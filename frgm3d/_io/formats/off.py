@@ -20,7 +20,9 @@ def read(path: Path) -> Shape:
     count, face_count = int(header[4]), int(header[5])
     if len(rows) != count + face_count:
         state = "is cut off" if len(rows) < count + face_count else "is too long"
-        raise InputError(f"the file {state}: it declares {count:,} vertices and {face_count:,} faces in {len(rows):,} lines")
+        raise InputError(
+            f"the file {state}: it declares {count:,} vertices and {face_count:,} faces in {len(rows):,} lines"
+        )
     if count == 0:
         raise InputError("is empty: it has no points")
     table, first_color = np.array(rows[:count], float), 6 if header[3] else 3

@@ -48,7 +48,9 @@ def read(path: Path) -> Shape:
     return replace(shape_from(columns), metadata={"pcd_height": int(header.get("HEIGHT", ["1"])[0])})
 
 
-def _values(body: bytes, encoding: str, count: int, kinds: list[np.dtype], widths: list[int], names: list[str]) -> list[Array]:
+def _values(
+    body: bytes, encoding: str, count: int, kinds: list[np.dtype], widths: list[int], names: list[str]
+) -> list[Array]:
     """(count, width) for each field."""
     sizes = [kind.itemsize * width for kind, width in zip(kinds, widths)]
     if encoding == "ascii":
@@ -56,7 +58,9 @@ def _values(body: bytes, encoding: str, count: int, kinds: list[np.dtype], width
         numbers = np.array(body.split(), float)
         if len(numbers) != count * sum(widths):
             state = "is cut off" if len(numbers) < count * sum(widths) else "is too long"
-            raise InputError(f"the file {state}: it declares {count:,} points and holds {len(numbers) // sum(widths):,}")
+            raise InputError(
+                f"the file {state}: it declares {count:,} points and holds {len(numbers) // sum(widths):,}"
+            )
         parts = np.split(numbers.reshape(count, -1), np.cumsum(widths)[:-1], axis=1)
         return [_typed(part, kind, name) for part, kind, name in zip(parts, kinds, names)]
     if encoding == "binary":

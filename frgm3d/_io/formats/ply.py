@@ -14,7 +14,16 @@ from ..checks import check_declared
 from ..text import decoded
 from .columns import columns_of, fan, records, shape_from, take, vertex_uv
 
-_NAMES = {"i1": "char", "u1": "uchar", "i2": "short", "u2": "ushort", "i4": "int", "u4": "uint", "f4": "float", "f8": "double"}
+_NAMES = {
+    "i1": "char",
+    "u1": "uchar",
+    "i2": "short",
+    "u2": "ushort",
+    "i4": "int",
+    "u4": "uint",
+    "f4": "float",
+    "f8": "double",
+}
 _TYPES = {name: code for code, name in _NAMES.items()} | {np.dtype(code).name: code for code in [*_NAMES, "i8", "u8"]}
 _ORDERS = {"ascii": "", "binary_little_endian": "<", "binary_big_endian": ">"}
 
@@ -139,7 +148,9 @@ def _shape(elements: dict[str, Element], comments: list[str]) -> Shape:
             if triangles.min() >= 0 and triangles.max() < vertex.count:  # else refused with the other checks
                 uv = at_vertices[triangles]
         unread += [f"the faces' {name!r}" for name in face.values]
-    return replace(shape_from(columns), triangles=triangles, uv=uv, metadata={"ply_comments": comments, "unread": unread})
+    return replace(
+        shape_from(columns), triangles=triangles, uv=uv, metadata={"ply_comments": comments, "unread": unread}
+    )
 
 
 def write(file: BinaryIO, shape: Shape, suffix: str) -> list[str]:

@@ -17,7 +17,9 @@ from .columns import COLORS, NORMALS, columns_of, shape_from
 
 _ALIASES = {"easting": "x", "east": "x", "northing": "y", "north": "y", "elevation": "z", "elev": "z", "height": "z",
             "altitude": "z", "points:0": "x", "points:1": "y", "points:2": "z"}  # fmt: skip
-_AXIS = re.compile(r"(?:(?:pos|position|point|coord|coordinate)[ _.-]?)?([xyz])(?:[ _./-]?(?:m|mm|cm|um|px|pos|coord|coordinate))?")
+_AXIS = re.compile(
+    r"(?:(?:pos|position|point|coord|coordinate)[ _.-]?)?([xyz])(?:[ _./-]?(?:m|mm|cm|um|px|pos|coord|coordinate))?"
+)
 _ROW_NAMES = {"", "id", "index", "no", "nr", "point", "name", "label", "#"}
 
 
@@ -27,7 +29,9 @@ def read(path: Path) -> Shape:
     columns: dict[str, Array] = {}
     for k, (name, values) in enumerate(zip(names, table.columns)):
         if name in ("x", "y", "z") and (name in columns or values.dtype.kind != "f"):
-            raise InputError(f"two columns are named {name}" if name in columns else f"column {name} is not all numbers")
+            raise InputError(
+                f"two columns are named {name}" if name in columns else f"column {name} is not all numbers"
+            )
         columns[name if name and name not in columns else f"column_{k + 1}"] = values
     return shape_from(columns)
 
@@ -75,7 +79,12 @@ def _guessed(table: Table, suffix: str) -> list[str]:
             roles.append("intensity")
         elif left >= 3 and "nx" not in roles and np.allclose((three**2).sum(1), 1, atol=0.02):
             roles += NORMALS[0]
-        elif left >= 3 and "red" not in roles and three.min() >= 0 and three.max() <= (255 if whole[start : start + 3].all() else 1):
+        elif (
+            left >= 3
+            and "red" not in roles
+            and three.min() >= 0
+            and three.max() <= (255 if whole[start : start + 3].all() else 1)
+        ):
             roles += COLORS[0]
         else:
             roles.append(names[places[start]])
@@ -92,7 +101,10 @@ def write(file: BinaryIO, shape: Shape, suffix: str) -> list[str]:
         text = io.TextIOWrapper(file, "utf-8", errors="replace", newline="")
         writer = csv.writer(text, lineterminator="\n")
         writer.writerow(map(as_text_cell, columns))
-        cells = (v.tolist() if v.dtype.kind in "iuf" else [as_text_cell(" ".join(str(c).split())) for c in v] for v in columns.values())
+        cells = (
+            v.tolist() if v.dtype.kind in "iuf" else [as_text_cell(" ".join(str(c).split())) for c in v]
+            for v in columns.values()
+        )
         writer.writerows(zip(*cells))
         text.detach()
         return []

@@ -57,9 +57,13 @@ class CoherentPointDrift:
             if self._callbacks and step.stage != "done":
                 tell(self._transformation(step, source.points))
 
-        self.result = result = _running.run(source, target, self._model, on_step, **self._options(source.points, target.points))
+        self.result = result = _running.run(
+            source, target, self._model, on_step, **self._options(source.points, target.points)
+        )
         tell(found := self._transformation(result, source.points))
-        return MstepResult(found, _running.variance(result, source.points.shape[1]), float(np.nanmean(result.residuals**2)))
+        return MstepResult(
+            found, _running.variance(result, source.points.shape[1]), float(np.nanmean(result.residuals**2))
+        )
 
     def _shape(self, thing: Any, name: str) -> Shape:
         if isinstance(thing, np.ndarray) and thing.ndim == 2 and thing.shape[1] == 6 and len(thing) > 3:
@@ -97,7 +101,11 @@ class AffineCPD(CoherentPointDrift):
     _model = "affine"
 
     def __init__(
-        self, source: Any = None, tf_init_params: dict[str, Any] | None = None, use_color: bool = False, use_cuda: bool = False
+        self,
+        source: Any = None,
+        tf_init_params: dict[str, Any] | None = None,
+        use_color: bool = False,
+        use_cuda: bool = False,
     ) -> None:
         super().__init__(source, use_color, use_cuda)
         self._start = AffineTransformation(**tf_init_params) if tf_init_params else None
@@ -113,10 +121,18 @@ class NonRigidCPD(CoherentPointDrift):
     """Without a `beta`, one is derived from the source; the transformation tells it."""
 
     def __init__(
-        self, source: Any = None, beta: float | None = None, lmd: float = 2.0, use_color: bool = False, use_cuda: bool = False
+        self,
+        source: Any = None,
+        beta: float | None = None,
+        lmd: float = 2.0,
+        use_color: bool = False,
+        use_cuda: bool = False,
     ) -> None:
         super().__init__(source, use_color, use_cuda)
-        self._beta, self._lmd = None if beta is None else checks.as_positive(beta, "beta"), checks.as_positive(lmd, "lmd")
+        self._beta, self._lmd = (
+            None if beta is None else checks.as_positive(beta, "beta"),
+            checks.as_positive(lmd, "lmd"),
+        )
         self.idx_source = self.idx_target = None
 
     def _options(self, source: Array, target: Array) -> dict[str, Any]:
@@ -140,7 +156,12 @@ class ConstrainedNonRigidCPD(NonRigidCPD):
         self.alpha, self.idx_source, self.idx_target = alpha, idx_source, idx_target
 
 
-_KINDS = {"rigid": RigidCPD, "affine": AffineCPD, "nonrigid": NonRigidCPD, "nonrigid_constrained": ConstrainedNonRigidCPD}
+_KINDS = {
+    "rigid": RigidCPD,
+    "affine": AffineCPD,
+    "nonrigid": NonRigidCPD,
+    "nonrigid_constrained": ConstrainedNonRigidCPD,
+}
 
 
 def registration_cpd(
