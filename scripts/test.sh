@@ -1,0 +1,9 @@
+#!/usr/bin/env bash
+# Sets everything up, then runs ruff, mypy and the tests. Arguments go to pytest.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+bash scripts/setup.sh --dev
+.venv/bin/ruff check .
+.venv/bin/ruff format --check .
+.venv/bin/mypy
+.venv/bin/python -m pytest -q -n auto --maxprocesses 4 "$@"
