@@ -17,9 +17,11 @@ import frgm3d
 from ._errors import DisplayError, InputError
 
 FAILED, UNRELIABLE, INTERRUPTED = 1, 3, 130  # 2 is a mistake in the arguments
+DEMO_PICTURE = Path("frgm3d-demo.png")
 
 app = typer.Typer(
-    help="Register point clouds and meshes from any pose. Exit codes: 0 done, 1 bad input, 2 bad arguments, 3 not reliable.",
+    help="Register point clouds and meshes from any pose.",
+    epilog="Exit codes: 0 done, 1 bad input, 2 bad arguments, 3 not reliable.",
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None,
 )  # fmt: skip
 
@@ -79,11 +81,12 @@ def register(
     moving = None if output is None else frgm3d.read(source)
     if output is not None:
         check_output(output, moving)
-    with frgm3d.LiveView(source, target) if live else nullcontext() as watcher:
+    with frgm3d.LiveView(source, target) if live else nullcontext() as watch:
+        pose = None if init is None else read_matrix(init)
+        landmarks = source_landmarks and (source_landmarks, target_landmarks)
         result = frgm3d.register(
-            source, target, model.value, init=None if init is None else read_matrix(init), stiffness=stiffness, seed=seed,
-            landmarks=source_landmarks and (source_landmarks, target_landmarks), callback=watcher,
-        )  # fmt: skip
+            source, target, model.value, init=pose, landmarks=landmarks, stiffness=stiffness, seed=seed, callback=watch
+        )
         if save is not None:
             result.save(save)
         if screenshot is not None:
@@ -91,8 +94,8 @@ def register(
         if output is not None:
             frgm3d.write(output, result.apply(moving))
         _report(result, as_json)
-        if watcher is not None and not show:
-            watcher.wait()
+        if watch is not None and not show:
+            watch.wait()
     if show:
         result.show()
     raise typer.Exit(0 if result.reliable else UNRELIABLE)
@@ -128,9 +131,7 @@ def view(result: Path, screenshot: Screenshot = None) -> None:
 
 @app.command()
 def demo(
-    output: Annotated[Path, typer.Option("--output", "-o", help="Where to write the picture.")] = Path(
-        "frgm3d-demo.png"
-    ),
+    output: Annotated[Path, typer.Option("--output", "-o", help="Where to write the picture.")] = DEMO_PICTURE,
     show: Annotated[bool, typer.Option("--show", help="Open the result in the viewer.")] = False,
 ) -> None:
     """Register a bundled pair of scans, print the true error, and write a picture."""
@@ -166,9 +167,8 @@ def batch(
     unsure = sum(not row["reliable"] for row in rows) - len(errors)
     for error in errors:
         _say("error", error)
-    print(
-        f"{len(rows)} targets ({resumed} already done): {len(errors)} failed, {unsure} not reliable. See {output / 'summary.csv'}"
-    )
+    counts = f"{len(rows)} targets ({resumed} already done): {len(errors)} failed, {unsure} not reliable."
+    print(f"{counts} See {output / 'summary.csv'}")
     raise typer.Exit(FAILED if errors else UNRELIABLE if unsure else 0)
 
 

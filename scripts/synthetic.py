@@ -81,7 +81,7 @@ def room(seed: int, count: int, rng: Rng) -> Array:
         place[:3, 3] = layout.uniform(0.6, 5.4), layout.uniform(0.6, 3.4), size[2] / 2
         parts.append(trimesh.creation.box(size, place))
     points = sample(trimesh.util.concatenate(parts), count, rng)
-    return points[points[:, 2] < 2.45] + rng.normal(0, 0.003, (np.sum(points[:, 2] < 2.45), 3))
+    return rng.normal(points[points[:, 2] < 2.45], 0.003)
 
 
 FACE_MARKS = np.array(
@@ -89,13 +89,19 @@ FACE_MARKS = np.array(
 )
 
 
+# Each bump of the mask: its place, its width and height, and how far it stands out. Those off centre are mirrored.
+_FEATURES = [
+    (0, -0.12, 0.13, 0.13, 0.22), (0, 0.1, 0.09, 0.28, 0.14), (0.38, 0.3, 0.2, 0.12, -0.12),
+    (0.35, 0.52, 0.3, 0.09, 0.07), (0, -0.48, 0.24, 0.06, 0.08), (0, -0.63, 0.22, 0.06, 0.08),
+    (0, -0.95, 0.22, 0.15, 0.12), (0.5, -0.15, 0.22, 0.2, 0.07),
+]  # fmt: skip
+
+
 def face_surface(places: Array) -> Array:
     """A mask over (u, v) in the ellipse u² + (v / 1.25)² ≤ 1, with a brow, eyes, a nose, lips and a chin."""
     u, v = places.T
-    features = [(0, -0.12, 0.13, 0.13, 0.22), (0, 0.1, 0.09, 0.28, 0.14), (0.38, 0.3, 0.2, 0.12, -0.12), (0.35, 0.52, 0.3, 0.09, 0.07),
-                (0, -0.48, 0.24, 0.06, 0.08), (0, -0.63, 0.22, 0.06, 0.08), (0, -0.95, 0.22, 0.15, 0.12), (0.5, -0.15, 0.22, 0.2, 0.07)]  # fmt: skip
     depth = 0.9 * np.sqrt(1.15 - u**2 - (v / 1.25) ** 2)
-    for x, y, wide, tall, height in features:
+    for x, y, wide, tall, height in _FEATURES:
         depth += height * sum(np.exp(-(((u - side) / wide) ** 2) - ((v - y) / tall) ** 2) for side in {x, -x})
     return np.column_stack([u, v, depth])
 
@@ -110,16 +116,22 @@ def face(count: int = 4000, phase: float = 0.0) -> trimesh.Trimesh:
 
 
 # Each bone of a person: its parent, where it starts and ends, its radius, and how far it turns, in radians.
-_BONES = [(-1, (0, 0.95, 0), (0, 1.1, 0), 0.13, 0), (0, (0, 1.1, 0), (0, 1.38, 0.01), 0.135, 0.25),
-          (1, (0, 1.42, 0), (0, 1.6, 0.01), 0.05, 0.3), (2, (0, 1.68, 0), (0, 1.65, 0.04), 0.09, 0.2)]  # fmt: skip
+_BONES: list[tuple[int, tuple[float, ...], tuple[float, ...], float, float]] = [
+    (-1, (0, 0.95, 0), (0, 1.1, 0), 0.13, 0),
+    (0, (0, 1.1, 0), (0, 1.38, 0.01), 0.135, 0.25),
+    (1, (0, 1.42, 0), (0, 1.6, 0.01), 0.05, 0.3),
+    (2, (0, 1.68, 0), (0, 1.65, 0.04), 0.09, 0.2),
+]
 for _s in (-1, 1):
     _k = len(_BONES)
     _BONES += [
-        (1, (0.14 * _s, 1.42, 0), (0.43 * _s, 1.33, 0), 0.052, 0.7), (_k, (0.43 * _s, 1.33, 0), (0.67 * _s, 1.25, 0.03), 0.04, 0.9),
+        (1, (0.14 * _s, 1.42, 0), (0.43 * _s, 1.33, 0), 0.052, 0.7),
+        (_k, (0.43 * _s, 1.33, 0), (0.67 * _s, 1.25, 0.03), 0.04, 0.9),
         (_k + 1, (0.67 * _s, 1.25, 0.03), (0.78 * _s, 1.21, 0.05), 0.03, 0.3),
-        (0, (0.08 * _s, 0.92, -0.02), (0.17 * _s, 0.52, 0.01), 0.075, 0.5), (_k + 3, (0.17 * _s, 0.52, 0.01), (0.22 * _s, 0.08, -0.02), 0.052, 0.7),
+        (0, (0.08 * _s, 0.92, -0.02), (0.17 * _s, 0.52, 0.01), 0.075, 0.5),
+        (_k + 3, (0.17 * _s, 0.52, 0.01), (0.22 * _s, 0.08, -0.02), 0.052, 0.7),
         (_k + 4, (0.22 * _s, 0.06, -0.02), (0.24 * _s, 0.04, 0.15), 0.038, 0.2),
-    ]  # fmt: skip
+    ]
 
 
 def _from_bones(points: Array) -> Array:

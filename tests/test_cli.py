@@ -41,10 +41,14 @@ def test_an_unreliable_answer_has_its_own_exit_code(tmp_path):
 
 @pytest.mark.parametrize(
     ("arguments", "words"),
-    [(["register", "nowhere.ply", B], "nowhere.ply: no such file"), (["register", "nowhere.ply", B, "-o", "no/a.ply"], "no/a.ply"),
-     (["register", A, B, "-o", "a.stl"], "only triangles"), (["register", A, B, "--show"], "no display"),
-     (["apply", A, B, "-o", "a.ply"], "not a frgm3d result")],
-)  # fmt: skip
+    [
+        (["register", "nowhere.ply", B], "nowhere.ply: no such file"),
+        (["register", "nowhere.ply", B, "-o", "no/a.ply"], "no/a.ply"),
+        (["register", A, B, "-o", "a.stl"], "only triangles"),
+        (["register", A, B, "--show"], "no display"),
+        (["apply", A, B, "-o", "a.ply"], "not a frgm3d result"),
+    ],
+)
 def test_bad_input_is_one_line(arguments, words, tmp_path):
     run = cli(*arguments, cwd=tmp_path)
     assert (run.returncode, run.stdout, run.stderr.count("\n")) == (1, "", 1) and words in run.stderr

@@ -99,16 +99,29 @@ GOOD = np.random.default_rng(0).normal(size=(20, 3))
 @pytest.mark.parametrize(
     ("source", "options", "words"),
     [
-        (np.zeros((0, 3)), {}, "source.*empty"), ([], {}, "empty"), (GOOD[:2], {}, "too few"), (np.ones((9, 3)), {}, "equal"),
-        (GOOD[:, :2], {}, "mixed dimensions"), (GOOD.T, {}, "transposed"), (GOOD * np.nan, {}, "finite"),
-        ([[1, 2, 3], [1, 2]], {}, "rectangular"), (GOOD * 1j, {}, "real"), (None, {}, "source"), (GOOD * 1e200, {}, "size"),
-        (GOOD, {"init": np.eye(3)}, "init"), (GOOD, {"init": np.zeros((4, 4))}, "init"),
-        (GOOD, {"init": np.diag([1, 1, -1, 1])}, "mirror"), (GOOD, {"init": np.full((4, 4), np.nan)}, "init"),
-        (GOOD, {"landmarks": GOOD}, "landmarks"), (GOOD, {"landmarks": (GOOD[:3], GOOD[:4])}, "landmarks"),
-        (GOOD, {"landmarks": (GOOD[:3], GOOD[:3] * np.nan)}, "landmarks"), (GOOD, {"stiffness": 0}, "stiffness"),
-        (GOOD, {"seed": -1}, "seed"), ("nowhere.ply", {}, "nowhere.ply.*no such file"),
+        (np.zeros((0, 3)), {}, "source.*empty"),
+        ([], {}, "empty"),
+        (GOOD[:2], {}, "too few"),
+        (np.ones((9, 3)), {}, "equal"),
+        (GOOD[:, :2], {}, "mixed dimensions"),
+        (GOOD.T, {}, "transposed"),
+        (GOOD * np.nan, {}, "finite"),
+        ([[1, 2, 3], [1, 2]], {}, "rectangular"),
+        (GOOD * 1j, {}, "real"),
+        (None, {}, "source"),
+        (GOOD * 1e200, {}, "size"),
+        (GOOD, {"init": np.eye(3)}, "init"),
+        (GOOD, {"init": np.zeros((4, 4))}, "init"),
+        (GOOD, {"init": np.diag([1, 1, -1, 1])}, "mirror"),
+        (GOOD, {"init": np.full((4, 4), np.nan)}, "init"),
+        (GOOD, {"landmarks": GOOD}, "landmarks"),
+        (GOOD, {"landmarks": (GOOD[:3], GOOD[:4])}, "landmarks"),
+        (GOOD, {"landmarks": (GOOD[:3], GOOD[:3] * np.nan)}, "landmarks"),
+        (GOOD, {"stiffness": 0}, "stiffness"),
+        (GOOD, {"seed": -1}, "seed"),
+        ("nowhere.ply", {}, "nowhere.ply.*no such file"),
     ],
-)  # fmt: skip
+)
 def test_refusals(model, source, options, words):
     with pytest.raises(InputError, match=words):
         frgm3d.register(source, GOOD, model, **options)

@@ -156,12 +156,26 @@ def rows(template, mark="."):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
 @pytest.mark.parametrize(
     "text",
-    [rows("{},{},{}\n"), rows("{};{};{}\r\n", ","), rows("{}\t{}\t{}\r"), rows("  {}   {} {}\n\n"), rows("{} {} {}\n", ","),
-     rows("{}\t{}\t{}\n", ","), rows("{}, {}, {},\n"), rows('"{}","{}","{}"\n', ","), "x,y,z\n" + rows("{},{},{}\n,,\n"),
-     "//X Y Z\n4\n" + rows("{} {} {}\n"), "ID,Z,x,Y\n" + rows("{k},{2},{0},{1}\n"), ",x,y,z\n" + rows("{k},{},{},{}\n"),
-     "Relevé 2024, site 3\n\nX (m);Y (m);Z (m)\n" + rows("{};{};{}\n", ","), "sep=;\nx;y;z\n" + rows("{};{};{}\n"),
-     rows("P{k} {} {} {}\n"), "Name,Northing,Easting,Elevation\n" + rows("a b,{1},{0},{2}\n"), "Scan 12 of 30\n" + rows("{} {} {}\n")],
-)  # fmt: skip
+    [
+        rows("{},{},{}\n"),
+        rows("{};{};{}\r\n", ","),
+        rows("{}\t{}\t{}\r"),
+        rows("  {}   {} {}\n\n"),
+        rows("{} {} {}\n", ","),
+        rows("{}\t{}\t{}\n", ","),
+        rows("{}, {}, {},\n"),
+        rows('"{}","{}","{}"\n', ","),
+        "x,y,z\n" + rows("{},{},{}\n,,\n"),
+        "//X Y Z\n4\n" + rows("{} {} {}\n"),
+        "ID,Z,x,Y\n" + rows("{k},{2},{0},{1}\n"),
+        ",x,y,z\n" + rows("{k},{},{},{}\n"),
+        "Relevé 2024, site 3\n\nX (m);Y (m);Z (m)\n" + rows("{};{};{}\n", ","),
+        "sep=;\nx;y;z\n" + rows("{};{};{}\n"),
+        rows("P{k} {} {} {}\n"),
+        "Name,Northing,Easting,Elevation\n" + rows("a b,{1},{0},{2}\n"),
+        "Scan 12 of 30\n" + rows("{} {} {}\n"),
+    ],
+)
 def test_text_tables_as_people_save_them(text, encoding, tmp_path):
     (tmp_path / "a.txt").write_bytes(text.encode(encoding))
     assert np.array_equal(frgm3d.read(tmp_path / "a.txt").points, POINTS)
@@ -188,17 +202,25 @@ PCD = "FIELDS x y z\nSIZE 4 4 4\nTYPE F F F\nWIDTH {0}\nHEIGHT 1\nPOINTS {0}\nDA
 @pytest.mark.parametrize(
     ("name", "content", "words"),
     [
-        ("a.ply", "", "empty"), ("a.ply", PLY.format("ascii", 5) + "0 0 0\n1 1 1\n", "cut off.*5 vertices"),
+        ("a.ply", "", "empty"),
+        ("a.ply", PLY.format("ascii", 5) + "0 0 0\n1 1 1\n", "cut off.*5 vertices"),
         ("a.ply", PLY.format("binary_little_endian", 2 * 10**9) + "abc", "2,000,000,000"),
         *(("a.pcd", PCD.format(2 * 10**9, kind), "2,000,000,000") for kind in ("ascii", "binary", "binary_compressed")),
-        ("a.off", "OFF\n2000000000 0 0\n0 0 0\n", "2,000,000,000"), ("a.pts", "2000000000\n0 0 0\n", "2,000,000,000"),
-        ("a.obj", "v 0 0 0\nv 1 0 0\nv 0 1 0\nf 1 2 4\n", "out of range"), ("a.obj", "v 0 0 0\nv 1 0 0\nv 0 1 0\nf 0 1 2\n", "out of range"),
-        ("a.obj", "v 0 0 0\nv 1 0", "cut off"), ("a.xyz", "1 2 3\n4 5 6\n7 8 9\n1 2", "cut off"),
-        ("a.csv", "1,2,3\n4,oops,6\n7,8,9\n1,2,4\n", "line 2.*oops"), ("a.csv", "1,oops,3\n4,5,6\n7,8,9\n", "line 1.*oops"),
-        ("a.csv", rows("{k},{},{},{}\n"), "id or x"), ("a.csv", "x,y,z\n" + rows("{},{},{}\n", ","), "decimal commas"),
-        ("a.csv", "x,y,z\n", "no "), ("a.stl", "solid a\nfacet normal 0 0 1\n", "cut off"), ("a.doc", "1 2 3", "unknown format"),
+        ("a.off", "OFF\n2000000000 0 0\n0 0 0\n", "2,000,000,000"),
+        ("a.pts", "2000000000\n0 0 0\n", "2,000,000,000"),
+        ("a.obj", "v 0 0 0\nv 1 0 0\nv 0 1 0\nf 1 2 4\n", "out of range"),
+        ("a.obj", "v 0 0 0\nv 1 0 0\nv 0 1 0\nf 0 1 2\n", "out of range"),
+        ("a.obj", "v 0 0 0\nv 1 0", "cut off"),
+        ("a.xyz", "1 2 3\n4 5 6\n7 8 9\n1 2", "cut off"),
+        ("a.csv", "1,2,3\n4,oops,6\n7,8,9\n1,2,4\n", "line 2.*oops"),
+        ("a.csv", "1,oops,3\n4,5,6\n7,8,9\n", "line 1.*oops"),
+        ("a.csv", rows("{k},{},{},{}\n"), "id or x"),
+        ("a.csv", "x,y,z\n" + rows("{},{},{}\n", ","), "decimal commas"),
+        ("a.csv", "x,y,z\n", "no "),
+        ("a.stl", "solid a\nfacet normal 0 0 1\n", "cut off"),
+        ("a.doc", "1 2 3", "unknown format"),
     ],
-)  # fmt: skip
+)
 def test_refusals_name_the_file_and_the_cause(name, content, words, tmp_path):
     (tmp_path / name).write_text(content)
     with pytest.raises(InputError, match=f"{name}: .*{words}"):
@@ -249,12 +271,24 @@ def test_labels_stay_text_in_a_spreadsheet(tmp_path):
 
 
 PUBLIC = {
-    "laspy/simple.las": (1065, 0), "laspy/simple.laz": (1065, 0), "laspy/test1_4.las": (1000, 0), "open3d/cube.obj": (8, 12),
-    "open3d/point_cloud_sample1.pts": (10, 0), "pcl/bun0.pcd": (397, 0), "pcl/colored_cloud.pcd": (1000, 0),
-    "pcl/cube.ply": (24, 12), "pcl/milk.pcd": (13704, 0), "trimesh/angle_block.STL": (2112, 704), "trimesh/comments.off": (8, 12),
-    "trimesh/fuze.obj": (502, 1000), "trimesh/negative_indices.obj": (8, 12), "trimesh/points_ascii_with_lists.ply": (5, 0),
-    "trimesh/points_emptyface.ply": (1024, 0), "trimesh/polygonfaces.obj": (5, 3), "trimesh/two_objects.obj": (12, 16),
-}  # fmt: skip
+    "laspy/simple.las": (1065, 0),
+    "laspy/simple.laz": (1065, 0),
+    "laspy/test1_4.las": (1000, 0),
+    "open3d/cube.obj": (8, 12),
+    "open3d/point_cloud_sample1.pts": (10, 0),
+    "pcl/bun0.pcd": (397, 0),
+    "pcl/colored_cloud.pcd": (1000, 0),
+    "pcl/cube.ply": (24, 12),
+    "pcl/milk.pcd": (13704, 0),
+    "trimesh/angle_block.STL": (2112, 704),
+    "trimesh/comments.off": (8, 12),
+    "trimesh/fuze.obj": (502, 1000),
+    "trimesh/negative_indices.obj": (8, 12),
+    "trimesh/points_ascii_with_lists.ply": (5, 0),
+    "trimesh/points_emptyface.ply": (1024, 0),
+    "trimesh/polygonfaces.obj": (5, 3),
+    "trimesh/two_objects.obj": (12, 16),
+}
 
 
 def test_other_projects_files(shared, tmp_path):

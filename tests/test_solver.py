@@ -52,7 +52,8 @@ def assert_feasible(plan):
 @pytest.mark.parametrize("dim", [2, 3])
 @pytest.mark.parametrize("name", NAMES)
 def test_gradients_match_finite_differences(name, dim, rng):
-    j, plan = objective(name, rng, dim), interior(rng)
+    # Where two rows share an entry, the exact transport cost has a kink, so no two may.
+    j, plan = objective(name, rng, dim), rng.dirichlet(np.full(N, 3), M)
     for _ in range(4):
         direction = rng.normal(size=plan.shape)
         direction -= direction.mean(1, keepdims=True)  # rows stay distributions

@@ -19,9 +19,13 @@ def test_version_1_still_opens(name):
 
 @pytest.mark.parametrize(
     ("change", "words"),
-    [({"version": 2}, "version 2"), ({"format": "other"}, "not a frgm3d result"), ({"warp_images": np.zeros((2, 3))}, "damaged"),
-     ({"warnings": np.array([{}], object)}, "damaged")],
-)  # fmt: skip
+    [
+        ({"version": 2}, "version 2"),
+        ({"format": "other"}, "not a frgm3d result"),
+        ({"warp_images": np.zeros((2, 3))}, "damaged"),
+        ({"warnings": np.array([{}], object)}, "damaged"),
+    ],
+)
 def test_foreign_archives_are_refused(change, words, tmp_path):
     np.savez(tmp_path / "a.npz", **{**np.load(SAVED / "v1-surface.npz"), **change})
     with pytest.raises(frgm3d.InputError, match=words):

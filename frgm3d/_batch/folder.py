@@ -113,8 +113,8 @@ def _stored(job: Job, result: Result | Exception, marks: Shape | None, recipe: d
             "error": " ".join(str(result).split()) or type(result).__name__,
         }
     result.save(job.result)
-    row = {"target": str(job.target), "result": job.result.name, "fitness": result.fitness, "inlier_rmse": result.inlier_rmse,
-           "reliable": result.reliable, "warnings": "; ".join(result.warnings)}  # fmt: skip
+    row = {"target": str(job.target), "result": job.result.name, "warnings": "; ".join(result.warnings)}
+    row |= {measure: getattr(result, measure) for measure in ("fitness", "inlier_rmse", "reliable")}
     if marks is not None:
         write(job.landmarks, replace(result.apply(marks), metadata={}))
         row["landmarks"] = job.landmarks.name

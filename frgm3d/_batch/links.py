@@ -50,9 +50,19 @@ def closes_loop(link: Link, others: list[Link]) -> bool | None:
     return bool(gap < LOOP_TOLERANCE * link.radius * max(hops[link.first], 2) / 2)
 
 
+def is_confirmed(link: Link, links: list[Link]) -> bool:
+    """Whether `link` closes some triangle, or else its shortest loop. One false link then spoils no true one."""
+    ends, others = {link.first, link.second}, [other for other in links if other is not link]
+    by_third_scan: dict[int, list[Link]] = {}
+    for other in others:
+        if len(third := {other.first, other.second} - ends) == 1:
+            by_third_scan.setdefault(third.pop(), []).append(other)
+    return any(closes_loop(link, way) for way in (*by_third_scan.values(), others))
+
+
 def consistent(links: list[Link]) -> list[Link]:
     """Links that close a loop go first, then the strong; each is kept unless those kept before contradict it."""
-    confirmed = {link for link in links if closes_loop(link, [other for other in links if other is not link])}
+    confirmed = {link for link in links if is_confirmed(link, links)}
     kept: list[Link] = []
     for link in sorted(links, key=lambda link: (link not in confirmed, -link.strength)):
         if closes_loop(link, kept) is not False:

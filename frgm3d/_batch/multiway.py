@@ -46,10 +46,7 @@ class Alignment:
     def merged(self) -> Shape:
         """All the placed scans as one shape, with the attributes that they share, and a field "scan"."""
         placed = [(k, scan, pose) for k, (scan, pose) in enumerate(zip(self._scans, self.poses)) if pose is not None]
-        whole = joined([
-            Shape(move(pose, scan.points), scan.triangles, None if scan.normals is None else turn_normals(pose, scan.normals), scan.colors, scan.uv, scan.fields)
-            for _, scan, pose in placed
-        ])  # fmt: skip
+        whole = joined([_moved(scan, pose) for _, scan, pose in placed])
         numbers = np.concatenate([np.full(len(scan.points), k, np.int32) for k, scan, _ in placed])
         return replace(whole, fields={**whole.fields, "scan": numbers})
 
@@ -89,6 +86,11 @@ def write_pose_graph(path: Path, alignment: Alignment) -> None:
         written = Path(folder, "graph.json")
         open3d().io.write_pose_graph(str(written), alignment.pose_graph)
         file.write(written.read_bytes())
+
+
+def _moved(scan: Shape, pose: Array) -> Shape:
+    normals = None if scan.normals is None else turn_normals(pose, scan.normals)
+    return replace(scan, points=move(pose, scan.points), normals=normals, metadata={})
 
 
 def _in_callers_units(link: Link, clouds: list[Cloud]) -> Link:

@@ -73,7 +73,7 @@ class Pairing:
         self._register([(a, b, None) for a, b in sorted(pairs)], thorough)
 
     def _close_loops(self, likeness: Array) -> None:
-        """Tie the scans that now overlap. And each meets its likeliest partners afresh, which checks the links so far."""
+        """Each scan meets its likeliest partners afresh, which checks the links; then those that overlap are tied."""
         leaders, linked = groups(len(self.clouds), self.links), {(link.first, link.second) for link in self.links}
         np.fill_diagonal(likeness, -np.inf)
         likeliest = {

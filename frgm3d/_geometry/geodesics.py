@@ -18,12 +18,11 @@ from .meshes import edge_groups, half_edges, welded
 from .network import Network
 from .sampling import distinct_rows
 
-THINNEST = (
-    0.03  # radians: the narrowest wedge followed through a plump triangle; slivers split wedges finer, and get more
-)
+THINNEST = 0.03  # radians: the narrowest wedge followed through a plump triangle; slivers split finer, and get more
 MOST_WEDGES = 12  # across one edge, likewise; doubled and non-manifold triangles would multiply them without end
 SLIVER = 1e-3  # height over length, under which a triangle counts as no thinner
 PADDING = 1e-6  # of the mean edge, added to every edge so that a flat triangle still has a height
+FLAT_SADDLE = 1e-3  # radians beyond a full turn, up to which a vertex bends no path
 CLOUD_LINKS = 24  # neighbours of a cloud's point: enough directions to keep paths within about 2% of straight
 
 
@@ -50,7 +49,7 @@ def mesh_geodesics(points: Array, triangles: Array, nodes: Array) -> Array:
     # Shortest paths bend only at saddles, rims and seams.
     angles = np.bincount(tails, np.arctan2(frames[:, 2], along), len(points))
     odd = order[np.repeat(np.diff(runs) != 2, np.diff(runs))]
-    bends = angles > 2 * np.pi + 1e-3
+    bends = angles > 2 * np.pi + FLAT_SADDLE
     bends[tails[odd]] = bends[heads[odd]] = True
     fans, fan_starts = (
         np.argsort(tails, kind="stable"),
@@ -128,7 +127,8 @@ def _unfold(
         right, left = h - h % 3 + (h + 1) % 3, h - h % 3 + (h + 2) % 3
         split, apex = x + (cx - x) * -y / (cy - y), tails[left]
         reached = behind + np.sqrt((cx - x) ** 2 + (cy - y) ** 2)
-        if low - 1e-6 * size <= split <= high + 1e-6 * size and reached < distances[apex]:
+        shadow = FLAT_SADDLE * (reached - behind)  # a ray through a vertex may fall between two wedges
+        if low - shadow <= split <= high + shadow and reached < distances[apex]:
             distances[apex], straight[apex] = reached, True
             heapq.heappush(heap, (reached, -1 - apex, 0.0, 0.0, 0.0, 0.0, 0.0))
         for out, first, last, px, py, qx, qy in (

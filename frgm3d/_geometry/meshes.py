@@ -50,7 +50,7 @@ def summed_at(rows: Array, vectors: Array, count: int) -> Array:
 
 
 def vertex_normals(count: int, triangles: Array, normals: Array) -> Array:
-    return unit(sum(summed_at(triangles[:, corner], normals, count) for corner in range(3)))
+    return unit(np.sum([summed_at(corners, normals, count) for corners in triangles.T], axis=0))
 
 
 def rim_directions(points: Array, triangles: Array, rim: Array) -> Array:

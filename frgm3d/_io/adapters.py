@@ -55,7 +55,7 @@ def from_trimesh(geometry: Any) -> Shape:
     colors = uv = None
     if getattr(visual, "kind", None) == "vertex" and len(geometry.visual.vertex_colors) == len(geometry.vertices):
         colors = np.asarray(geometry.visual.vertex_colors)[:, :3] / 255
-    if triangles is not None and np.shape(getattr(visual, "uv", None)) == (len(geometry.vertices), 2):
+    if triangles is not None and np.shape(getattr(visual, "uv", ())) == (len(geometry.vertices), 2):
         uv = np.asarray(geometry.visual.uv)[triangles]
     normals = geometry.vertex_normals if "vertex_normals" in geometry._cache else None  # only if it has them already
     attributes = getattr(geometry, "vertex_attributes", {})

@@ -27,7 +27,7 @@ def as_numbers(values: Any, name: str) -> Array:
     """A new float64 array. Masked entries become NaN."""
     try:
         if isinstance(values, np.ma.MaskedArray):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         array = np.asarray(values)
         if array.dtype.kind not in "iufO" or values is None:
             raise TypeError(f"it holds {array.dtype.name if array.ndim else type(values).__name__}")

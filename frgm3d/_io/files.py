@@ -137,6 +137,4 @@ def write(path: PathLike, shape: Any) -> None:
     if len(finite):
         lost = np.abs(finite - finite.astype(np.float32)).max()
         if lost > ROUNDING * np.ptp(finite, axis=0).max() or (lost > 5e-4 and np.abs(finite).max() > 1e5):
-            warn(
-                f"{path}: {suffix} holds single precision, which moves these coordinates by up to {lost:.2g}; .ply keeps them"
-            )
+            warn(f"{path}: {suffix} holds single precision, which moves points by up to {lost:.2g}; .ply keeps them")

@@ -32,7 +32,7 @@ def landmark_shape(path: PathLike) -> Shape:
 
 
 def _markups(path: Path) -> Shape:
-    document, points, labels = json.loads(decoded(path.read_bytes())), [], []
+    document, points, labels = json.loads(decoded(path.read_bytes())), list[Array](), []
     if not isinstance(document, dict) or "markups" not in document:
         raise InputError('is not a 3D Slicer markups file: it has no "markups"')
     for markup in document["markups"]:

@@ -123,7 +123,7 @@ def read_table(path: Path) -> Table:
 
 def _header(above: list[str], separator: str | None, width: int) -> list[str] | None:
     """Of the lines above the data that are as wide as it, the last that names x and y, or else the last."""
-    found = []
+    found: list[tuple[bool, int, list[str]]] = []
     for line in above:
         line = re.sub(r"^\s*(#|//|%)+\s*((columns|fields)\s*[:=])?", "", line, flags=re.IGNORECASE)
         line = re.sub(r" *[(\[][^)\]]*[)\]]", "", line)  # units

@@ -8,6 +8,7 @@ from .._types import Array
 
 SIGMA = 0.5  # of the longest edge: the paper's width for exp(−E²/σ²)
 BLUR = 0.05  # of the longest edge: ε of the entropic Wasserstein metric
+SWEEPS = 2000  # of Sinkhorn, at most: mass that stays in place makes it slow to settle
 
 
 class InnerProduct:
@@ -58,7 +59,7 @@ class Wasserstein:
         if self.blur:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # POT warns when it stops a little short
-                scaling = ot.sinkhorn(a, b, cost, self.blur, log=True, stopThr=1e-8, numItermax=300)[1]["v"]
+                scaling = ot.sinkhorn(a, b, cost, self.blur, log=True, stopThr=1e-8, numItermax=SWEEPS)[1]["v"]
             second = self.blur * np.log(scaling / b)
         else:
             second = ot.emd(a, b, cost, log=True)[1]["v"]

@@ -23,6 +23,7 @@ SCALES = (1.0, 0.78, 1.28)  # starts beside the ratio of the radii, which outlie
 FLAT = 0.1  # least over greatest spread under which a 3D set is started as a planar one
 BLURS = np.geomspace(0.25, 0.06, 14)  # radii: the entropic step's reach, round by round
 RIGID_ROUNDS = 6  # first rounds, in which a blurred map would shrink the source if it could
+RESIZING = np.log(10)  # by which a start may change in size; more means that all nodes chose one partner
 UNMATCHED = 2.5  # blurs at which a partner is worth as much as none
 EDGE_WEIGHT = 1.0  # λ of the Laplacian term, on a graph of mean degree 1
 BLOCK_CELLS = 250_000  # entries of the maps that one thread works on at once: they stay in cache
@@ -42,7 +43,8 @@ def soft_plans(moved: Array, target: Array, blur: float | Array) -> Array:
     exponent -= 0.5 * dots(target, target)
     exponent *= np.asarray(1 / blur**2, np.float32)
     exponent += 0.5 * UNMATCHED**2
-    return partial_plans(np.exp(np.maximum(exponent, -30, out=exponent), out=exponent))
+    # The upper bound holds exactly, but at a tiny blur rounding could break it.
+    return partial_plans(np.exp(np.clip(exponent, -30, 0.5 * UNMATCHED**2, out=exponent), out=exponent))
 
 
 def soft_images(moved: Array, target: Array, blur: float | Array) -> tuple[Array, Array]:
@@ -61,7 +63,8 @@ def anneal(poses: Array, source: Array, target: Array, model: str) -> Array:
             moved = move(current, source)
             images, mass = soft_images(moved, target, blur * radius * scale_of(current)[:, None, None])
             stepped = fit_pose("rigid" if turn < RIGID_ROUNDS else model, moved, images, mass) @ current
-            current = np.where(is_sound(stepped)[:, None, None], stepped, current)
+            sane = is_sound(stepped) & (np.abs(np.log(scale_of(stepped) / scale_of(poses[block]) + 1e-30)) < RESIZING)
+            current = np.where(sane[:, None, None], stepped, current)
         return current
 
     return np.concatenate(spread(run, blocks(len(poses), max(1, BLOCK_CELLS // (len(source) * len(target))))))

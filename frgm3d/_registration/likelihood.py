@@ -27,7 +27,7 @@ class Likelihood:
         return np.exp(np.maximum(-0.5 * squared / noise**2, -60)) / (2 * np.pi * noise**2) ** (self.dim / 2)
 
     def __call__(self, moved: Array, freedoms: float) -> tuple[float, float, float]:
-        """The evidence, less what fitting `freedoms` numbers would gain by chance; and the likeliest noise and share."""
+        """The evidence, less what fitting `freedoms` numbers would gain by chance; the likeliest noise and share."""
         nearest = Tree(moved).several(self.points, min(NEAREST, len(moved)))[0]
         noises = NOISES * self.radius
         ratios = self._bell(nearest**2, noises[:, None, None]).sum(-1) / (len(moved) * self.chance)

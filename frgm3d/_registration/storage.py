@@ -73,10 +73,8 @@ def restore(path: Path) -> tuple[str, Array, Warp | None, list[str], Evaluation]
             warp = GaussianWarp(array("warp_pose", "f", dim + 1, dim + 1), centres, weights, width)
         elif kind == "surface":
             count = max(len(pack["warp_supports"]), BLENDED + 1)
-            warp = SurfaceWarp(
-                *(array(f"warp_{name}", "f", count, dim) for name in ("supports", "images")),
-                array("warp_linear", "f", count, dim, dim),
-            )
+            supports, images = (array(f"warp_{name}", "f", count, dim) for name in ("supports", "images"))
+            warp = SurfaceWarp(supports, images, array("warp_linear", "f", count, dim, dim))
         shapes = []
         for side in ("source", "target"):
             points = array(f"{side}_points", "f", -1, dim)

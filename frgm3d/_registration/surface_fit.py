@@ -78,7 +78,7 @@ class SurfaceFit:
         self._trees: dict[float, Tree] = {}
 
     def moved(self, deformation: Deformation, count: int | None, side: int) -> tuple[Binding, Side]:
-        """The first `count` source samples, a fair subset. `side` is −1 where the source's normals face the other way."""
+        """The first `count` source samples, a fair subset. `side` is −1 where their normals face the other way."""
         binding, samples = deformation.rig.samples[np.arange(len(self.source.rows))[:count]], self.source.samples
         normals, rims = (deformation.turn(binding, vectors[:count]) for vectors in (samples.normals, samples.rims))
         return binding, Side(deformation(binding), side * normals, rims)

@@ -107,6 +107,8 @@ class _Search:
                 problem.report("search", fit.pose)
                 if score > (EASY if count == 0 else 0) and not fit.doubts:
                     break
+                if not fit.doubts and problem.rounds == count + 1:  # no round is left to find its rivals
+                    fit = replace(fit, doubts=[NO_FIT])
                 if score > SETTLED and fit.doubts[0] in (SLIDES, RIVAL):
                     break
         return guided if guided is not None and fit.doubts else fit
@@ -172,9 +174,8 @@ class _Search:
         order = order[distinct(poses[order], self.source.points, APART * self.problem.source.radius, FINALISTS)]
         self.finalists, scores = poses[order], scores[order]
         level = [self._polished(pose) for pose in self.finalists[scores >= min(RIVAL_SHARE * scores[0], scores[0])]]
-        exact = [
-            pose for pose, snapped in level if snapped
-        ]  # the very same points tell a symmetric shape's poses apart
+        # The very same points tell a symmetric shape's poses apart.
+        exact = [pose for pose, snapped in level if snapped]
         fit, score = self._judged((exact or [level[0][0]])[0])
         if len(exact or level) > 1 and not fit.doubts:
             fit = replace(fit, doubts=[RIVAL])

@@ -114,9 +114,8 @@ def warped_normals(warp: Warp, points: Array, moved: Array, normals: Array) -> A
             found = along[:, ::-1] * [1, -1]
         else:
             first = unit(np.cross(across, np.eye(3)[np.abs(across).argmin(1)]))
-            found = np.cross(
-                *(warp(points[block] + warp.grain * way) - moved[block] for way in (first, np.cross(across, first)))
-            )
+            ends = [warp(points[block] + warp.grain * way) for way in (first, np.cross(across, first))]
+            found = np.cross(ends[0] - moved[block], ends[1] - moved[block])
         turned[block] = np.where(known & across.any(1, keepdims=True), unit(found), normals[block])
     return turned
 

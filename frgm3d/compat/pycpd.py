@@ -56,7 +56,7 @@ class _Registration:
         self._set_matches(np.zeros(self.M, int), np.zeros(self.M, bool))
 
     def register(self, callback: Callable[..., object] | None = None) -> tuple[Array, Any]:
-        """Returns TY and the parameters. `callback` gets iteration, error, X and Y, by keyword, at each new best map."""
+        """Returns TY and the parameters. `callback` gets iteration, error, X and Y by keyword, at each new best map."""
         self.iteration, tree = 0, Tree(self.X[np.isfinite(self.X).all(1)]) if callable(callback) else None
 
         def on_step(step: Step) -> None:

@@ -38,7 +38,7 @@ def read(path: Path) -> Shape:
     parts = _values(body, encoding, count, kinds, widths, names)
     if grid not in (None, count):
         raise InputError(f"the header declares {count:,} points, but a grid of {grid:,}")
-    columns = {}
+    columns: dict[str, Array] = {}
     for name, values in zip(names, parts):
         if name in ("rgb", "rgba") and values.shape[1] == 1 and values.itemsize == 4:
             blue, green, red, alpha = np.ascontiguousarray(values).view("u1").T

@@ -102,7 +102,7 @@ def _read_element(element: Element, body: memoryview, start: int, order: str) ->
         return row, position
 
     # Nearly always every row is laid out as the first, and one view reads them all.
-    layout, first = [], walk(start)[0]
+    layout, first = list[tuple[str, np.dtype, tuple[int, ...]]](), walk(start)[0]
     for (name, kind, size), values in zip(element.properties, first):
         layout += [(f"size of {name}", stored(size), ())] if size else []
         layout.append((name, stored(kind), (len(values),)))
@@ -145,8 +145,7 @@ def _shape(elements: dict[str, Element], comments: list[str]) -> Shape:
         if "texcoord" in face.sizes and (face.sizes["texcoord"] == 2 * face.sizes[name]).all():
             uv = face.values.pop("texcoord").reshape(-1, 2)[corners]
         elif (at_vertices := take(columns, ("s", "t"), ("u", "v"), ("texture_u", "texture_v"))) is not None:
-            if triangles.min() >= 0 and triangles.max() < vertex.count:  # else refused with the other checks
-                uv = at_vertices[triangles]
+            uv = at_vertices.take(triangles, axis=0, mode="clip")  # triangles out of range are refused later
         unread += [f"the faces' {name!r}" for name in face.values]
     return replace(
         shape_from(columns), triangles=triangles, uv=uv, metadata={"ply_comments": comments, "unread": unread}

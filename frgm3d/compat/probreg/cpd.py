@@ -149,8 +149,8 @@ class ConstrainedNonRigidCPD(NonRigidCPD):
     """With the source's rows `idx_source` pinned to the target's rows `idx_target`."""
 
     def __init__(
-        self, source: Any = None, beta: float | None = None, lmd: float = 2.0, alpha: float = 1e-8, use_color: bool = False,
-        use_cuda: bool = False, idx_source: Any = None, idx_target: Any = None,
+        self, source: Any = None, beta: float | None = None, lmd: float = 2.0, alpha: float = 1e-8,
+        use_color: bool = False, use_cuda: bool = False, idx_source: Any = None, idx_target: Any = None,
     ) -> None:  # fmt: skip
         super().__init__(source, beta, lmd, use_color, use_cuda)
         self.alpha, self.idx_source, self.idx_target = alpha, idx_source, idx_target
