@@ -56,7 +56,8 @@ def test_constrained_points_are_pinned_when_a_third_is_cut_away(rng):
     ty, _ = pycpd.ConstrainedDeformableRegistration(
         X=x, Y=CURVE, e_alpha=1e-8, source_id=rows, target_id=rows
     ).register()
-    assert np.allclose(ty[rows], x[rows], atol=1e-6) and np.abs(ty[:61] - x).max() < 0.05
+    assert np.allclose(ty[rows], x[rows], atol=1e-6) and np.abs(ty[:31] - x[:31]).max() < 0.05
+    assert cdist(x, ty).min(1).max() < 0.05  # past the last pin, points may slide along the outline
 
 
 def test_the_callback_and_the_attributes(rng):

@@ -74,12 +74,11 @@ def test_forced_choices(options, rng):
     )
 
 
-def test_stiffness_orders_the_fits(rng):
+def test_stiffness_orders_the_bending(rng):
     face, scan, change = bent_face(rng)
-    soft, stiff = (
-        frgm3d.register(face, change(scan), "nonrigid", stiffness=value).residuals.mean() for value in (1, 1000)
-    )
-    assert soft < 0.8 * stiff
+    results = [frgm3d.register(face, change(scan), "nonrigid", stiffness=value) for value in (1, 1e3, 1e5)]
+    soft, stiff, stiffest = (error(r.apply(face.vertices), moved(r.transformation, face.vertices)) for r in results)
+    assert stiff < 0.8 * soft and stiffest < 0.2 * soft
 
 
 def test_landmarks_are_pinned(rng):

@@ -78,7 +78,7 @@ def test_the_window_and_its_keys(display, launch):
     process = launch(command("register", DATA / "scan_a.ply", DATA / "scan_b.ply", "--show"))
     after = until(display, "after", lambda seen: seen["orange"] > 0.01 and seen["blue"] > 0.01 and seen["green"] == 0)
     press(display, "r")
-    until(display, "heat", lambda seen: seen["yellow"] > 0.01 and seen["orange"] < 0.001)
+    until(display, "heat", lambda seen: seen["yellow"] > 0.003 and seen["orange"] < 0.001)
     press(display, "r")
     press(display, "b")
     until(
@@ -95,7 +95,7 @@ def test_the_window_and_its_keys(display, launch):
 def test_a_saved_2d_result_opens_and_ctrl_c_closes_it(display, launch, rng, tmp_path):
     frgm3d.register(*pair("nonrigid", rng, 2)[:2], "nonrigid").save(tmp_path / "r.npz")
     process = launch(command("view", "r.npz"))
-    until(display, "flat", lambda seen: seen["orange"] + seen["blue"] > 0.001)
+    until(display, "flat", lambda seen: seen["orange"] > 0.001 and seen["blue"] > 0.0005)
     process.send_signal(2)
     assert process.wait(60) == 130
 

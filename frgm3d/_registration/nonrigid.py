@@ -119,7 +119,8 @@ class _Search:
             back = geodesic_search.find_maps(second, first, sides, [tie[::-1] for tie in ties], PART)
             maps += [found.reversed() for found in back[:3]]
         starts = spread(lambda found: self._seated(first, second, found), maps)
-        return spread(lambda attempt: self._advanced(attempt, POSED), starts + [placed[0][0]] * (graph == "auto"))
+        level = COARSE if share >= NEARLY_RIGID else POSED  # with no limbs to follow, a soft rig would keep a twist
+        return spread(lambda attempt: self._advanced(attempt, level), starts + [placed[0][0]] * (graph == "auto"))
 
     def _placed(self, pose: Array) -> tuple[Attempt, tuple[Array, Array]]:
         """The start that a pose gives, with the share of points that it places; and some samples that it pairs."""

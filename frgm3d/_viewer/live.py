@@ -9,7 +9,7 @@ from .._geometry.shape import Shape
 from .._io import checks
 from .._io.adapters import to_shape
 from .._registration.progress import Step
-from .scene import SOURCE_COLOR, TARGET_COLOR
+from .scene import SOURCE_COLOR
 from .window import Window
 
 POINTS = 20_000  # a side, so that drawing does not slow the work
@@ -26,7 +26,7 @@ class LiveView:
     def __init__(self, source: Any, target: Any) -> None:
         self._source, fixed = _light(source, "source"), _light(target, "target")
         self._window, self._framed = Window(fixed.points), False
-        self._target = self._window.geometry(fixed, TARGET_COLOR)
+        self._target = self._window.target(fixed)
         self._draw(self._source, reframe=True)
 
     def __call__(self, step: Step) -> None:

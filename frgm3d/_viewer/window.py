@@ -23,6 +23,9 @@ KEYS = """frgm3d viewer: source orange, target blue
   R  residual heat map (dark: on the target, yellow: far from it)
   Q  quit"""
 FRAME_SECONDS = 0.01
+FEW = 2000  # points up to which each is drawn to be seen by itself
+ARM = 0.02  # of a cross, as a share of the shape's extent: longer than a dot is wide
+LINE_COLOR = (0.1, 0.6, 0.2)
 
 
 def check_display() -> None:
@@ -44,7 +47,7 @@ class Window:
                     "no window could be opened on this display; screenshot(path), or --screenshot, needs none"
                 )
         options = self.viewer.get_render_option()
-        options.mesh_show_back_face, options.point_size = True, 3 if len(target) > 2000 else 8
+        options.mesh_show_back_face, options.point_size = True, 4 if len(target) > FEW else 7
         self.is_open = True
 
     def _placed(self, points: Array) -> Any:
@@ -64,11 +67,17 @@ class Window:
             cloud.orient_normals_to_align_with_direction(self.view[2])
         return cloud
 
-    def lines(self, starts: Array, ends: Array) -> Any:
+    def target(self, shape: Shape) -> Any:
+        """A few points are drawn as crosses, so that a source point on its partner does not hide it."""
+        if len(shape.points) > FEW or shape.triangles is not None:
+            return self.geometry(shape, TARGET_COLOR)
+        dim = shape.points.shape[1]
+        arms = ARM * np.ptp(shape.points, axis=0).max() * self.view[:dim, None, :dim]
+        return self.lines(np.vstack(shape.points - arms), np.vstack(shape.points + arms), TARGET_COLOR)
+
+    def lines(self, starts: Array, ends: Array, color: tuple[float, ...] = LINE_COLOR) -> Any:
         pairs = self.o3d.utility.Vector2iVector(np.arange(2 * len(starts), dtype=np.int32).reshape(2, -1).T.copy())
-        return self.o3d.geometry.LineSet(self._placed(np.vstack([starts, ends])), pairs).paint_uniform_color(
-            [0.1, 0.6, 0.2]
-        )
+        return self.o3d.geometry.LineSet(self._placed(np.vstack([starts, ends])), pairs).paint_uniform_color(color)
 
     def display(self, geometries: list[Any], reframe: bool) -> None:
         self.viewer.clear_geometries()
@@ -120,7 +129,7 @@ def show(result: "Result") -> None:
         if on["C"] and len(rows):
             parts.append(window.lines(points[rows], scene.target.points[partners]))
         if on["B"] or on["C"] or not on["R"]:  # the target would cover the heat map
-            parts.append(window.geometry(scene.target, TARGET_COLOR))
+            parts.append(window.target(scene.target))
         window.display(parts, reframe)
 
     def toggle(key: str) -> Callable[[Any], bool]:
