@@ -1,0 +1,1 @@
+"""Parts of benchmark.py and paper_experiments.py."""
