@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so that --help is instant."""
 
+import gc
 import json
 import os
 import sys
@@ -17,6 +18,7 @@ import frgm3d
 from ._errors import DisplayError, InputError
 
 FAILED, UNRELIABLE, INTERRUPTED = 1, 3, 130  # 2 is a mistake in the arguments
+SWEEP_AFTER = 200_000  # new objects: at the usual 700, garbage collection takes a fifth of the imports' time
 DEMO_PICTURE = Path("frgm3d-demo.png")
 
 app = typer.Typer(
@@ -278,6 +280,7 @@ def _say(kind: str, message: object) -> None:
 
 
 def main() -> None:
+    gc.set_threshold(SWEEP_AFTER)
     warnings.showwarning = lambda message, *_, **__: _say("warning", message)
     try:
         app(prog_name="frgm3d")
@@ -289,3 +292,5 @@ def main() -> None:
             sys.stdout.flush()
             os._exit(INTERRUPTED)
         raise
+    finally:
+        gc.freeze()  # spares the exit a last sweep over the libraries

@@ -118,13 +118,13 @@ def sweeps(outlines: list[Array], rng: Rng) -> Iterator[Row]:
         "scale": np.geomspace(0.1, 20, 8),
         "deformation": np.linspace(0, 0.5, 6),
     }
-    for varied, level in ((varied, level) for varied in levels for level in levels[varied]):
+    for varied, level in ((name, level) for name in levels for level in levels[name]):
         errors = []
         for points in outlines:
             angle, scale = np.radians(level) * (varied == "rotation"), level if varied == "scale" else 1.0
             linear = scale * np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
             bent = varied == "deformation"
-            truth = synthetic.bend(rng, points, level * bent)(points)
+            truth = synthetic.bend(rng, points, level if bent else 0)(points)
             target = np.vstack([rng.normal(truth, 0.02), rng.normal(0, 0.25, (0 if bent else 100, 2))]) @ linear
             result = frgm3d.register(points, rng.permutation(target), "nonrigid" if bent else "similarity")
             errors.append(np.linalg.norm(result.apply(points) - truth @ linear, axis=1).mean() / scale)

@@ -1,6 +1,7 @@
 """Made-up shapes with known answers, for data/, the tests and the benchmarks."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import trimesh
@@ -9,7 +10,7 @@ from scipy.spatial import Delaunay
 from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]
 Rng = np.random.Generator
 Map = Callable[[Array], Array]
 

@@ -22,6 +22,7 @@ from .graph import Graph
 SPACES = ("inner", "wasserstein", "entropic")
 MOST_TRANSPORT_NODES = 60  # with a Wasserstein functional, every step solves a transport problem for each two nodes
 DESCRIPTOR_WEIGHT = 0.1  # of our own descriptors, beside a cost or attributes that the caller gives
+EXACT = 0.01  # RMS change of edges, as a share of the longest, under which those descriptors fade out
 SMALL = 10_000  # entries of a map under which several starts go through both stages
 FINALISTS = 4
 STEP_WORK = 1e6  # entries of the map times Frank-Wolfe steps
@@ -135,7 +136,7 @@ class _Pair:
         self.every, self.weightings = np.arange(len(small)), edge_weights(self.first, small.adjacency)
         self.weights = self.weightings[1]
         self.hints, weight = ([_to_unit_range(unary)], 1.0) if unary is not None else self._unary_costs()
-        self.unary = weight * self.hints[0]
+        self.unary, self.is_callers_cost = weight * self.hints[0], weight == 1
 
     def _unary_costs(self) -> tuple[list[Array], float]:
         """Costs to start from, in [0, 1]; the first also enters the objectives, with the weight returned."""
@@ -165,7 +166,9 @@ class _Pair:
         long = self.small.adjacency & ~short
         if short.any() and long.any() and np.median(changes[long]) < DEFORMED * np.median(changes[short]):
             self.weights = self.weightings[0]
-            found.sort(key=self.rank)
+        if not self.is_callers_cost:  # where edges are all but exact, a rough descriptor must not outvote them
+            self.unary = self.unary * min(np.vdot(self.weights, changes) / len(changes) / EXACT**2, 1)
+        found.sort(key=self.rank)
         if self.small.points is not None and self.large.points is not None:  # a fitted pose turns a mirror image round
             pose = fit_pose("similarity", self.small.points, self.large.points[found[0].partners])
             posed = assign(np.nan_to_num(cdist(move(pose, self.small.points), self.large.points, "sqeuclidean")))

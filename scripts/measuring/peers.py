@@ -87,7 +87,7 @@ def cpd(source: Array, target: Array, model: str) -> Map:
 
     moving, fixed = _evenly(source), _evenly(target)
     if model == "nonrigid":
-        options = {"alpha": 30.0, "beta": 1.0, "tolerance": 1e-6, "low_rank_method": "pivoted_cholesky"}
+        options: dict[str, Any] = {"alpha": 30.0, "beta": 1.0, "tolerance": 1e-6, "low_rank_method": "pivoted_cholesky"}
         return rustcpd.register_deformable(fixed, moving, outlier_weight=0.1, **options).transform
     images = rustcpd.register_affine(fixed, moving, outlier_weight=0.1).points
     return _as_map(np.linalg.lstsq(np.column_stack([moving, np.ones(len(moving))]), images)[0].T)
