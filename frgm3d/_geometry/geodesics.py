@@ -2,7 +2,7 @@
 
 On a mesh, wedges of straight rays are unfolded from triangle to triangle (Chen and Han's windows, with Xin and Wang's
 filter), so the answer does not depend on how the surface was meshed. Very thin wedges are dropped, and the vertices
-behind them are reached from their neighbours: the error is under a percent, and the work nearly linear.
+behind them are reached from their neighbours: the error stays near a percent at worst, and the work nearly linear.
 """
 
 import heapq
@@ -19,10 +19,12 @@ from .network import Network
 from .sampling import distinct_rows
 
 THINNEST = 0.03  # radians: the narrowest wedge followed through a plump triangle; slivers split finer, and get more
+NEARBY = 25.0  # edges from the source within which thinner ones are followed: a detour costs a short path more
 MOST_WEDGES = 12  # across one edge, likewise; doubled and non-manifold triangles would multiply them without end
 SLIVER = 1e-3  # height over length, under which a triangle counts as no thinner
 PADDING = 1e-6  # of the mean edge, added to every edge so that a flat triangle still has a height
 FLAT_SADDLE = 1e-3  # radians beyond a full turn, up to which a vertex bends no path
+AHEAD = 4.0  # mean edges that a wedge is followed beyond the front before it waits in the heap
 CLOUD_LINKS = 24  # neighbours of a cloud's point: enough directions to keep paths within about 2% of straight
 
 
@@ -86,6 +88,7 @@ def _unfold(
     distances, straight = np.full(len(bends), np.inf), np.zeros(len(bends), np.bool_)
     distances[source], crossings = 0.0, np.zeros(len(tails))
     heap = [(0.0, -1 - source, 0.0, 0.0, 0.0, 0.0, 0.0)]
+    soon, horizon, ahead = heap[:0], np.zeros(1), AHEAD * steps.mean()
 
     def cross(h: int, low: float, high: float, x: float, y: float, behind: float) -> None:
         """Queue a wedge that leaves by half-edge h, unless either end of that edge offers a shorter way."""
@@ -95,7 +98,8 @@ def _unfold(
             return
         if behind + near > (distances[tails[h - h % 3 + (h + 1) % 3]] + size - low) * slack:
             return
-        if (high - low) * -y < THINNEST * frames[h, 3] * near * far and (low - x) * (high - x) + y * y > 0:
+        thinnest = THINNEST * frames[h, 3] * min((behind + near) / (NEARBY * size), 1.0) ** 2
+        if (high - low) * -y < thinnest * near * far and (low - x) * (high - x) + y * y > 0:
             return
         crossings[h] += frames[h, 3]
         if crossings[h] > MOST_WEDGES:
@@ -103,13 +107,20 @@ def _unfold(
         key, other = behind + (-y if low < x < high else min(near, far)), twins[h]
         while other != h:
             if tails[other] == tails[h]:
-                heapq.heappush(heap, (key, other, low, high, x, y, behind))
+                wedge = key, other, low, high, x, y, behind
             else:
-                heapq.heappush(heap, (key, other, size - high, size - low, size - x, y, behind))
+                wedge = key, other, size - high, size - low, size - x, y, behind
+            if key < horizon[0]:
+                soon.append(wedge)
+            else:
+                heapq.heappush(heap, wedge)
             other = twins[other]
 
-    while heap:
-        key, h, low, high, x, y, behind = heapq.heappop(heap)
+    while heap or soon:
+        if not soon:
+            soon.append(heapq.heappop(heap))
+            horizon[0] = soon[0][0] + ahead
+        key, h, low, high, x, y, behind = soon.pop()
         if h < 0:
             vertex = -1 - h
             if key > distances[vertex]:
