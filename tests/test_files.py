@@ -217,6 +217,8 @@ PCD = "FIELDS x y z\nSIZE 4 4 4\nTYPE F F F\nWIDTH {0}\nHEIGHT 1\nPOINTS {0}\nDA
         ("a.csv", rows("{k},{},{},{}\n"), "id or x"),
         ("a.csv", "x,y,z\n" + rows("{},{},{}\n", ","), "decimal commas"),
         ("a.csv", "x,y,z\n", "no "),
+        ("a.csv", "label,x,y,z\na,1,2,3\nb,4,5,6\nTotal,5,7,9\n", "line 4.*summary"),
+        ("a.csv", "x,y,z\n1,2,\n4,5,\n", "empty or missing"),
         ("a.stl", "solid a\nfacet normal 0 0 1\n", "cut off"),
         ("a.doc", "1 2 3", "unknown format"),
     ],

@@ -138,7 +138,7 @@ def _header(above: list[str], separator: str | None, width: int) -> list[str] | 
             if has_axes and all(len(name.split()) < 2 for name in names) and "x" in (n.lower() for n in names[:2]):
                 raise InputError(
                     f"the header names {len(names)} columns, but the rows have {width}; "
-                    "decimal commas need semicolons or tabs between the columns"
+                    + ("one is empty or missing" if len(names) > width else "decimal commas need semicolons or tabs")
                 )
     return max(found)[2] if found else None
 

@@ -20,11 +20,17 @@ _ALIASES = {"easting": "x", "east": "x", "northing": "y", "north": "y", "elevati
 _AXIS = re.compile(
     r"(?:(?:pos|position|point|coord|coordinate)[ _.-]?)?([xyz])(?:[ _./-]?(?:m|mm|cm|um|px|pos|coord|coordinate))?"
 )
+_SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average"}
 _ROW_NAMES = {"", "id", "index", "no", "nr", "point", "name", "label", "#"}
 
 
 def read(path: Path) -> Shape:
     table = read_table(path)
+    for label in (column[-1] for column in table.columns if column.dtype.kind != "f"):
+        if label.lower().rstrip(":") in _SUMMARIES:
+            raise InputError(
+                f"line {table.lines[-1]}: {str(label)!r} looks like a summary, not a point; delete or rename it"
+            )
     names = _named(table) or _guessed(table, path.suffix.lower())
     columns: dict[str, Array] = {}
     for k, (name, values) in enumerate(zip(names, table.columns)):
