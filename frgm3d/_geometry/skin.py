@@ -15,6 +15,7 @@ from .planes import fit_planes
 from .sampling import cell_means, interpolate, scatter_on, thin
 
 SAMPLES = 2200  # that a deformation is fitted on
+INTRICATE = 2.3  # times as many for a shape with folds and inner walls, whose thin sheets a coarse sample confuses
 CLOUD_POINTS = 11_000  # about how many of a dense cloud's points are kept
 FILLING = 9000  # points scattered over a mesh, of which those on large triangles are kept
 MOST_TRIANGLES = 2_500_000  # beyond this a mesh is read as a cloud, which costs the same at any size
@@ -44,9 +45,9 @@ class Skin:
         self.dense = dense = _of_mesh(cloud, self.spacing, rng) if self.is_mesh else _of_cloud(cloud)
         for _ in range(2):  # folds and inner walls have more surface than the cloud's spacing knew of
             self.rows, self.owners = dense.network.cells(self.spacing, rng)
-            if len(self.rows) < 1.5 * SAMPLES:
+            if len(self.rows) < 1.15 * INTRICATE * SAMPLES:
                 break
-            self.spacing *= np.sqrt(len(self.rows) / (1.3 * SAMPLES))
+            self.spacing *= np.sqrt(len(self.rows) / (INTRICATE * SAMPLES))
         else:
             self.rows, self.owners = dense.network.cells(self.spacing, rng)
         near_rim = unit(cell_means(dense.rims, self.owners))

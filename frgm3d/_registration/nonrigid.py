@@ -14,7 +14,7 @@ from .._types import Array
 from . import gaussian_search, geodesic_search, surface_search
 from .deformation import Deformation, Pulls
 from .geodesic_search import GeodesicGraph, NodeMap
-from .problem import LITTLE_OVERLAP, NO_FIT, RIVAL, SLIDES, STRAINED, Fit, Problem, Settings
+from .problem import LITTLE_OVERLAP, NO_FIT, RIVAL, SLIDES, STRAINED, STRANDED, Fit, Problem, Settings
 from .progress import log
 from .surface_fit import COARSE, FINE, MIDDLE, POSED, Level, SurfaceFit, rig_of, skin_of
 from .verification import LEAST_GRIP, grip
@@ -39,6 +39,7 @@ RIVAL_COST = 1.05  # times the best cost, under which a rival is as good
 EASY_STRAIN = 0.25  # beyond it, the margin over a rival has to grow by as much: costs are then less telling
 WORST_MISFIT = 0.0085  # two bones of one species reach about 0.006, and unrelated shapes 0.009 or more
 WORST_STRAIN = 0.4  # a cat curled into a ball reaches about 0.37
+MOST_LOST = 0.08  # share of samples: a leg is about 0.17, and good fits lose under 0.04
 LEAST_OVERLAP = 0.4  # share of samples that are not past the other side's rim
 
 
@@ -48,6 +49,7 @@ class Attempt:
     side: int  # −1 if the source's normals point the other way from the target's
     misfit: float = np.inf
     overlap: float = 0.0
+    lost: float = 0.0  # share of the worse side's samples
 
     @property
     def strain(self) -> float:
@@ -83,13 +85,8 @@ class _Search:
         for level in (MIDDLE, FINE):
             self._report(best.deformation)
             best = self._advanced(best, level)
-        log.debug(
-            "misfit %.4f, strain %.3f, overlap %.2f; costs %s",
-            best.misfit,
-            best.strain,
-            best.overlap,
-            [round(a.cost, 4) for a in attempts],
-        )
+        costs = [round(attempt.cost, 4) for attempt in attempts]
+        log.debug("misfit %.4f, strain %.3f, overlap %.2f; costs %s", best.misfit, best.strain, best.overlap, costs)
         pose, warp = _pose(best.deformation), self._warp(best.deformation)
         noise = 3 * best.misfit * self.fit.width
         if self.settings.kernel == "gaussian":
@@ -165,7 +162,8 @@ class _Search:
         deformation = self.fit.run(attempt.deformation, level, attempt.side)
         misfits, past = self.fit.misfits(deformation, attempt.side, JUDGED)
         misfit = float(np.minimum(misfits[~past], LOST).mean()) if not past.all() else LOST
-        return Attempt(deformation, attempt.side, misfit, 1 - float(past.mean()))
+        lost = max(float(side.mean()) for side in np.array_split((misfits > LOST) & ~past, 2))
+        return Attempt(deformation, attempt.side, misfit, 1 - float(past.mean()), lost)
 
     def _report(self, deformation: Deformation) -> None:
         bound = deformation.rig.samples
@@ -198,6 +196,8 @@ class _Search:
             return [NO_FIT]
         if best.strain > WORST_STRAIN:
             return [STRAINED]
+        if best.lost > MOST_LOST:
+            return [STRANDED.format(best.lost)]
         if best.overlap < LEAST_OVERLAP:
             return [LITTLE_OVERLAP.format(best.overlap)]
         first, source = attempts[0], self.problem.source

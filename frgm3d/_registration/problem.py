@@ -17,6 +17,7 @@ LITTLE_OVERLAP = "too little overlap: only {:.0%} of the smaller shape lies on t
 SLIDES = "ambiguous geometry: the shared surface can slide or turn along itself, as a plane, sphere or cylinder does"
 RIVAL = "ambiguous geometry: a rival pose fits about as well as the best, as on a symmetric or repeated shape"
 STRAINED = "the source has to be stretched too far to fit: the shapes may be unrelated, or parts are mismatched"
+STRANDED = "{:.0%} of one shape is left far from the other: a limb may be mismatched, or have no counterpart"
 OFF_LANDMARKS = "the answer misses the landmarks"
 
 

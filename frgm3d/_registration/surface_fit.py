@@ -28,7 +28,7 @@ class Level:
 
 COARSE = Level(nodes=50, samples=700, rounds=6, stiffness=(1e-2, 1e-3), reach=(0.08, 0.04), lever=0.13)
 MIDDLE = Level(nodes=150, samples=1500, rounds=6, stiffness=(1e-3, 2e-4), reach=(0.04, 0.02), lever=0.1)
-FINE = Level(nodes=320, samples=4000, rounds=4, stiffness=(2e-4, 5e-5), reach=(0.02, 0.01), lever=0.05)
+FINE = Level(nodes=360, samples=6000, rounds=4, stiffness=(2e-4, 5e-5), reach=(0.02, 0.01), lever=0.05)
 POSED = Level(nodes=150, samples=900, rounds=6, stiffness=(1e-3, 3e-4), reach=(0.08, 0.04), lever=0.06)  # limbs
 
 SLIDING = 0.04  # cost of sliding along the surface beside leaving it
