@@ -26,16 +26,15 @@ class Level:
     lever: float  # the distance that a unit change of normal counts as
 
 
-COARSE = Level(nodes=50, samples=700, rounds=6, stiffness=(1e-2, 1e-3), reach=(0.08, 0.04), lever=0.13)
-MIDDLE = Level(nodes=150, samples=1500, rounds=6, stiffness=(1e-3, 2e-4), reach=(0.04, 0.02), lever=0.1)
+COARSE = Level(nodes=50, samples=700, rounds=6, stiffness=(3e-3, 3e-4), reach=(0.12, 0.06), lever=0.13)
+MIDDLE = Level(nodes=150, samples=1500, rounds=6, stiffness=(4e-4, 1.5e-4), reach=(0.04, 0.02), lever=0.1)
 FINE = Level(nodes=360, samples=6000, rounds=4, stiffness=(2e-4, 5e-5), reach=(0.02, 0.01), lever=0.05)
 POSED = Level(nodes=150, samples=900, rounds=6, stiffness=(1e-3, 3e-4), reach=(0.08, 0.04), lever=0.06)  # limbs
 
-SLIDING = 0.04  # cost of sliding along the surface beside leaving it
+SLIDING = 0.04  # cost of sliding along the surface, or along a rim, beside leaving it
 RIM_WEIGHT = 4.0  # of a rim point, in samples
 RIM_REACH = 2.6  # times a level's reach: rims are rare, so a far one is still likely the right one
 RIM_RETURN = 8.0  # sample spacings within which a rim point's partner should choose it back
-RIM_SLIDING = 0.2  # as SLIDING, for moving along a rim
 PIN_WEIGHT = 10.0  # of one landmark, beside all samples together
 MISFIT_LEVER = 0.02  # widths that a unit change of normal counts as, when a fit is judged
 TARGET_POINTS = 12_000  # of the target that partners are chosen from
@@ -129,7 +128,7 @@ class SurfaceFit:
         normals = moved.normals[rows]
         weights = _trust(partners.points - moved.points[rows], reach) * ~past
         weights *= np.maximum(dots(normals, partners.normals), 0) / len(rows)
-        return _gathered(binding, rows, partners.points, weights, unit(normals + partners.normals), SLIDING)
+        return _gathered(binding, rows, partners.points, weights, unit(normals + partners.normals))
 
     def _on_rims(self, deformation: Deformation, side: int, lever: float, reach: float) -> Pulls:
         """Rim to rim, where they face and leave the surface the same way. This opens a mouth, and holds an outline."""
@@ -149,7 +148,7 @@ class SurfaceFit:
         weights = _trust(theirs.points - ours.points, reach) * _trust(returned, RIM_RETURN * self.target.spacing)
         weights *= np.maximum(dots(ours.rims, theirs.rims), 0) * np.maximum(dots(ours.normals, theirs.normals), 0)
         weights *= RIM_WEIGHT / (2 * len(self.source.rows))
-        return _gathered(binding, rows, theirs.points, weights, unit(ours.rims + theirs.rims), RIM_SLIDING)
+        return _gathered(binding, rows, theirs.points, weights, unit(ours.rims + theirs.rims))
 
     def misfits(self, deformation: Deformation, side: int, count: int | None) -> tuple[Array, Array]:
         """How far each pair is from coinciding, as a share of the width; and which pairs lie past a rim."""
@@ -167,9 +166,9 @@ def _trust(gaps: Array, reach: float) -> Array:
     return 1 / (1 + dots(gaps, gaps) / reach**2) ** 2
 
 
-def _gathered(binding: Binding, rows: Array, places: Array, weights: Array, directions: Array, sliding: float) -> Pulls:
+def _gathered(binding: Binding, rows: Array, places: Array, weights: Array, directions: Array) -> Pulls:
     """One pull for each bound point, from pairs that hold firmly along `directions` and loosely across."""
-    metrics = weights[:, None, None] * (directions[:, :, None] * directions[:, None] + sliding * np.eye(3))
+    metrics = weights[:, None, None] * (directions[:, :, None] * directions[:, None] + SLIDING * np.eye(3))
     forces, count = np.einsum("nab,nb->na", metrics, places), len(binding.points)
     return Pulls(
         binding, summed_at(rows, metrics.reshape(-1, 9), count).reshape(-1, 3, 3), summed_at(rows, forces, count)
