@@ -6,7 +6,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
@@ -15,7 +15,7 @@ Answer = TypeVar("Answer")
 _local = threading.local()
 _blas_lock = threading.Lock()
 _blas_holders = 0
-_blas_limit: Any = None
+_blas_limit = ExitStack()
 
 
 def core_count() -> int:
@@ -83,13 +83,20 @@ def _blas() -> Any:
     return ThreadpoolController()
 
 
+@functools.cache
+def _blas_keeper(process: int) -> ThreadPoolExecutor:
+    """threadpoolctl lets only the thread that set a limit lift it, and ours may end in another than it began in."""
+    return ThreadPoolExecutor(1, "frgm3d-blas")
+
+
 @contextmanager
 def small_matrices() -> Iterator[None]:
     """Hold BLAS to one thread: on small matrices its idle threads only take cores from ours."""
-    global _blas_holders, _blas_limit
+    global _blas_holders
+    keeper, blas = _blas_keeper(os.getpid()), _blas()
     with _blas_lock:  # the limit is process-wide, so the first to come sets it and the last restores it
         if _blas_holders == 0:
-            _blas_limit = _blas().limit(limits=1, user_api="blas")
+            keeper.submit(lambda: _blas_limit.enter_context(blas.limit(limits=1, user_api="blas"))).result()
         _blas_holders += 1
     try:
         yield
@@ -97,4 +104,4 @@ def small_matrices() -> Iterator[None]:
         with _blas_lock:
             _blas_holders -= 1
             if _blas_holders == 0:
-                _blas_limit.restore_original_limits()
+                keeper.submit(_blas_limit.close).result()

@@ -6,16 +6,18 @@ import os
 import signal
 import subprocess
 import time
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import open3d as o3d
 import pytest
 from helpers import cli, command, error
 from synthetic import moved, random_pose, rock, sample, scan
+from threadpoolctl import threadpool_info
 
 import frgm3d
 from frgm3d._batch.links import Link, consistent
+from frgm3d._threads import small_matrices
 
 
 def collection(rng, count):
@@ -30,6 +32,21 @@ def test_results_come_in_order_with_errors_in_place(model, rng):
     assert all(isinstance(result, frgm3d.InputError) for result in results[1::2])
     for result, target in zip(results[::2], targets):
         assert np.array_equal(result.apply(source), frgm3d.register(source, target, model).apply(source))
+
+
+def test_blas_is_held_to_one_thread_from_any_thread_and_let_go():
+    def counts():
+        return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+
+    def held():
+        with small_matrices():
+            return set(counts())
+
+    assert held() == {1}
+    before = counts()
+    with ThreadPoolExecutor(2) as pool:
+        assert all(job.result() == {1} for job in [pool.submit(held) for _ in range(6)])
+    assert counts() == before
 
 
 def test_targets_are_taken_a_few_at_a_time(rng):

@@ -21,6 +21,7 @@ FILLING = 9000  # points scattered over a mesh, of which those on large triangle
 MOST_TRIANGLES = 2_500_000  # beyond this a mesh is read as a cloud, which costs the same at any size
 LINKS = 8  # neighbours that a cloud's point is joined to
 AROUND = 20  # and that tell whether it is on a rim
+HOLE = 0.08  # widths: a gap about this narrow is a hole in the surface, not its end
 FACING = -0.2  # cosine under which two neighbours belong to surfaces that face each other
 
 
@@ -73,6 +74,12 @@ class Skin:
         rows = np.flatnonzero(self.dense.rims.any(1))
         # Set back from the edge, so that two rims that touch, like closed lips, both stay.
         return rows[thin(self.dense.points[rows] - spacing * self.dense.rims[rows], spacing)[0]]
+
+    def borders_hole(self, rows: Array) -> Array:
+        """For rim rows of `dense`: whether the surface goes on across a gap, as at a mouth, or ends, as at a crop."""
+        step = HOLE * self.width
+        beyond = self.dense.points[rows] + step * self.dense.rims[rows]
+        return Tree(self.samples.points).nearest(beyond)[0] < 0.7 * step
 
 
 def _of_mesh(cloud: Cloud, spacing: float, rng: np.random.Generator) -> Layer:

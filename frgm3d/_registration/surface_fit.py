@@ -33,7 +33,8 @@ POSED = Level(nodes=150, samples=900, rounds=6, stiffness=(1e-3, 3e-4), reach=(0
 
 SLIDING = 0.04  # cost of sliding along the surface, or along a rim, beside leaving it
 RIM_WEIGHT = 4.0  # of a rim point, in samples
-RIM_REACH = 2.6  # times a level's reach: rims are rare, so a far one is still likely the right one
+HOLE_REACH = 2.6  # times a level's reach: holes are rare, so a far one is still likely the right one
+OUTLINE_REACH = 1.0  # likewise for the outer rim, where a far one is more likely a crop
 RIM_RETURN = 8.0  # sample spacings within which a rim point's partner should choose it back
 PIN_WEIGHT = 10.0  # of one landmark, beside all samples together
 MISFIT_LEVER = 0.02  # widths that a unit change of normal counts as, when a fit is judged
@@ -74,6 +75,7 @@ class SurfaceFit:
         self.partners = Side(dense.points[rows], dense.normals[rows], samples.rims[self.target.owners[rows]])
         self.samples = Side(samples.points, samples.normals, samples.rims)
         self.rims = self.source.rim(self.source.spacing), self.target.rim(self.target.spacing)
+        self.rim_reaches = np.where(self.source.borders_hole(self.rims[0]), HOLE_REACH, OUTLINE_REACH)
         self._trees: dict[float, Tree] = {}
 
     def moved(self, deformation: Deformation, count: int | None, side: int) -> tuple[Binding, Side]:
@@ -89,7 +91,7 @@ class SurfaceFit:
             binding, moved = self.moved(deformation, level.samples, side)
             pulls = [self._on_surface(binding, moved, level, reach * self.width), *self.pins(deformation.rig)]
             if min(map(len, self.rims)) > 0:
-                pulls.append(self._on_rims(deformation, side, level.lever * self.width, RIM_REACH * reach * self.width))
+                pulls.append(self._on_rims(deformation, side, level.lever * self.width, reach * self.width))
             deformation = deformation.stepped(pulls, self.stiffness * stiffness)
         return deformation
 
@@ -145,7 +147,8 @@ class SurfaceFit:
         # A rim that the other side lacks, like a crop's, is told by its partners preferring someone else.
         returned = np.vstack([moved.points[back[ahead]] - moved.points, fixed.points[ahead[back]] - fixed.points])
         ours, theirs = moved[rows], fixed[columns]
-        weights = _trust(theirs.points - ours.points, reach) * _trust(returned, RIM_RETURN * self.target.spacing)
+        weights = _trust(theirs.points - ours.points, reach * self.rim_reaches[rows])
+        weights *= _trust(returned, RIM_RETURN * self.target.spacing)
         weights *= np.maximum(dots(ours.rims, theirs.rims), 0) * np.maximum(dots(ours.normals, theirs.normals), 0)
         weights *= RIM_WEIGHT / (2 * len(self.source.rows))
         return _gathered(binding, rows, theirs.points, weights, unit(ours.rims + theirs.rims))
@@ -162,7 +165,7 @@ class SurfaceFit:
         ) / self.width, past
 
 
-def _trust(gaps: Array, reach: float) -> Array:
+def _trust(gaps: Array, reach: float | Array) -> Array:
     return 1 / (1 + dots(gaps, gaps) / reach**2) ** 2
 
 
