@@ -98,6 +98,23 @@ def test_a_shape_registered_to_itself_stays_put(rng):
 def test_unrelated_shapes_are_not_reliable():
     assert not frgm3d.register(TEMPLATE, synthetic.face(), "nonrigid").reliable
     assert not frgm3d.register(synthetic.rock(0, 4), TEMPLATE, "nonrigid").reliable
+    assert not frgm3d.register(synthetic.rock(0, 4), trimesh.creation.icosphere(4), "nonrigid").reliable
+
+
+def test_a_limb_that_the_source_lacks_is_reported(rng):
+    leg = (TEMPLATE.vertices[:, 0] > 0) & (TEMPLATE.vertices[:, 1] < 0.8)
+    stump = np.where(leg[:, None], TEMPLATE.vertices * [1, 0.05, 1] + [0, 0.76, 0], TEMPLATE.vertices)
+    assert not frgm3d.register(frgm3d.Shape(stump, TEMPLATE.faces), OTHER, "nonrigid").reliable
+
+
+def test_clouds_of_a_thin_wall_whose_two_faces_blur_together(rng):
+    def bowl():
+        points = sample(synthetic.rock(1), 16_000, rng) * rng.choice([0.97, 1.03], (16_000, 1))
+        return points[points[:, 2] > -0.3]
+
+    source = bowl()
+    change = synthetic.bend(rng, source, 0.05)
+    assert error(frgm3d.register(source, change(bowl()), "nonrigid").apply(source), change(source)) < 0.006
 
 
 @pytest.mark.parametrize("kernel", ["surface", "gaussian"])

@@ -21,7 +21,9 @@ MESH_POOL = 30_000  # points scattered on a mesh: they have no noise to average 
 PROBE = {2: 400, 3: 2400}  # points, by dimension, that tell the shape's kind and size
 NODES = {2: 100, 3: 900}  # graph nodes, by dimension, that one shape gets
 FEWEST_FOR_SURFACE = {2: 300, 3: 500}  # points, by dimension, below which normals mean little
-SURFACE_THICKNESS = 0.33  # depth over width that the flatter third of a surface's neighbourhoods stay under
+# Depth over width that the flatter third of a surface's neighbourhoods stay under. A skull reaches 0.35, a solid 0.46.
+SURFACE_THICKNESS = {2: 0.33, 3: 0.39}
+CURVE_WIDTH = 0.33  # width over length under which a neighbourhood lies along a curve in space
 WHITENING = 0.05  # an axis thinner than this share of the longest is stretched as if it were that thick
 
 
@@ -56,10 +58,10 @@ class Cloud:
         planes = fit_planes(probe)
         solid = ~planes.strays()
         self.core = probe[solid]  # a small fair sample, without clutter
-        self.is_surface = bool(
+        self.is_surface = self.has_area or bool(
             len(self.points) >= FEWEST_FOR_SURFACE[self.dim]
-            and np.quantile(planes.thickness[solid], 1 / 3) < SURFACE_THICKNESS
-            and np.median(planes.spreads[solid, 1] / planes.spreads[solid, -1]) > SURFACE_THICKNESS  # not a curve
+            and np.quantile(planes.thickness[solid], 1 / 3) < SURFACE_THICKNESS[self.dim]
+            and np.median(planes.spreads[solid, 1] / planes.spreads[solid, -1]) > CURVE_WIDTH
         )
         measured, counted = self._measure_spacing(float(np.median(planes.distances[solid, -1])))
         # Node spacings: the one that leaves three points to a node, and the one that gives NODES of them.

@@ -30,6 +30,7 @@ class Layer:
     network: Network
     normals: Array
     rims: Array  # the direction that leaves the surface; zero away from a rim
+    blur: float = 0.0  # depth over width of a cloud's usual neighbourhood: noise and double walls raise it
 
     @property
     def points(self) -> Array:
@@ -124,4 +125,5 @@ def _of_cloud(cloud: Cloud) -> Layer:
     around = Tree(points).around_own(AROUND + 1)[1]
     rims = orientation.rims(points, normals, around)
     rims *= (rims[around].any(2).sum(1) > 2)[:, None]  # a lone one is a gap in the sampling
-    return Layer(Network.joining(points, here, near[here, k]).connected(), normals, rims)
+    network = Network.joining(points, here, near[here, k]).connected()
+    return Layer(network, normals, rims, float(np.median(planes.thickness)))

@@ -22,6 +22,7 @@ from .verification import LEAST_GRIP, grip
 # Lengths are shares of the target's width, the root of its area.
 CLOSE = 0.035  # distance within which a pose alone has placed a point
 NEARLY_RIGID = 0.85  # share of points so placed, from which Euclidean edges serve and geodesics are not needed
+OPPOSED = 0.15  # share of those points whose normals face opposite ways, from which signs are ignored
 OPEN = 0.003  # share of samples on a rim, from which a shape may have been cropped
 PART = 0.8  # share of the whole that a cropped side is then taken to have
 SHEET = 0.2  # openness from which a shape has no outside to tell its handedness by
@@ -103,6 +104,7 @@ class _Search:
         share = placed[0][0].overlap
         log.debug("a pose alone places %.2f", share)
         if graph == "euclidean" or (graph == "auto" and share >= NEARLY_RIGID):
+            self.fit.signed = self._signs_agree(placed[0][0])
             starts = [attempt for attempt, _ in placed if attempt.overlap > share - 0.05]
             return spread(lambda attempt: self._advanced(attempt, COARSE), starts)
         first, second = spread(_graph_of, (problem.source, problem.target))
@@ -132,6 +134,15 @@ class _Search:
         back = np.argsort((gaps / fit.width + 0.1 * (1 - side * alike))[len(moved.points) :])[:100]
         share = near[~past].mean() if past.mean() < 0.5 else near.mean()
         return Attempt(deformation, side, overlap=float(share)), (rows[len(moved.points) :][back], back)
+
+    def _signs_agree(self, attempt: Attempt) -> bool:
+        """A cloud too sparse to show both faces of its thin walls has no outside, and its normals point anyhow."""
+        if self.fit.source.is_mesh and self.fit.target.is_mesh:
+            return True
+        moved = self.fit.moved(attempt.deformation, JUDGED, attempt.side)[1]
+        rows, partners, past = self.fit.pairs(moved, JUDGED, 0.0)
+        alike = dots(partners.normals, moved.normals[rows])[~past]
+        return bool(np.sum(alike < -0.5) <= OPPOSED * np.sum(np.abs(alike) > 0.5))
 
     def _seated(self, first: GeodesicGraph, second: GeodesicGraph, found: NodeMap) -> Attempt:
         """The start that a node map gives: each rig node takes the turn of the matches around it."""
@@ -200,14 +211,18 @@ class _Search:
             return [STRANDED.format(best.lost)]
         if best.overlap < LEAST_OVERLAP:
             return [LITTLE_OVERLAP.format(best.overlap)]
-        first, source = attempts[0], self.problem.source
+        first = attempts[0]
         for other in attempts[1:]:
             apart = lengths(other.deformation.places - first.deformation.places).mean() > APART * self.fit.width
             if apart and other.cost < (RIVAL_COST + max(best.strain - EASY_STRAIN, 0)) * first.cost:
                 return [RIVAL]
-        surface = source.surface(surface_search.ROUGH * source.spacing)
-        loose = self.problem.landmarks is None and grip(np.eye(4), surface, surface, "rigid", False, None) < LEAST_GRIP
+        loose = self.problem.landmarks is None and any(spread(_slides, (self.problem.source, self.problem.target)))
         return [SLIDES] if loose else []
+
+
+def _slides(cloud: Cloud) -> bool:
+    surface = cloud.surface(surface_search.ROUGH * cloud.spacing)
+    return grip(np.eye(4), surface, surface, "rigid", False, None) < LEAST_GRIP
 
 
 def _graph_of(cloud: Cloud) -> GeodesicGraph:

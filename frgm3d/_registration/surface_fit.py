@@ -1,5 +1,6 @@
 """Bringing a deformation onto the target's surface, from coarse to fine."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -36,6 +37,7 @@ RIM_WEIGHT = 4.0  # of a rim point, in samples
 HOLE_REACH = 2.6  # times a level's reach: holes are rare, so a far one is still likely the right one
 OUTLINE_REACH = 1.0  # likewise for the outer rim, where a far one is more likely a crop
 RIM_RETURN = 8.0  # sample spacings within which a rim point's partner should choose it back
+BLURRED = 0.24  # the source's blur that doubles the stiffness: a soft fit would chase the noise in its normals
 PIN_WEIGHT = 10.0  # of one landmark, beside all samples together
 MISFIT_LEVER = 0.02  # widths that a unit change of normal counts as, when a fit is judged
 TARGET_POINTS = 12_000  # of the target that partners are chosen from
@@ -63,20 +65,28 @@ class Side:
     def keys(self, lever: float) -> Array:
         return np.hstack([self.points, lever * self.normals])
 
+    def finder(self, lever: float, signed: bool) -> Callable[["Side"], Array]:
+        """Gives the row nearest to each point of another side, by position and normal."""
+        keys = self.keys(lever)
+        tree = Tree(keys if signed else np.vstack([keys, self.keys(-lever)]))
+        return lambda other: tree.nearest(other.keys(lever))[1] % len(keys)
+
 
 class SurfaceFit:
     """Alternates partners, in both directions, with one step of the deformation."""
 
     def __init__(self, source: Cloud, target: Cloud, landmarks: tuple[Array, Array] | None, stiffness: float) -> None:
         self.cloud, self.source, self.target = source, skin_of(source), skin_of(target)
-        self.landmarks, self.stiffness, self.width = landmarks, stiffness, self.target.width
+        self.landmarks, self.width = landmarks, self.target.width
+        self.stiffness = stiffness * (1 + (self.source.dense.blur / BLURRED) ** 2)
         dense, samples = self.target.dense, self.target.samples
         rows = np.union1d(self.target.rows, np.arange(0, len(dense.points), 1 + len(dense.points) // TARGET_POINTS))
         self.partners = Side(dense.points[rows], dense.normals[rows], samples.rims[self.target.owners[rows]])
         self.samples = Side(samples.points, samples.normals, samples.rims)
         self.rims = self.source.rim(self.source.spacing), self.target.rim(self.target.spacing)
         self.rim_reaches = np.where(self.source.borders_hole(self.rims[0]), HOLE_REACH, OUTLINE_REACH)
-        self._trees: dict[float, Tree] = {}
+        self.signed = True  # False where normals' signs mean nothing, and are ignored
+        self._finders: dict[tuple[float, bool], Callable[[Side], Array]] = {}
 
     def moved(self, deformation: Deformation, count: int | None, side: int) -> tuple[Binding, Side]:
         """The first `count` source samples, a fair subset. `side` is −1 where their normals face the other way."""
@@ -113,17 +123,19 @@ class SurfaceFit:
 
     def pairs(self, moved: Side, count: int | None, lever: float) -> tuple[Array, Side, Array]:
         """Rows of `moved` and their partners, first source to target, then back; and which lie past a rim."""
-        if lever not in self._trees:
-            self._trees[lever] = Tree(self.partners.keys(lever))
-        ahead = self.partners[self._trees[lever].nearest(moved.keys(lever))[1]]
-        askers = self.samples[:count]
-        back = Tree(moved.keys(lever)).nearest(askers.keys(lever))[1]
+        if (key := (lever, self.signed)) not in self._finders:
+            self._finders[key] = self.partners.finder(*key)
+        ahead, askers = self.partners[self._finders[key](moved)], self.samples[:count]
+        back = moved.finder(*key)(askers)
         past = np.append(
             dots(moved.points - ahead.points, ahead.rims) > 0.5 * self.target.spacing,
             dots(askers.points - moved.points[back], moved.rims[back]) > self.target.spacing,
         )
         partners = Side(*(np.vstack(both) for both in zip(vars(ahead).values(), vars(askers).values())))
-        return np.append(np.arange(len(moved.points)), back), partners, past
+        rows = np.append(np.arange(len(moved.points)), back)
+        if not self.signed:
+            partners.normals[dots(partners.normals, moved.normals[rows]) < 0] *= -1
+        return rows, partners, past
 
     def _on_surface(self, binding: Binding, moved: Side, level: Level, reach: float) -> Pulls:
         rows, partners, past = self.pairs(moved, level.samples, level.lever * self.width)
