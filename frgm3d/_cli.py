@@ -15,6 +15,7 @@ import typer
 
 import frgm3d
 
+from ._console import matrix_text, report, say, warn_if_unreliable
 from ._errors import DisplayError, InputError
 
 FAILED, UNRELIABLE, INTERRUPTED = 1, 3, 130  # 2 is a mistake in the arguments
@@ -95,7 +96,7 @@ def register(
             result.screenshot(screenshot)
         if output is not None:
             frgm3d.write(output, result.apply(moving))
-        _report(result, as_json)
+        report(result, as_json)
         if watch is not None and not show:
             watch.wait()
     if show:
@@ -117,7 +118,7 @@ def apply(
     _check_outputs([output], [result, file], overwrite)
     saved, shape = frgm3d.load_result(result), landmark_shape(file)
     frgm3d.write(check_output(output, shape), saved.apply(shape))
-    _warn_if_unreliable(saved)
+    warn_if_unreliable(saved)
 
 
 @app.command()
@@ -142,7 +143,7 @@ def demo(
     _check_views(output, show)
     print("Registering two partial scans in an unknown pose (the first run compiles, once)...", file=sys.stderr)
     result, error, size = run_demo(output)
-    _report(result, as_json=False)
+    report(result, as_json=False)
     print(f"true error: {error:.3f} mm, {error / size:.3%} of the object's size\npicture: {output}")
     if show:
         result.show()
@@ -168,7 +169,7 @@ def batch(
     errors = [row["error"] for row in rows if row.get("error")]
     unsure = sum(not row["reliable"] for row in rows) - len(errors)
     for error in errors:
-        _say("error", error)
+        say("error", error)
     counts = f"{len(rows)} targets ({resumed} already done): {len(errors)} failed, {unsure} not reliable."
     print(f"{counts} See {output / 'summary.csv'}")
     raise typer.Exit(FAILED if errors else UNRELIABLE if unsure else 0)
@@ -203,7 +204,7 @@ def merge(
         )
     else:
         for scan, pose in zip(scans, alignment.poses):
-            print(f"{scan}: left out" if pose is None else f"{scan}:\n{_rows(pose)}")
+            print(f"{scan}: left out" if pose is None else f"{scan}:\n{matrix_text(pose)}")
     raise typer.Exit(UNRELIABLE if any(pose is None for pose in alignment.poses) else 0)
 
 
@@ -250,42 +251,13 @@ def _executor(scheduler: str | None) -> Iterator[Any]:
         yield client.get_executor()
 
 
-def _rows(matrix: Any) -> str:
-    return "\n".join(" ".join(f"{value:23.16g}" for value in row) for row in matrix)
-
-
-def _report(result: "frgm3d.Result", as_json: bool) -> None:
-    distance = f"inlier distance: {result.inlier_distance!r}"
-    if as_json:
-        measures = {"fitness": result.fitness, "inlier_rmse": result.inlier_rmse, "reliable": result.reliable}
-        print(json.dumps({"transformation": result.transformation.tolist(), **measures}))
-        print(distance, file=sys.stderr)
-    else:
-        print(f"transformation:\n{_rows(result.transformation)}\nfitness: {result.fitness:.4f}")
-        print(f"inlier RMSE: {result.inlier_rmse:.4g}\n{distance}\nreliable: {'yes' if result.reliable else 'NO'}")
-    sys.stdout.flush()
-    _warn_if_unreliable(result)
-
-
-def _warn_if_unreliable(result: "frgm3d.Result") -> None:
-    for reason in result.warnings:
-        _say("not reliable", reason)
-
-
-def _say(kind: str, message: object) -> None:
-    """One line, with any control characters from a file or its name shown rather than obeyed."""
-    print(
-        f"{kind}: {''.join(c if c.isprintable() else repr(c)[1:-1] for c in str(message))}", file=sys.stderr, flush=True
-    )
-
-
 def main() -> None:
     gc.set_threshold(SWEEP_AFTER)
-    warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+    warnings.showwarning = lambda message, *_, **__: say("warning", message)
     try:
         app(prog_name="frgm3d")
     except (InputError, DisplayError, ImportError, MemoryError) as error:
-        _say("error", str(error) or "out of memory")
+        say("error", str(error) or "out of memory")
         sys.exit(FAILED)
     except SystemExit as stop:
         if stop.code == INTERRUPTED:  # without waiting for the worker threads

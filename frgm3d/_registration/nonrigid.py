@@ -1,6 +1,6 @@
 """The non-rigid model on surfaces: starts from Euclidean and geodesic graphs, each fitted, and the best fit kept."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,16 +8,15 @@ from .._errors import InputError
 from .._geometry.cloud import Cloud
 from .._threads import spread
 from .._transforms.linear import dots, fit_pose, lengths, move, nearest_rotation, scale_of
-from .._transforms.warps import SurfaceWarp, gaussian, gaussian_sum
-from .._tree import Tree
 from .._types import Array
 from . import gaussian_search, geodesic_search, surface_search
+from .attempts import JUDGED, Attempt, doubts_about, judged
 from .deformation import Deformation, Pulls
+from .final_warp import final_warp, warp_at
 from .geodesic_search import GeodesicGraph, NodeMap
-from .problem import LITTLE_OVERLAP, NO_FIT, RIVAL, SLIDES, STRAINED, STRANDED, Fit, Problem, Settings
+from .problem import Fit, Problem, Settings
 from .progress import log
 from .surface_fit import COARSE, FINE, MIDDLE, POSED, Level, SurfaceFit, rig_of, skin_of
-from .verification import LEAST_GRIP, grip
 
 # Lengths are shares of the target's width, the root of its area.
 CLOSE = 0.035  # distance within which a pose alone has placed a point
@@ -26,39 +25,9 @@ OPPOSED = 0.15  # share of those points whose normals face opposite ways, from w
 OPEN = 0.003  # share of samples on a rim, from which a shape may have been cropped
 PART = 0.8  # share of the whole that a cropped side is then taken to have
 SHEET = 0.2  # openness from which a shape has no outside to tell its handedness by
-JUDGED = 1000  # samples a side that a fit is judged on
-LOST = 0.04  # misfit beyond which a point is simply unmatched
-STRAIN_COST = 0.03  # misfit that a unit of mean strain counts as
 PATCH = 0.12  # reach of the matches that give a node its first turn
 SEATING = (3e-3, 3e-3, 2e-3, 1e-3)  # stiffness of the steps that bring the rig onto a node map
-PIN_REACH = 0.08  # over which the last of a landmark's residual is spread
 COPY_STRAIN = 0.03  # mean strain under which the target may be a plain copy
-MOST_SUPPORTS = 200_000  # points that a warp is stored at
-
-APART = 0.08  # mean distance between two fits that are different answers
-RIVAL_COST = 1.05  # times the best cost, under which a rival is as good
-EASY_STRAIN = 0.25  # beyond it, the margin over a rival has to grow by as much: costs are then less telling
-WORST_MISFIT = 0.0085  # two bones of one species reach about 0.006, and unrelated shapes 0.009 or more
-WORST_STRAIN = 0.4  # a cat curled into a ball reaches about 0.37
-MOST_LOST = 0.08  # share of samples: a leg is about 0.17, and good fits lose under 0.04
-LEAST_OVERLAP = 0.4  # share of samples that are not past the other side's rim
-
-
-@dataclass(frozen=True)
-class Attempt:
-    deformation: Deformation
-    side: int  # −1 if the source's normals point the other way from the target's
-    misfit: float = np.inf
-    overlap: float = 0.0
-    lost: float = 0.0  # share of the worse side's samples
-
-    @property
-    def strain(self) -> float:
-        return float(self.deformation.strains().mean() + 0.5 * np.abs(self.deformation.growths()).mean())
-
-    @property
-    def cost(self) -> float:
-        return self.overlap * self.misfit + (1 - self.overlap) * LOST / 2 + STRAIN_COST * self.strain
 
 
 def find_warp(problem: Problem, settings: Settings) -> Fit:
@@ -88,11 +57,11 @@ class _Search:
             best = self._advanced(best, level)
         costs = [round(attempt.cost, 4) for attempt in attempts]
         log.debug("misfit %.4f, strain %.3f, overlap %.2f; costs %s", best.misfit, best.strain, best.overlap, costs)
-        pose, warp = _pose(best.deformation), self._warp(best.deformation)
-        noise = 3 * best.misfit * self.fit.width
+        pose, warp = _pose(best.deformation), final_warp(best.deformation, self.problem.landmarks)
+        doubts, noise = doubts_about(best, attempts, self.problem, self.fit.width), 3 * best.misfit * self.fit.width
         if self.settings.kernel == "gaussian":
-            return Fit(pose, self._doubts(best, attempts), noise, gaussian_search.through(self.problem, pose, warp))
-        return Fit(pose, self._doubts(best, attempts), noise, warp)
+            return Fit(pose, doubts, noise, gaussian_search.through(self.problem, pose, warp))
+        return Fit(pose, doubts, noise, warp)
 
     def _attempts(self) -> list[Attempt]:
         """Coarse fits from every start worth trying."""
@@ -170,59 +139,10 @@ class _Search:
         return Attempt(deformation, found.side)
 
     def _advanced(self, attempt: Attempt, level: Level) -> Attempt:
-        deformation = self.fit.run(attempt.deformation, level, attempt.side)
-        misfits, past = self.fit.misfits(deformation, attempt.side, JUDGED)
-        misfit = float(np.minimum(misfits[~past], LOST).mean()) if not past.all() else LOST
-        lost = max(float(side.mean()) for side in np.array_split((misfits > LOST) & ~past, 2))
-        return Attempt(deformation, attempt.side, misfit, 1 - float(past.mean()), lost)
+        return judged(self.fit, self.fit.run(attempt.deformation, level, attempt.side), attempt.side)
 
     def _report(self, deformation: Deformation) -> None:
-        bound = deformation.rig.samples
-        self.problem.report(
-            "deform",
-            _pose(deformation),
-            lambda: SurfaceWarp(bound.points, deformation(bound), deformation.linear_at(bound)),
-        )
-
-    def _warp(self, deformation: Deformation) -> SurfaceWarp:
-        bound = deformation.rig.dense
-        bound = bound[np.arange(0, len(bound.points), 1 + len(bound.points) // MOST_SUPPORTS)]
-        warp = SurfaceWarp(bound.points, deformation(bound), deformation.linear_at(bound))
-        if self.problem.landmarks is None:
-            return warp
-        (here, there), reach = self.problem.landmarks, PIN_REACH * self.fit.source.width
-        weights = np.linalg.solve(gaussian(here, here, reach) + 1e-3 * np.eye(len(here)), there - warp(here))
-        images = warp.images + gaussian_sum(warp.supports, here, reach, weights)
-        free = Tree(here).nearest(warp.supports)[0] > 1e-6
-        linear = warp.linear[Tree(warp.supports).nearest(here)[1]]
-        return SurfaceWarp(
-            *(
-                np.concatenate([old[free], new])
-                for old, new in ((warp.supports, here), (images, there), (warp.linear, linear))
-            )
-        )
-
-    def _doubts(self, best: Attempt, attempts: list[Attempt]) -> list[str]:
-        if best.misfit > WORST_MISFIT:
-            return [NO_FIT]
-        if best.strain > WORST_STRAIN:
-            return [STRAINED]
-        if best.lost > MOST_LOST:
-            return [STRANDED.format(best.lost)]
-        if best.overlap < LEAST_OVERLAP:
-            return [LITTLE_OVERLAP.format(best.overlap)]
-        first = attempts[0]
-        for other in attempts[1:]:
-            apart = lengths(other.deformation.places - first.deformation.places).mean() > APART * self.fit.width
-            if apart and other.cost < (RIVAL_COST + max(best.strain - EASY_STRAIN, 0)) * first.cost:
-                return [RIVAL]
-        loose = self.problem.landmarks is None and any(spread(_slides, (self.problem.source, self.problem.target)))
-        return [SLIDES] if loose else []
-
-
-def _slides(cloud: Cloud) -> bool:
-    surface = cloud.surface(surface_search.ROUGH * cloud.spacing)
-    return grip(np.eye(4), surface, surface, "rigid", False, None) < LEAST_GRIP
+        self.problem.report("deform", _pose(deformation), lambda: warp_at(deformation, deformation.rig.samples))
 
 
 def _graph_of(cloud: Cloud) -> GeodesicGraph:
