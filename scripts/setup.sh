@@ -8,7 +8,7 @@ cd "$(dirname "$0")/.."
 packages=(libusb-1.0-0 libgl1 libegl1 libx11-6 libudev1 libidn2-0 libgomp1)
 project=.
 if [ "${1:-}" = --dev ]; then
-  packages+=(xvfb xdotool libgl1-mesa-dri libglx-mesa0 imagemagick)
+  packages+=(xvfb xdotool libgl1-mesa-dri libglx-mesa0)
   project='.[dev]'
 fi
 python=${PYTHON:-python3}
