@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from .._jit import kernel
@@ -83,9 +83,31 @@ class Network:
 
 def adjacency(count: int, first: Array, second: Array) -> Any:
     """A symmetric sparse matrix of the given links, without loops."""
-    real = first != second
-    links = coo_array((np.ones(real.sum(), bool), (first[real], second[real])), (count, count)).tocsr()
-    return links + links.T
+    starts, ends = _compressed(count, np.array(first, np.int64), np.array(second, np.int64))
+    return csr_array((np.ones(len(ends), bool), ends, starts), (count, count))
+
+
+@kernel
+def _compressed(count: int, first: Array, second: Array) -> tuple[Array, Array]:
+    """Each link once in each direction. SciPy would sort every row, which costs more than the rest of a skin."""
+    bounds = np.zeros(count + 2, np.int64)
+    for k in range(len(first)):
+        bounds[first[k] + 2] += 1
+        bounds[second[k] + 2] += 1
+    bounds, ends = np.cumsum(bounds), np.empty(2 * len(first), np.int32)
+    for k in range(len(first)):
+        for here, there in ((first[k], second[k]), (second[k], first[k])):
+            ends[bounds[here + 1]] = there
+            bounds[here + 1] += 1
+    starts, seen_from, used = np.zeros(count + 1, np.int32), np.full(count, -1), 0
+    for row in range(count):
+        seen_from[row] = row
+        for k in range(bounds[row], bounds[row + 1]):
+            if seen_from[ends[k]] != row:
+                seen_from[ends[k]], ends[used] = row, ends[k]
+                used += 1
+        starts[row + 1] = used
+    return starts, ends[:used]
 
 
 def bridges(points: Array, pieces: Array) -> tuple[Array, Array]:
