@@ -10,23 +10,22 @@ PARTS = ("accuracy", "size", "batch", "process")
 
 
 def plot(scores: list[Row], sizes: list[Row], folder: Path | None) -> None:
-    figure, (left, right) = report.panels(2)
-    figure.set_size_inches(12, 4.5)
-    ours = {row["suite"]: row for row in scores if row["method"] == "frgm3d"}
-    for method in dict.fromkeys(row["method"] for row in scores if row["method"] != accuracy.ABLATED):
-        rows = [row for row in scores if row["method"] == method]
-        left.loglog([row["seconds"] for row in rows], [row["error %"] for row in rows], "o", label=method)
-        for row in rows:
-            ends = row, ours[row["suite"]]
-            left.plot([end["seconds"] for end in ends], [end["error %"] for end in ends], color="0.85", zorder=0)
-    for suite, row in ours.items():
-        left.annotate(suite, (row["seconds"], row["error %"]), (4, -11), textcoords="offset points", fontsize=8)
-    left.set(xlabel="median seconds", ylabel="median error, % of size", title="each suite (lower left is better)")
+    figure, (left, middle, right) = report.panels(3)
+    suites = list(dict.fromkeys(row["suite"] for row in reversed(scores)))
+    for axes, measure, label in ((left, "error %", "median error, % of size"), (middle, "seconds", "median seconds")):
+        for k, method in enumerate(dict.fromkeys(row["method"] for row in scores if row["method"] != accuracy.ABLATED)):
+            rows = [row for row in scores if row["method"] == method]
+            places = [suites.index(row["suite"]) - 0.06 * k for row in rows]
+            axes.plot([row[measure] for row in rows], places, "o", label=method)
+        axes.set_yticks(range(len(suites)), suites if axes is left else [""] * len(suites))
+        axes.set_xlabel(label)
+        axes.grid(axis="y", color="0.9")
+    left.set_xscale("log")
     for name in dict.fromkeys((row["method"], row["model"]) for row in sizes):
         rows = [row for row in sizes if (row["method"], row["model"]) == name]
         right.loglog([row["points"] for row in rows], [row["seconds"] for row in rows], "o-", label=", ".join(name))
     right.set(xlabel="points a side", ylabel="seconds", title="registering and moving every point")
-    for axes in (left, right):
+    for axes in (middle, right):
         if axes.lines:
             axes.legend(fontsize=8)
     report.save(figure, folder, "benchmark.png")
