@@ -89,7 +89,7 @@ def adjacency(count: int, first: Array, second: Array) -> Any:
 
 @kernel
 def _compressed(count: int, first: Array, second: Array) -> tuple[Array, Array]:
-    """Each link once in each direction. SciPy would sort every row, which costs more than the rest of a skin."""
+    """Each link once in each direction. SciPy would also sort every row, which takes twice as long."""
     bounds = np.zeros(count + 2, np.int64)
     for k in range(len(first)):
         bounds[first[k] + 2] += 1
