@@ -1,3 +1,4 @@
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -36,3 +37,12 @@ def test_a_cut_archive_is_refused(tmp_path):
     (tmp_path / "a.npz").write_bytes((SAVED / "v1-rigid.npz").read_bytes()[:900])
     with pytest.raises(frgm3d.InputError, match="cut off"):
         frgm3d.load_result(tmp_path / "a.npz")
+
+
+@pytest.mark.parametrize("name", ["rigid", "gaussian", "surface"])
+def test_pickles_that_name_private_modules_still_open(name):
+    result = pickle.loads((SAVED / f"v1-{name}.pickle").read_bytes())
+    points, truth = np.split(np.loadtxt(SAVED / f"v1-{name}.pickle.txt"), 2, axis=1)
+    for copy in (result, pickle.loads(pickle.dumps(result))):
+        assert isinstance(copy, frgm3d.Result) and np.allclose(copy.apply(points), truth, atol=1e-9)
+        assert copy.reliable and copy.fitness > 0.8 and len(copy.correspondence_set) > 20
