@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from ._io.landmarks import read_landmarks
     from ._registration.pipeline import register, registration_frgm
     from ._registration.progress import Step
-    from ._registration.result import Result, load_result
+    from ._result.result import Result, load_result
     from ._viewer.live import LiveView
 
 __version__ = "0.1.0"
@@ -40,7 +40,7 @@ _HOMES = {
     "_io.landmarks": ("read_landmarks",),
     "_registration.pipeline": ("register", "registration_frgm"),
     "_registration.progress": ("Step",),
-    "_registration.result": ("Result", "load_result"),
+    "_result.result": ("Result", "load_result"),
     "_viewer.live": ("LiveView",),
 }
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ._registration.pipeline import register
-from ._registration.result import Result
+from ._result.result import Result
 from ._transforms.linear import lengths, move
 
 

@@ -19,7 +19,7 @@ from .._io.files import read, write
 from .._io.landmarks import landmark_shape
 from .._io.text import as_text_cell
 from .._registration.progress import progress_bar
-from .._registration.result import Result
+from .._result.result import Result
 from .many import register_many
 
 COLUMNS = ("target", "result", "landmarks", "fitness", "inlier_rmse", "reliable", "warnings", "error")

@@ -10,10 +10,11 @@ from typing import Any
 
 from .._errors import InputError
 from .._geometry.shape import Shape
-from .._io.adapters import is_path, to_shape
+from .._io.adapters import is_path
+from .._io.files import to_shape
 from .._registration.pipeline import Input, checked_settings, register_inputs
 from .._registration.problem import Settings
-from .._registration.result import Result
+from .._result.result import Result
 from .._threads import core_count, single_threaded
 
 AHEAD = 2  # targets in flight for each worker: none waits for work, and memory stays flat

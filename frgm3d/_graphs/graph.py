@@ -15,7 +15,7 @@ from .._geometry.heat import heat_kernel_signature
 from .._geometry.sampling import farthest
 from .._geometry.shape import Shape, finite_rows, in_3d, subset
 from .._io import checks
-from .._io.adapters import to_shape
+from .._io.files import to_shape
 from .._types import Array
 
 MOST_NODES = 5000  # the dense solver holds a dozen matrices of nodes × nodes: about 2.5 GB here

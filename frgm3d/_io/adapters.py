@@ -33,12 +33,8 @@ def _library(thing: Any) -> str:
     return "" if isinstance(thing, np.ndarray) else next(iter(roots & {"open3d", "trimesh"}), "")
 
 
-def to_shape(thing: Any, name: str) -> Shape:
+def from_object(thing: Any, name: str) -> Shape:
     """A checked shape that shares no geometry with `thing`."""
-    if is_path(thing):
-        from .files import read
-
-        return read(thing)
     if not isinstance(thing, Shape):
         convert = {"open3d": _from_open3d, "trimesh": from_trimesh}.get(_library(thing), Shape)
         try:
@@ -117,9 +113,9 @@ def _from_open3d(geometry: Any) -> Shape:
 
 
 def moved_copy(thing: Any, mover: Mover) -> Any:
-    """A new object of the same kind, with its attributes. A path gives a `Shape`, and a list an array."""
-    if is_path(thing) or isinstance(thing, Shape):
-        shape = to_shape(thing, "points") if is_path(thing) else checked(thing, "points", empty=True)
+    """A new object of the same kind, with its attributes. A list gives an array."""
+    if isinstance(thing, Shape):
+        shape = checked(thing, "points", empty=True)
         points, normals = mover(shape.points, shape.normals)
         return replace(shape, points=points, normals=normals, fields=copy.deepcopy(shape.fields))
     if library := _library(thing):

@@ -13,7 +13,7 @@ import numpy as np
 from .._errors import InputError
 from .._geometry.shape import Shape, in_3d
 from .._types import Array, PathLike
-from .adapters import to_shape
+from .adapters import from_object, is_path
 from .atomic import as_path, check_writable, replacing
 from .checks import check_declared, checked, warn
 from .text import read_table
@@ -95,6 +95,11 @@ def read(path: PathLike) -> Shape:
         check_declared(len(shape.points), 0, 0)
     with np.errstate(all="ignore"):
         return checked(shape, str(path))
+
+
+def to_shape(thing: Any, name: str) -> Shape:
+    """A checked shape of its own, from a path or an object."""
+    return read(thing) if is_path(thing) else from_object(thing, name)
 
 
 def read_matrix(path: Path) -> Array:

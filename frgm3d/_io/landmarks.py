@@ -9,10 +9,10 @@ import numpy as np
 from .._errors import InputError
 from .._geometry.shape import Shape
 from .._types import Array, PathLike
-from .adapters import is_path, to_shape
+from .adapters import is_path
 from .atomic import as_path
 from .checks import checked
-from .files import read, reading
+from .files import read, reading, to_shape
 from .text import decoded
 
 

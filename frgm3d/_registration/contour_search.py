@@ -7,7 +7,7 @@ from .._geometry.sampling import farthest
 from .._transforms.linear import generators, move, pose_from, scale_of
 from .._types import Array
 from .problem import NO_FIT, OFF_LANDMARKS, RIVAL, Fit, Problem, distinct
-from .refinement import Contacts, Probes, refine, snap
+from .refine.samples import Contacts, Probes, refine, snap
 
 STARTS = 3000
 STAGES = ((20, 6, 6.0, 400), (60, 10, 2.0, 40), (400, 10, 0.7, 8))  # probes, steps, first width in spacings, survivors

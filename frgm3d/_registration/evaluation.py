@@ -1,55 +1,5 @@
-"""How well an answer fits, on every one of the caller's points."""
+"""Pickles from version 0.1 name this module."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from .._result.evaluation import Evaluation
 
-import numpy as np
-
-from .._geometry.sampling import random_rows
-from .._geometry.shape import Shape, finite_rows, subset
-from .._threads import blocks, spread
-from .._tree import Tree
-from .._types import Array
-
-INLIER_SPACINGS = 2.0  # of the target's own point spacing: a point on its surface is rarely farther from one
-PREVIEW = 60_000  # points a side that a result keeps for its pictures
-BLOCK = 16_384  # points looked up at once
-
-
-@dataclass(frozen=True, eq=False)
-class Evaluation:
-    residuals: Array  # (m,) NaN for a skipped row
-    matches: Array  # (m,) −1 for a skipped row
-    inlier_distance: float
-    source: Shape  # both previews are finite, and unmoved
-    target: Shape
-    source_rows: Array  # the caller's row of each point of the source's preview
-
-
-def evaluate(source: Shape, target: Shape, mover: Callable[[Array], Array], noise: float) -> Evaluation:
-    here, there = finite_rows(source.points), finite_rows(target.points)
-    partners = target.points if there is None else target.points[there]
-    tree = Tree(partners)
-    gaps = tree.several(partners[random_rows(len(partners), 2000, np.random.default_rng(0))], min(8, len(partners)))[0]
-    nearest_other = np.where(gaps > 0, gaps, np.inf).min(1)
-    spacing = np.median(nearest_other[np.isfinite(nearest_other)]) if np.isfinite(nearest_other).any() else 0.0
-    residuals, matches = np.full(len(source.points), np.nan), np.full(len(source.points), -1)
-
-    def look_up(block: slice) -> None:
-        rows = block if here is None else here[block]
-        residuals[rows], nearest = tree.nearest(mover(source.points[rows]))
-        matches[rows] = nearest if there is None else there[nearest]
-
-    spread(look_up, blocks(len(source.points) if here is None else len(here), BLOCK))
-    # Between a handful of points the spacing says nothing of what a match is.
-    distance = noise if len(partners) < 50 else max(INLIER_SPACINGS * float(spacing), noise)
-    preview, rows = _preview(source, here)
-    return Evaluation(residuals, matches, distance, preview, _preview(target, there)[0], rows)
-
-
-def _preview(shape: Shape, finite: Array | None) -> tuple[Shape, Array]:
-    rows = np.arange(len(shape.points)) if finite is None else finite
-    if len(rows) <= PREVIEW * (1 if shape.triangles is None else 2):
-        return subset(Shape(shape.points, shape.triangles), finite), rows
-    rows = np.sort(rows[random_rows(len(rows), PREVIEW, np.random.default_rng(0))])
-    return Shape(shape.points[rows]), rows
+__all__ = ["Evaluation"]

@@ -12,10 +12,10 @@ from .._transforms.linear import fit_pose, generators, lengths, move, scale_of
 from .._transforms.warps import GaussianWarp, SurfaceWarp, fit_gaussian_weights, gaussian
 from .._tree import Tree
 from .._types import Array
-from . import alternation
 from .point_search import APART, ASSIGNED, LEAST_EVIDENCE, PointSearch, doubts_from, drift
 from .problem import Fit, Problem
-from .refinement import snap
+from .propose import alternation
+from .refine.samples import snap
 
 # Lengths are in the source's radii.
 WIDTHS = (1.4, 0.9, 0.55)  # of the kernel: the first for the search, the others if the data bear them out

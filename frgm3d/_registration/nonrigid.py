@@ -9,14 +9,15 @@ from .._geometry.cloud import Cloud
 from .._threads import spread
 from .._transforms.linear import dots, fit_pose, lengths, move, nearest_rotation, scale_of
 from .._types import Array
-from . import gaussian_search, geodesic_search, surface_search
-from .attempts import JUDGED, Attempt, doubts_about, judged
-from .deformation import Deformation, Pulls
-from .final_warp import final_warp, warp_at
-from .geodesic_search import GeodesicGraph, NodeMap
+from . import gaussian_search, surface_search
+from .judge.warps import JUDGED, Attempt, doubts_about, judged
 from .problem import Fit, Problem, Settings
 from .progress import log
-from .surface_fit import COARSE, FINE, MIDDLE, POSED, Level, SurfaceFit, rig_of, skin_of
+from .propose import geodesics as geodesic_search
+from .propose.geodesics import GeodesicGraph, NodeMap
+from .refine.deformation import Constraints, Deformation
+from .refine.final_warp import final_warp, warp_at
+from .refine.surface_warp import COARSE, FINE, MIDDLE, POSED, Level, SurfaceFit, deformation_graph, manifold_of
 
 # Lengths are shares of the target's width, the root of its area.
 CLOSE = 0.035  # distance within which a pose alone has placed a point
@@ -26,7 +27,7 @@ OPEN = 0.003  # share of samples on a rim, from which a shape may have been crop
 PART = 0.8  # share of the whole that a cropped side is then taken to have
 SHEET = 0.2  # openness from which a shape has no outside to tell its handedness by
 PATCH = 0.12  # reach of the matches that give a node its first turn
-SEATING = (3e-3, 3e-3, 2e-3, 1e-3)  # stiffness of the steps that bring the rig onto a node map
+SEATING = (3e-3, 3e-3, 2e-3, 1e-3)  # stiffness of the steps that bring the graph onto a node map
 COPY_STRAIN = 0.03  # mean strain under which the target may be a plain copy
 
 
@@ -44,7 +45,7 @@ def find_warp(problem: Problem, settings: Settings) -> Fit:
 class _Search:
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.problem, self.settings = problem, settings
-        spread(skin_of, (problem.source, problem.target))
+        spread(manifold_of, (problem.source, problem.target))
         self.fit = SurfaceFit(problem.source, problem.target, problem.landmarks, settings.stiffness)
 
     def run(self) -> Fit:
@@ -78,8 +79,8 @@ class _Search:
             return spread(lambda attempt: self._advanced(attempt, COARSE), starts)
         first, second = spread(_graph_of, (problem.source, problem.target))
         ties = [placed[0][1]] + ([] if problem.landmarks is None else [self.fit.landmark_samples])
-        cut = [skin.samples.rims.any(1).mean() > OPEN for skin in (self.fit.source, self.fit.target)]
-        sides = [1] if max(skin.openness for skin in (self.fit.source, self.fit.target)) < SHEET else [1, -1]
+        cut = [manifold.samples.rims.any(1).mean() > OPEN for manifold in (self.fit.source, self.fit.target)]
+        sides = [1] if max(manifold.openness for manifold in (self.fit.source, self.fit.target)) < SHEET else [1, -1]
         maps = geodesic_search.find_maps(first, second, sides, ties)
         if cut[0]:  # a side with a rim may be only a part of the other
             maps += geodesic_search.find_maps(first, second, sides, ties, PART)[:3]
@@ -87,14 +88,14 @@ class _Search:
             back = geodesic_search.find_maps(second, first, sides, [tie[::-1] for tie in ties], PART)
             maps += [found.reversed() for found in back[:3]]
         starts = spread(lambda found: self._seated(first, second, found), maps)
-        level = COARSE if share >= NEARLY_RIGID else POSED  # with no limbs to follow, a soft rig would keep a twist
+        level = COARSE if share >= NEARLY_RIGID else POSED  # with no limbs to follow, a soft graph would keep a twist
         return spread(lambda attempt: self._advanced(attempt, level), starts + [placed[0][0]] * (graph == "auto"))
 
     def _placed(self, pose: Array) -> tuple[Attempt, tuple[Array, Array]]:
         """The start that a pose gives, with the share of points that it places; and some samples that it pairs."""
-        rig, fit = rig_of(self.problem.source, COARSE.nodes), self.fit
-        linear = np.tile(pose[:3, :3], (len(rig.points), 1, 1))
-        deformation = Deformation(rig, move(pose, rig.points), linear, float(scale_of(pose)))
+        graph, fit = deformation_graph(self.problem.source, COARSE.nodes), self.fit
+        linear = np.tile(pose[:3, :3], (len(graph.points), 1, 1))
+        deformation = Deformation(graph, move(pose, graph.points), linear, float(scale_of(pose)))
         moved = fit.moved(deformation, JUDGED, 1)[1]
         rows, partners, past = fit.pairs(moved, JUDGED, 0.0)
         gaps, alike = lengths(partners.points - moved.points[rows]), dots(partners.normals, moved.normals[rows])
@@ -114,8 +115,8 @@ class _Search:
         return bool(np.sum(alike < -0.5) <= OPPOSED * np.sum(np.abs(alike) > 0.5))
 
     def _seated(self, first: GeodesicGraph, second: GeodesicGraph, found: NodeMap) -> Attempt:
-        """The start that a node map gives: each rig node takes the turn of the matches around it."""
-        fit, rig = self.fit, rig_of(self.problem.source, POSED.nodes)
+        """The start that a node map gives: each graph node takes the turn of the matches around it."""
+        fit, graph = self.fit, deformation_graph(self.problem.source, POSED.nodes)
         source, target, scale = (
             fit.source.samples,
             fit.target.samples,
@@ -125,30 +126,32 @@ class _Search:
         mass = found.plan.sum(1) + 1e-9
         plan = found.plan / mass[:, None]
         here, there = source.points[rows], plan @ target.points[columns]
-        weights = np.exp(-((first.fields[: len(rows), rig.rows].T.astype(float) / PATCH) ** 2)) * mass**4 + 1e-200
+        weights = np.exp(-((first.fields[: len(rows), graph.rows].T.astype(float) / PATCH) ** 2)) * mass**4 + 1e-200
         weights /= weights.sum(1, keepdims=True)
         middles, images = weights @ here, weights @ there
         moments = (weights[..., None] * (there - images[:, None])).mT @ (here - middles[:, None]) / scale
         turned = (weights[..., None] * (plan @ target.normals[columns])).mT @ source.normals[rows]
         linear = scale * nearest_rotation(moments + found.side * (0.4 * PATCH * fit.source.width) ** 2 * turned)
-        deformation = Deformation(rig, images + np.einsum("nab,nb->na", linear, rig.points - middles), linear, scale)
+        deformation = Deformation(
+            graph, images + np.einsum("nab,nb->na", linear, graph.points - middles), linear, scale
+        )
         for stiffness in SEATING:
-            gaps = lengths(deformation(rig.samples[rows]) - there) / (POSED.reach[0] * fit.width)
-            pulls = Pulls.towards(rig.samples[rows], there, mass**2 / (1 + gaps**2) / len(rows))
-            deformation = deformation.stepped([pulls, *fit.pins(rig)], stiffness)
+            gaps = lengths(deformation(graph.samples[rows]) - there) / (POSED.reach[0] * fit.width)
+            constraints = Constraints.towards(graph.samples[rows], there, mass**2 / (1 + gaps**2) / len(rows))
+            deformation = deformation.stepped([constraints, *fit.pins(graph)], stiffness)
         return Attempt(deformation, found.side)
 
     def _advanced(self, attempt: Attempt, level: Level) -> Attempt:
         return judged(self.fit, self.fit.run(attempt.deformation, level, attempt.side), attempt.side)
 
     def _report(self, deformation: Deformation) -> None:
-        self.problem.report("deform", _pose(deformation), lambda: warp_at(deformation, deformation.rig.samples))
+        self.problem.report("deform", _pose(deformation), lambda: warp_at(deformation, deformation.graph.samples))
 
 
 def _graph_of(cloud: Cloud) -> GeodesicGraph:
-    return cloud.kept("geodesics", lambda: GeodesicGraph(skin_of(cloud)))
+    return cloud.kept("geodesics", lambda: GeodesicGraph(manifold_of(cloud)))
 
 
 def _pose(deformation: Deformation) -> Array:
     """The global part: the similarity nearest to the deformation."""
-    return fit_pose("similarity", deformation.rig.points, deformation.places)
+    return fit_pose("similarity", deformation.graph.points, deformation.places)

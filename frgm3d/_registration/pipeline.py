@@ -11,17 +11,18 @@ from .._errors import InputError
 from .._geometry.cloud import Cloud, centre_and_radius
 from .._geometry.shape import Shape
 from .._io import checks
-from .._io.adapters import label, to_shape
+from .._io.adapters import label
+from .._io.files import to_shape
 from .._io.landmarks import as_landmarks
+from .._result.evaluation import evaluate
+from .._result.result import Result
 from .._threads import small_matrices, spread
 from .._transforms.linear import move
 from .._types import Array
-from .evaluation import evaluate
 from .nonrigid import find_warp
 from .pose import find_pose
 from .problem import Fit, Problem, Settings
 from .progress import Reporter, Step
-from .result import Result
 
 MOST_UNEQUAL = 1e4  # ratio of the two radii beyond which a rigid map cannot be meant
 

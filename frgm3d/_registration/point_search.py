@@ -10,11 +10,11 @@ from .._threads import spread
 from .._transforms.linear import dots, fit_pose, generators, is_sound, lengths, move
 from .._tree import Tree
 from .._types import Array
-from . import alternation, hypotheses
-from .likelihood import Likelihood
+from .judge.points import Likelihood
 from .problem import NO_FIT, OFF_LANDMARKS, RIVAL, SLIDES, Fit, Problem, distinct
 from .progress import log
-from .refinement import snap
+from .propose import alternation, hypotheses
+from .refine.samples import snap
 
 FINALISTS = 10
 APART = 0.25  # radii between two poses that are different answers

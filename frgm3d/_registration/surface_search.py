@@ -11,12 +11,12 @@ from .._geometry.surface import Surface
 from .._threads import spread
 from .._transforms.linear import scale_of
 from .._types import Array
-from . import alternation, hypotheses
-from .hypotheses import Effort
+from .judge.surfaces import doubts_about, grip, tally, tolerance
 from .problem import NO_FIT, OFF_LANDMARKS, RIVAL, SLIDES, Fit, Problem, distinct
 from .progress import log
-from .refinement import Probes, refine, snap
-from .verification import doubts_about, grip, tally, tolerance
+from .propose import alternation, hypotheses
+from .propose.hypotheses import Effort
+from .refine.samples import Probes, refine, snap
 
 QUICK = Effort(candidates=2000, seeds=6)
 THOROUGH = Effort(candidates=9000, seeds=120)

@@ -7,7 +7,7 @@ import numpy as np
 from .._geometry.sampling import random_rows
 from .._geometry.shape import Shape
 from .._io import checks
-from .._io.adapters import to_shape
+from .._io.files import to_shape
 from .._registration.progress import Step
 from .scene import SOURCE_COLOR
 from .window import Window

@@ -12,7 +12,7 @@ from .._types import Array, PathLike
 from .scene import HEAT_MAP, SOURCE_COLOR, TARGET_COLOR, Scene, facing
 
 if TYPE_CHECKING:
-    from .._registration.result import Result
+    from .._result.result import Result
 
 SUFFIXES = (".png", ".jpg", ".jpeg")
 DOTS = 30_000  # most points a side that are drawn

@@ -10,7 +10,7 @@ from .._tree import Tree
 from .._types import Array
 
 if TYPE_CHECKING:
-    from .._registration.result import Result
+    from .._result.result import Result
 
 SOURCE_COLOR = (0.95, 0.55, 0.1)  # orange and blue: told apart with every kind of colour vision
 TARGET_COLOR = (0.15, 0.45, 0.85)

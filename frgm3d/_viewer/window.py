@@ -15,7 +15,7 @@ from .._types import Array
 from .scene import SOURCE_COLOR, TARGET_COLOR, Scene, facing
 
 if TYPE_CHECKING:
-    from .._registration.result import Result
+    from .._result.result import Result
 
 KEYS = """frgm3d viewer: source orange, target blue
   B  before / after

@@ -9,7 +9,7 @@ from .._errors import InputError
 from .._io.checks import warn
 from .._registration.pipeline import register
 from .._registration.progress import Step
-from .._registration.result import Result
+from .._result.result import Result
 from .._transforms.linear import pose_from, project
 from .._types import Array
 

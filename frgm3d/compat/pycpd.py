@@ -9,7 +9,7 @@ import numpy as np
 from .._errors import InputError
 from .._io import checks
 from .._registration.progress import Step
-from .._registration.result import Result
+from .._result.result import Result
 from .._transforms.linear import scale_of
 from .._transforms.warps import gaussian
 from .._tree import Tree

@@ -88,8 +88,8 @@ def _descriptor_matches(tables: list[Any], *_: Any) -> Iterator[Array]:
 def _attempt(method: str, trial: Trial) -> tuple[Array, bool | None]:
     if method == ABLATED:
         with (
-            mock.patch("frgm3d._registration.hypotheses.consistent_sets", _descriptor_matches),
-            mock.patch("frgm3d._registration.alternation.from_many_starts", lambda *_: np.zeros((0, 4, 4))),
+            mock.patch("frgm3d._registration.propose.hypotheses.consistent_sets", _descriptor_matches),
+            mock.patch("frgm3d._registration.propose.alternation.from_many_starts", lambda *_: np.zeros((0, 4, 4))),
         ):
             return _attempt("frgm3d", trial)
     if method == "frgm3d":

@@ -8,9 +8,9 @@ import numpy as np
 from ..._errors import InputError
 from ..._geometry.shape import Shape
 from ..._io import checks
-from ..._io.adapters import to_shape
+from ..._io.files import to_shape
 from ..._registration.progress import Step
-from ..._registration.result import Result
+from ..._result.result import Result
 from ..._transforms.linear import scale_of
 from ..._types import Array
 from .. import _kernels, _running

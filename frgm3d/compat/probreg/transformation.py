@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._io.adapters import moved_copy
+from ..._io.adapters import is_path, moved_copy
+from ..._io.files import read
 from ..._types import Array
 from .. import _kernels
 
@@ -16,6 +17,7 @@ class Transformation:
         """An array gives an array, with any columns after the coordinates kept; a `Vector3dVector` gives one."""
         if isinstance(points, np.ndarray) and points.ndim == 2 and points.shape[1] > 3:
             return np.hstack([self._transform(points[:, :3]), points[:, 3:]])
+        points = read(points) if is_path(points) else points
         return moved_copy(points, lambda coordinates, normals: (self._transform(coordinates), normals))
 
     def _transform(self, points: Array) -> Array:

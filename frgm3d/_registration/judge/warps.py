@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._geometry.cloud import Cloud
-from .._threads import spread
-from .._transforms.linear import lengths
-from . import surface_search
-from .deformation import Deformation
-from .problem import LITTLE_OVERLAP, NO_FIT, RIVAL, SLIDES, STRAINED, STRANDED, Problem
-from .surface_fit import SurfaceFit
-from .verification import LEAST_GRIP, grip
+from ..._geometry.cloud import Cloud
+from ..._threads import spread
+from ..._transforms.linear import lengths
+from .. import surface_search
+from ..problem import LITTLE_OVERLAP, NO_FIT, RIVAL, SLIDES, STRAINED, STRANDED, Problem
+from ..refine.deformation import Deformation
+from ..refine.surface_warp import SurfaceFit
+from .surfaces import LEAST_GRIP, grip
 
 # Lengths are shares of the target's width, the root of its area.
 JUDGED = 1000  # samples a side that a fit is judged on

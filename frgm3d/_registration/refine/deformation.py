@@ -7,11 +7,11 @@ import numpy as np
 from scipy.linalg import solveh_banded
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from .._geometry.network import Network, adjacency
-from .._geometry.skin import Skin
-from .._jit import kernel
-from .._transforms.linear import dots, generators, lengths, nearest_rotation, unit
-from .._types import Array
+from ..._geometry.manifold import Manifold
+from ..._geometry.network import Network, adjacency
+from ..._jit import kernel
+from ..._transforms.linear import dots, generators, lengths, nearest_rotation, unit
+from ..._types import Array
 
 INFLUENCES = 4  # nodes that move one point
 REACH = 2.0  # node spacings over which a node has influence
@@ -35,7 +35,7 @@ class Binding:
 
 
 @dataclass(frozen=True)
-class Pulls:
+class Constraints:
     """Each bound point x wants to minimise xᵀ metric x − 2 xᵀ force: (n, 3, 3) and (n, 3)."""
 
     binding: Binding
@@ -43,19 +43,19 @@ class Pulls:
     forces: Array
 
     @classmethod
-    def towards(cls, binding: Binding, places: Array, weights: Array) -> "Pulls":
+    def towards(cls, binding: Binding, places: Array, weights: Array) -> "Constraints":
         return cls(binding, weights[:, None, None] * np.eye(3), weights[:, None] * places)
 
 
-class Rig:
-    """About `count` nodes on a skin, numbered so that neighbours are close and the normal equations banded."""
+class DeformationGraph:
+    """About `count` nodes on a manifold, numbered so that neighbours are close and the normal equations banded."""
 
-    def __init__(self, skin: Skin, count: int) -> None:
-        network = skin.samples.network
-        self.skin, self.spacing = skin, 1.05 * skin.width / np.sqrt(count)
-        rows, owners = skin.paths.cells(self.spacing, np.random.default_rng(skin.seed))
+    def __init__(self, manifold: Manifold, count: int) -> None:
+        network = manifold.samples.network
+        self.manifold, self.spacing = manifold, 1.05 * manifold.width / np.sqrt(count)
+        rows, owners = manifold.paths.cells(self.spacing, np.random.default_rng(manifold.seed))
         first, second = network.of_cells(rows, owners).edges
-        bound = self._bind(skin.paths, rows)
+        bound = self._bind(manifold.paths, rows)
         links = adjacency(
             len(rows),
             np.append(first, np.repeat(bound.nodes, INFLUENCES, axis=1)),
@@ -81,11 +81,11 @@ class Rig:
 
     @cached_property
     def dense(self) -> Binding:
-        bound = self._bind(self.skin.dense.network, self.skin.rows[self.rows])
+        bound = self._bind(self.manifold.dense.network, self.manifold.rows[self.rows])
         missed = (
             bound.weights[:, 0] * (lengths(bound.points - self.points[bound.nodes[:, 0]]) > REACH * self.spacing) > 0
         )
-        nearby = self.samples[self.skin.owners[missed]]  # edge paths can be longer than the samples' were
+        nearby = self.samples[self.manifold.owners[missed]]  # edge paths can be longer than the samples' were
         bound.nodes[missed], bound.weights[missed] = nearby.nodes, nearby.weights
         return bound
 
@@ -94,13 +94,13 @@ class Rig:
 class Deformation:
     """Node k goes to `places[k]` and turns what is around it by `linear[k]`. `scale` is the size it tends to."""
 
-    rig: Rig
+    graph: DeformationGraph
     places: Array
     linear: Array
     scale: float
 
     def _arms(self, binding: Binding) -> Array:
-        return _turned(self.linear, binding.nodes, binding.points[:, None] - self.rig.points[binding.nodes])
+        return _turned(self.linear, binding.nodes, binding.points[:, None] - self.graph.points[binding.nodes])
 
     def __call__(self, binding: Binding) -> Array:
         return np.einsum("nk,nkd->nd", binding.weights, self._arms(binding) + self.places[binding.nodes])
@@ -112,50 +112,57 @@ class Deformation:
         turned = _turned(self.linear, binding.nodes, np.repeat(directions[:, None], INFLUENCES, axis=1))
         return unit(np.einsum("nk,nkd->nd", binding.weights, turned))
 
-    def on(self, rig: Rig) -> "Deformation":
-        """The same deformation, carried by another rig of the same skin."""
-        binding = self.rig.samples[rig.rows]
-        return Deformation(rig, self(binding), _conformal(self.linear_at(binding)), self.scale)
+    def on(self, graph: DeformationGraph) -> "Deformation":
+        """The same deformation, carried by another graph of the same manifold."""
+        binding = self.graph.samples[graph.rows]
+        return Deformation(graph, self(binding), _conformal(self.linear_at(binding)), self.scale)
 
     def _seams(self) -> tuple[Array, Array]:
         """For each edge: the arms from its two nodes to its middle, and the gap between where they put it."""
-        edges, rest = self.rig.edges, self.rig.points[self.rig.edges]
+        edges, rest = self.graph.edges, self.graph.points[self.graph.edges]
         arms = _turned(self.linear, edges, rest.mean(1, keepdims=True) - rest)
         ends = arms + self.places[edges]
         return arms, ends[:, 0] - ends[:, 1]
 
     def strains(self) -> Array:
         """Each edge's gap and bend, as a share of the node spacing."""
-        bends = ((self.linear[self.rig.edges[:, 0]] - self.linear[self.rig.edges[:, 1]]) ** 2).sum((1, 2))
-        gaps = self._seams()[1] / self.rig.spacing
+        bends = ((self.linear[self.graph.edges[:, 0]] - self.linear[self.graph.edges[:, 1]]) ** 2).sum((1, 2))
+        gaps = self._seams()[1] / self.graph.spacing
         return np.sqrt(dots(gaps, gaps) + BEND_STRAIN * bends) / self.scale
 
     def growths(self) -> Array:
         return np.log(np.sqrt((self.linear**2).sum((1, 2)) / 3) / self.scale)
 
-    def stepped(self, pulls: list[Pulls], stiffness: float) -> "Deformation":
-        """One Gauss-Newton step on: the pulls + stiffness × (mean squared strain) × the skin's squared width."""
-        rig, basis = self.rig, generators("similarity", 3)
-        size, count = len(basis), len(rig.edges)
-        band = np.zeros((len(rig.rows) * size, (rig.band + 1) * size), np.float32)  # a step need not be exact
+    def stepped(self, constraints: list[Constraints], stiffness: float) -> "Deformation":
+        """One Gauss-Newton step on: the constraints + stiffness × (mean squared strain) × the manifold's squared width."""
+        graph, basis = self.graph, generators("similarity", 3)
+        size, count = len(basis), len(graph.edges)
+        band = np.zeros((len(graph.rows) * size, (graph.band + 1) * size), np.float32)  # a step need not be exact
         force = np.zeros(len(band), np.float32)
-        for pull in pulls:
-            bound, arms = pull.binding, self._arms(pull.binding)
+        for constraint in constraints:
+            bound, arms = constraint.binding, self._arms(constraint.binding)
             moved = np.einsum("nk,nkd->nd", bound.weights, arms + self.places[bound.nodes])
-            wanted = pull.forces - np.einsum("nab,nb->na", pull.metrics, moved)
+            wanted = constraint.forces - np.einsum("nab,nb->na", constraint.metrics, moved)
             _accumulate(
-                bound.nodes, bound.weights, arms * bound.weights[..., None], pull.metrics, wanted, basis, band, force
+                bound.nodes,
+                bound.weights,
+                arms * bound.weights[..., None],
+                constraint.metrics,
+                wanted,
+                basis,
+                band,
+                force,
             )
 
-        firmness = stiffness * rig.skin.width**2 / rig.spacing**2
+        firmness = stiffness * graph.manifold.width**2 / graph.spacing**2
         weights = firmness / max(count, 1) / np.sqrt(1 + (self.strains() / CREASE) ** 2)
         metrics, signs = weights[:, None, None] * np.eye(3), np.tile([1.0, -1.0], (count, 1))
         arms, gaps = self._seams()
-        _accumulate(rig.edges, signs, arms * signs[..., None], metrics, -weights[:, None] * gaps, basis, band, force)
+        _accumulate(graph.edges, signs, arms * signs[..., None], metrics, -weights[:, None] * gaps, basis, band, force)
         for axis in range(3):
-            arms = np.sqrt(BENDING / 12) * rig.spacing * self.linear[rig.edges, :, axis] * signs[..., None]
-            _accumulate(rig.edges, 0 * signs, arms, metrics, -weights[:, None] * arms.sum(1), basis, band, force)
-        growth = GROWTH * firmness * (self.scale * rig.spacing) ** 2 / len(rig.rows) / 12
+            arms = np.sqrt(BENDING / 12) * graph.spacing * self.linear[graph.edges, :, axis] * signs[..., None]
+            _accumulate(graph.edges, 0 * signs, arms, metrics, -weights[:, None] * arms.sum(1), basis, band, force)
+        growth = GROWTH * firmness * (self.scale * graph.spacing) ** 2 / len(graph.rows) / 12
         band[size - 1 :: size, 0] += growth / 3
         force[size - 1 :: size] -= growth * self.growths() / np.sqrt(3)
 

@@ -1,4 +1,4 @@
-"""A shape as a skin: points with outward normals and rims, joined along the surface, at two densities."""
+"""A shape as a manifold: points with outward normals and rims, joined along the surface, at two densities."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -37,7 +37,7 @@ class Layer:
         return self.network.points
 
 
-class Skin:
+class Manifold:
     """`dense` has every vertex of a mesh; `samples` are its rows `rows`, `spacing` apart along the surface."""
 
     def __init__(self, cloud: Cloud) -> None:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._geometry.cloud import Cloud
-from .._geometry.surface import Surface, mean_normal
-from .._threads import blocks, spread
-from .._transforms.linear import dots, fit_pose, generators, is_sound, lengths, move, project, turn_normals
-from .._types import Array
+from ..._geometry.cloud import Cloud
+from ..._geometry.surface import Surface, mean_normal
+from ..._threads import blocks, spread
+from ..._transforms.linear import dots, fit_pose, generators, is_sound, lengths, move, project, turn_normals
+from ..._types import Array
 
 ALIKE_NORMALS = 0.7  # cosine below which two points are not the same piece of surface
 RIM = 0.5  # share of a sample's reach that a point may lie to its side and still be over it

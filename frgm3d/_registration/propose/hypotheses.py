@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from .._geometry.descriptors import outermost
-from .._geometry.shape import in_3d
-from .._geometry.surface import Surface
-from .._matching.agreement import by_length, by_length_and_angle
-from .._matching.sparse import consistent_sets
-from .._threads import blocks, spread
-from .._transforms.linear import fit_pose, is_sound, lengths, move, scale_of
-from .._types import Array
+from ..._geometry.descriptors import outermost
+from ..._geometry.shape import in_3d
+from ..._geometry.surface import Surface
+from ..._matching.agreement import by_length, by_length_and_angle
+from ..._matching.sparse import consistent_sets
+from ..._threads import blocks, spread
+from ..._transforms.linear import fit_pose, is_sound, lengths, move, scale_of
+from ..._types import Array
 
 LENGTH_TOLERANCE = 0.8  # node spacings: the two sides never share a node
 ANGLE_TOLERANCE = 0.21  # difference of cosines, about 12°

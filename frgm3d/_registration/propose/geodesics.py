@@ -5,20 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._geometry.descriptors import distance_profile
-from .._geometry.skin import Skin
-from .._matching.frank_wolfe import frank_wolfe
-from .._matching.general import ExpectedPreservation
-from .._matching.linear_steps import EntropicStep, sinkhorn
-from .._matching.starts import mismatch
-from .._threads import spread
-from .._transforms.linear import dots
-from .._types import Array
+from ..._geometry.descriptors import distance_profile
+from ..._geometry.manifold import Manifold
+from ..._matching.frank_wolfe import frank_wolfe
+from ..._matching.general import ExpectedPreservation
+from ..._matching.linear_steps import EntropicStep, sinkhorn
+from ..._matching.starts import mismatch
+from ..._threads import spread
+from ..._transforms.linear import dots
+from ..._types import Array
 
 NODES = (110, 260)  # of the target's graph: for trying the starts, and for the best of them
 SOURCE_SHARE = 0.92  # the source gets a few less, so that no node is forced onto a poor partner
 TIPS = (3, 8)  # a start ties one of the source's first tips to one of the target's
-SIGMA = 0.35  # of the skin's width: the reach of the edge attribute exp(−E/σ)
+SIGMA = 0.35  # of the manifold's width: the reach of the edge attribute exp(−E/σ)
 SPIN = 0.2  # weight of handedness beside distance
 PROFILE = 0.02  # weight of the unary cost
 STEPS = 14
@@ -32,22 +32,22 @@ APART = 0.05  # mean geodesic distance, in widths, between two maps that are dif
 class GeodesicGraph:
     """Nodes in farthest-first order, so that any first few are a graph too. Lengths are in widths."""
 
-    def __init__(self, skin: Skin) -> None:
-        self.rows, fields = skin.paths.farthest(NODES[-1])
-        self.fields = fields = (fields / skin.width).astype(np.float32)  # (nodes, samples)
+    def __init__(self, manifold: Manifold) -> None:
+        self.rows, fields = manifold.paths.farthest(NODES[-1])
+        self.fields = fields = (fields / manifold.width).astype(np.float32)  # (nodes, samples)
         self.edges = fields[:, self.rows]
         self.profiles = distance_profile(fields[:, :600])
         # Geodesics cannot tell left from right. The sense in which the way to node k turns from the way to the
         # middle of the shape, seen from outside, can.
-        points, paths, slopes = skin.samples.points, skin.paths, []
+        points, paths, slopes = manifold.samples.points, manifold.paths, []
         for row in self.rows:
             around = paths.ends[paths.starts[row] : paths.starts[row + 1]]
-            steps = (points[around] - points[row]) / skin.width
+            steps = (points[around] - points[row]) / manifold.width
             slopes.append(
                 (fields[:, around] - fields[:, row, None]) @ (steps / dots(steps, steps)[:, None]) * 2 / len(around)
             )
         ways = np.array(slopes)
-        sideways = np.cross(skin.samples.normals[self.rows], ways.mean(1))
+        sideways = np.cross(manifold.samples.normals[self.rows], ways.mean(1))
         spins = dots(ways, sideways[:, None]).astype(np.float32)
         self.spins = (spins - spins.T) / 2
 

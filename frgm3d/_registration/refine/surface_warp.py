@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from .._geometry.cloud import Cloud
-from .._geometry.meshes import summed_at
-from .._geometry.skin import Skin
-from .._transforms.linear import dots, lengths, unit
-from .._tree import Tree
-from .._types import Array
-from .deformation import Binding, Deformation, Pulls, Rig
+from ..._geometry.cloud import Cloud
+from ..._geometry.manifold import Manifold
+from ..._geometry.meshes import summed_at
+from ..._transforms.linear import dots, lengths, unit
+from ..._tree import Tree
+from ..._types import Array
+from .deformation import Binding, Constraints, Deformation, DeformationGraph
 
 
 @dataclass(frozen=True)
@@ -43,12 +43,12 @@ MISFIT_LEVER = 0.02  # widths that a unit change of normal counts as, when a fit
 TARGET_POINTS = 12_000  # of the target that partners are chosen from
 
 
-def rig_of(cloud: Cloud, nodes: int) -> Rig:
-    return cloud.kept(("rig", nodes), lambda: Rig(skin_of(cloud), nodes))
+def deformation_graph(cloud: Cloud, nodes: int) -> DeformationGraph:
+    return cloud.kept(("graph", nodes), lambda: DeformationGraph(manifold_of(cloud), nodes))
 
 
-def skin_of(cloud: Cloud) -> Skin:
-    return cloud.kept("skin", lambda: Skin(cloud))
+def manifold_of(cloud: Cloud) -> Manifold:
+    return cloud.kept("manifold", lambda: Manifold(cloud))
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ class SurfaceFit:
     """Alternates partners, in both directions, with one step of the deformation."""
 
     def __init__(self, source: Cloud, target: Cloud, landmarks: tuple[Array, Array] | None, stiffness: float) -> None:
-        self.cloud, self.source, self.target = source, skin_of(source), skin_of(target)
+        self.cloud, self.source, self.target = source, manifold_of(source), manifold_of(target)
         self.landmarks, self.width = landmarks, self.target.width
         self.stiffness = stiffness * (1 + (self.source.dense.blur / BLURRED) ** 2)
         dense, samples = self.target.dense, self.target.samples
@@ -90,34 +90,38 @@ class SurfaceFit:
 
     def moved(self, deformation: Deformation, count: int | None, side: int) -> tuple[Binding, Side]:
         """The first `count` source samples, a fair subset. `side` is −1 where their normals face the other way."""
-        binding, samples = deformation.rig.samples[np.arange(len(self.source.rows))[:count]], self.source.samples
+        binding, samples = deformation.graph.samples[np.arange(len(self.source.rows))[:count]], self.source.samples
         normals, rims = (deformation.turn(binding, vectors[:count]) for vectors in (samples.normals, samples.rims))
         return binding, Side(deformation(binding), side * normals, rims)
 
     def run(self, deformation: Deformation, level: Level, side: int) -> Deformation:
-        deformation = deformation.on(rig_of(self.cloud, level.nodes))
+        deformation = deformation.on(deformation_graph(self.cloud, level.nodes))
         schedule = zip(np.geomspace(*level.stiffness, level.rounds), np.geomspace(*level.reach, level.rounds))
         for stiffness, reach in schedule:
             binding, moved = self.moved(deformation, level.samples, side)
-            pulls = [self._on_surface(binding, moved, level, reach * self.width), *self.pins(deformation.rig)]
+            constraints = [self._on_surface(binding, moved, level, reach * self.width), *self.pins(deformation.graph)]
             if min(map(len, self.rims)) > 0:
-                pulls.append(self._on_rims(deformation, side, level.lever * self.width, reach * self.width))
-            deformation = deformation.stepped(pulls, self.stiffness * stiffness)
+                constraints.append(self._on_rims(deformation, side, level.lever * self.width, reach * self.width))
+            deformation = deformation.stepped(constraints, self.stiffness * stiffness)
         return deformation
 
-    def pins(self, rig: Rig) -> list[Pulls]:
+    def pins(self, graph: DeformationGraph) -> list[Constraints]:
         if self.landmarks is None:
             return []
         here, there = self.landmarks
-        return [Pulls.towards(rig.near_samples(here, self.landmark_samples[0]), there, np.full(len(here), PIN_WEIGHT))]
+        return [
+            Constraints.towards(
+                graph.near_samples(here, self.landmark_samples[0]), there, np.full(len(here), PIN_WEIGHT)
+            )
+        ]
 
     @cached_property
     def landmark_samples(self) -> tuple[Array, Array]:
         """The sample that each landmark is at, on either side."""
         assert self.landmarks is not None
         here, there = (
-            skin.owners[Tree(skin.dense.points).nearest(points)[1]]
-            for skin, points in zip((self.source, self.target), self.landmarks)
+            manifold.owners[Tree(manifold.dense.points).nearest(points)[1]]
+            for manifold, points in zip((self.source, self.target), self.landmarks)
         )
         return here, there
 
@@ -137,17 +141,17 @@ class SurfaceFit:
             partners.normals[dots(partners.normals, moved.normals[rows]) < 0] *= -1
         return rows, partners, past
 
-    def _on_surface(self, binding: Binding, moved: Side, level: Level, reach: float) -> Pulls:
+    def _on_surface(self, binding: Binding, moved: Side, level: Level, reach: float) -> Constraints:
         rows, partners, past = self.pairs(moved, level.samples, level.lever * self.width)
         normals = moved.normals[rows]
         weights = _trust(partners.points - moved.points[rows], reach) * ~past
         weights *= np.maximum(dots(normals, partners.normals), 0) / len(rows)
         return _gathered(binding, rows, partners.points, weights, unit(normals + partners.normals))
 
-    def _on_rims(self, deformation: Deformation, side: int, lever: float, reach: float) -> Pulls:
+    def _on_rims(self, deformation: Deformation, side: int, lever: float, reach: float) -> Constraints:
         """Rim to rim, where they face and leave the surface the same way. This opens a mouth, and holds an outline."""
         (here, there), source, target = self.rims, self.source.dense, self.target.dense
-        binding = deformation.rig.near_samples(source.points[here], self.source.owners[here])
+        binding = deformation.graph.near_samples(source.points[here], self.source.owners[here])
         normals, leaving = (deformation.turn(binding, vectors[here]) for vectors in (source.normals, source.rims))
         moved, fixed = (
             Side(deformation(binding), side * normals, leaving),
@@ -181,10 +185,10 @@ def _trust(gaps: Array, reach: float | Array) -> Array:
     return 1 / (1 + dots(gaps, gaps) / reach**2) ** 2
 
 
-def _gathered(binding: Binding, rows: Array, places: Array, weights: Array, directions: Array) -> Pulls:
+def _gathered(binding: Binding, rows: Array, places: Array, weights: Array, directions: Array) -> Constraints:
     """One pull for each bound point, from pairs that hold firmly along `directions` and loosely across."""
     metrics = weights[:, None, None] * (directions[:, :, None] * directions[:, None] + SLIDING * np.eye(3))
     forces, count = np.einsum("nab,nb->na", metrics, places), len(binding.points)
-    return Pulls(
+    return Constraints(
         binding, summed_at(rows, metrics.reshape(-1, 9), count).reshape(-1, 3, 3), summed_at(rows, forces, count)
     )

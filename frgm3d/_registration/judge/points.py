@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from .._tree import Tree
-from .._types import Array
+from ..._tree import Tree
+from ..._types import Array
 
 NOISES = np.geomspace(1e-4, 0.15, 20)  # radii: the noise levels tried
 SHARES = np.array([0.02, 0.1, 0.25, 0.4, 0.55, 0.7, 0.85, 0.97])  # of the target that the source may account for

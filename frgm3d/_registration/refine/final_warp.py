@@ -1,10 +1,10 @@
-"""A deformation of the rig as a function of space, exact at the landmarks."""
+"""A deformation of the graph as a function of space, exact at the landmarks."""
 
 import numpy as np
 
-from .._transforms.warps import SurfaceWarp, gaussian, gaussian_sum
-from .._tree import Tree
-from .._types import Array
+from ..._transforms.warps import SurfaceWarp, gaussian, gaussian_sum
+from ..._tree import Tree
+from ..._types import Array
 from .deformation import Binding, Deformation
 
 MOST_SUPPORTS = 200_000  # points that a warp is stored at
@@ -16,11 +16,11 @@ def warp_at(deformation: Deformation, bound: Binding) -> SurfaceWarp:
 
 
 def final_warp(deformation: Deformation, landmarks: tuple[Array, Array] | None) -> SurfaceWarp:
-    bound = deformation.rig.dense
+    bound = deformation.graph.dense
     warp = warp_at(deformation, bound[np.arange(0, len(bound.points), 1 + len(bound.points) // MOST_SUPPORTS)])
     if landmarks is None:
         return warp
-    (here, there), reach = landmarks, PIN_REACH * deformation.rig.skin.width
+    (here, there), reach = landmarks, PIN_REACH * deformation.graph.manifold.width
     weights = np.linalg.solve(gaussian(here, here, reach) + 1e-3 * np.eye(len(here)), there - warp(here))
     images = warp.images + gaussian_sum(warp.supports, here, reach, weights)
     free = Tree(here).nearest(warp.supports)[0] > 1e-6

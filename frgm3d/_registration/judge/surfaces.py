@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._geometry.surface import Surface
-from .._threads import blocks, spread
-from .._transforms.linear import generators, move, scale_of
-from .._types import Array
-from .problem import LITTLE_OVERLAP, NO_FIT, SLIDES
-from .refinement import QUERIES, Contacts, Probes, motion_rows, normal_equations
+from ..._geometry.surface import Surface
+from ..._threads import blocks, spread
+from ..._transforms.linear import generators, move, scale_of
+from ..._types import Array
+from ..problem import LITTLE_OVERLAP, NO_FIT, SLIDES
+from ..refine.samples import QUERIES, Contacts, Probes, motion_rows, normal_equations
 
 NOISE_WIDTHS = 2.5  # a probe within this many noise levels lies on the surface
 LEAST_TOLERANCE = 0.08  # node spacings: what curvature leaves between noiseless samples

@@ -1,0 +1,1 @@
+"""Rough maps brought down to the noise level. A refiner does not decide between them."""

@@ -1,0 +1,1 @@
+"""What `register` returns: its measures and its stored form. Nothing here knows of a search."""
