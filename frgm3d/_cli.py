@@ -39,6 +39,7 @@ class Model(StrEnum):
 ModelOption = Annotated[Model, typer.Option(help="The kind of map.")]
 Stiffness = Annotated[float, typer.Option(help="For nonrigid: above 1 bends less, below 1 more.")]
 Seed = Annotated[int, typer.Option(help="Picks the samples.")]
+AllowMirror = Annotated[bool, typer.Option("--allow-mirror", help="Accept a mirror image, if it fits better.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Allow an output to replace an input.")]
 Screenshot = Annotated[Path | None, typer.Option(help="Write a picture of before and after (.png).")]
 
@@ -70,6 +71,12 @@ def register(
     init: Annotated[Path | None, typer.Option(help="A pose to refine: a text file of 4 rows of 4 numbers.")] = None,
     source_landmarks: Annotated[Path | None, typer.Option(help="Points on the source.")] = None,
     target_landmarks: Annotated[Path | None, typer.Option(help="Their partners on the target.")] = None,
+    stable: Annotated[
+        str | None, typer.Option(metavar="FIELD", help="Only source points where this field is not 0 decide the pose.")
+    ] = None,
+    allow_mirror: AllowMirror = False,
+    page: Annotated[Path | None, typer.Option("--report", help="Write a page on the fit (.html).")] = None,
+    deviations: Annotated[bool, typer.Option("--deviations", help='Add the field "deviation" to the output.')] = False,
     stiffness: Stiffness = 1.0,
     seed: Seed = 0,
     overwrite: Overwrite = False,
@@ -79,23 +86,35 @@ def register(
 
     if (source_landmarks is None) != (target_landmarks is None):
         raise InputError("--source-landmarks and --target-landmarks go together")
-    _check_outputs([output, save, screenshot], [source, target, init, source_landmarks, target_landmarks], overwrite)
+    if deviations and output is None:
+        raise InputError("--deviations adds a field to the moved source: name its file with -o")
+    _check_outputs(
+        [output, save, screenshot, page], [source, target, init, source_landmarks, target_landmarks], overwrite
+    )
     _check_views(screenshot, show or live)
     moving = None if output is None else frgm3d.read(source)
     if output is not None:
-        check_output(output, moving)
+        check_output(output, moving, with_fields=deviations)
     with frgm3d.LiveView(source, target) if live else nullcontext() as watch:
         pose = None if init is None else read_matrix(init)
         landmarks = source_landmarks and (source_landmarks, target_landmarks)
         result = frgm3d.register(
-            source, target, model.value, init=pose, landmarks=landmarks, stiffness=stiffness, seed=seed, callback=watch
-        )
+            source, target, model.value, init=pose, landmarks=landmarks, stable=stable, allow_mirror=allow_mirror,
+            stiffness=stiffness, seed=seed, callback=watch,
+        )  # fmt: skip
         if save is not None:
             result.save(save)
         if screenshot is not None:
             result.screenshot(screenshot)
         if output is not None:
-            frgm3d.write(output, result.apply(moving))
+            moved = result.apply(moving)
+            if deviations:
+                moved.fields["deviation"] = result.deviations.astype("f4")
+            frgm3d.write(output, moved)
+        if page is not None:
+            from ._report.registration import write_report
+
+            write_report(page, result, source.name, target.name)
         report(result, as_json)
         if watch is not None and not show:
             watch.wait()
@@ -157,6 +176,7 @@ def batch(
     model: ModelOption = Model.rigid,
     landmarks: Annotated[Path | None, typer.Option(help="Points on the template, to carry onto each target.")] = None,
     scheduler: Annotated[str | None, typer.Option(help="The address of a Dask scheduler.")] = None,
+    allow_mirror: AllowMirror = False,
     stiffness: Stiffness = 1.0,
     seed: Seed = 0,
 ) -> None:
@@ -164,7 +184,7 @@ def batch(
     from ._batch.folder import run_batch
 
     with _executor(scheduler) as executor:
-        options = {"model": model.value, "stiffness": stiffness, "seed": seed}
+        options = {"model": model.value, "stiffness": stiffness, "seed": seed, "allow_mirror": allow_mirror}
         rows, resumed = run_batch(template, targets, output, landmarks, options, executor)
     errors = [row["error"] for row in rows if row.get("error")]
     unsure = sum(not row["reliable"] for row in rows) - len(errors)

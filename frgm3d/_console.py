@@ -1,6 +1,7 @@
 """What the commands print."""
 
 import json
+import math
 import sys
 from typing import Any
 
@@ -14,12 +15,27 @@ def matrix_text(matrix: Any) -> str:
 def report(result: "frgm3d.Result", as_json: bool) -> None:
     distance = f"inlier distance: {result.inlier_distance!r}"
     if as_json:
-        measures = {"fitness": result.fitness, "inlier_rmse": result.inlier_rmse, "reliable": result.reliable}
+        measures: dict[str, Any] = {
+            "fitness": result.fitness,
+            "inlier_rmse": result.inlier_rmse,
+            "reliable": result.reliable,
+        }
+        error = result.uncertainty
+        measures |= {
+            "uncertainty": error if error is not None and math.isfinite(error) else None,
+            "mirrored": result.mirrored,
+        }
+        measures["alternatives"] = [other.transformation.tolist() for other in result.alternatives]
         print(json.dumps({"transformation": result.transformation.tolist(), **measures}))
         print(distance, file=sys.stderr)
     else:
         print(f"transformation:\n{matrix_text(result.transformation)}\nfitness: {result.fitness:.4f}")
-        print(f"inlier RMSE: {result.inlier_rmse:.4g}\n{distance}\nreliable: {'yes' if result.reliable else 'NO'}")
+        print(f"inlier RMSE: {result.inlier_rmse:.4g}\n{distance}")
+        if result.uncertainty is not None:
+            print(f"uncertainty: {result.uncertainty:.2g}")
+        print("mirrored: yes\n" * result.mirrored + f"reliable: {'yes' if result.reliable else 'NO'}")
+        for k, other in enumerate(result.alternatives, 1):
+            print(f"alternative {k}:\n{matrix_text(other.transformation)}")
     sys.stdout.flush()
     warn_if_unreliable(result)
 

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
@@ -16,6 +16,20 @@ _local = threading.local()
 _blas_lock = threading.Lock()
 _blas_holders = 0
 _blas_limit = ExitStack()
+
+
+if TYPE_CHECKING:
+    from functools import cached_property as cached_property
+else:
+
+    class cached_property:
+        """The standard one holds a lock for all instances before Python 3.12, so two shapes would take turns."""
+
+        def __init__(self, make: Callable[[Any], Any]) -> None:
+            self._make, self.__doc__ = make, make.__doc__
+
+        def __get__(self, owner: Any, kind: Any = None) -> Any:
+            return self if owner is None else vars(owner).setdefault(self._make.__name__, self._make(owner))
 
 
 def core_count() -> int:

@@ -9,10 +9,10 @@ LEAF = 32  # points in a leaf: a few vector instructions
 
 
 class Tree:
-    def __init__(self, points: Array) -> None:
+    def __init__(self, points: Array, leaf: int = LEAF) -> None:
         self.size = len(points)
         self._axes = np.array(points.T, float, order="C")
-        self._order, self._links, self._boxes, self._depth = _build(self._axes)
+        self.order, self.links, self._boxes, self.depth = _build(self._axes, leaf)
 
     def nearest(self, points: Array, within: float = np.inf) -> tuple[Array, Array]:
         """Distance and row of each point's nearest; infinity and row 0 where none is `within`. Points are (..., d)."""
@@ -22,22 +22,35 @@ class Tree:
     def several(self, points: Array, count: int, within: float = np.inf) -> tuple[Array, Array]:
         """The same for the `count` nearest, in a last axis, nearest first."""
         flat = np.array(points.reshape(-1, points.shape[-1]), float, order="C")
-        found = _search(self._axes, self._order, self._links, self._boxes, self._depth, flat, count, float(within))
+        found = _search(self._axes, self.order, self.links, self._boxes, self.depth, flat, count, float(within))
         return found[0].reshape(*points.shape[:-1], count), found[1].reshape(*points.shape[:-1], count)
 
     def around_own(self, count: int) -> tuple[Array, Array]:
         """`several` for the tree's own points. Asked leaf by leaf, each finds the cache warm."""
         distances, rows = self.several(self._axes.T, min(count, self.size))
-        back = np.empty_like(self._order)
-        back[self._order] = np.arange(self.size)
+        back = np.empty_like(self.order)
+        back[self.order] = np.arange(self.size)
         return distances.take(back, axis=0), rows.take(back, axis=0)
+
+    def boxes_around(self, lows: Array, highs: Array) -> Array:
+        """Each node's box, were the points (in the tree's `order`) boxes themselves."""
+        boxes, children = np.empty(self._boxes.shape), self.links[:, 2]
+        leaves = np.flatnonzero(children == 0)
+        leaves = leaves[np.argsort(self.links[leaves, 0])]
+        boxes[leaves, 0] = np.minimum.reduceat(lows, self.links[leaves, 0])
+        boxes[leaves, 1] = np.maximum.reduceat(highs, self.links[leaves, 0])
+        for depth in reversed(range(self.depth)):
+            parents = np.flatnonzero((self.links[:, 3] == depth) & (children > 0))
+            left, right = boxes[children[parents]], boxes[children[parents] + 1]
+            boxes[parents, 0], boxes[parents, 1] = np.minimum(left, right)[:, 0], np.maximum(left, right)[:, 1]
+        return boxes
 
 
 @kernel
-def _build(axes: Array) -> tuple[Array, Array, Array, int]:
+def _build(axes: Array, leaf: int) -> tuple[Array, Array, Array, int]:
     """Halve each box along its longest side, sorting `axes` in place. A node is (start, stop, first child, depth)."""
     dim, count = axes.shape
-    order, room = np.arange(count), 16 + count // 4
+    order, room = np.arange(count), 16 + 8 * count // max(leaf, 4)
     links, boxes = np.zeros((room, 4), np.int64), np.empty((room, 2, dim))
     links[0, 1], node, used, deepest = count, 0, 1, 0
     while node < used:
@@ -49,7 +62,7 @@ def _build(axes: Array) -> tuple[Array, Array, Array, int]:
             boxes[node, 0, a], boxes[node, 1, a] = low, high
             if high - low > boxes[node, 1, widest] - boxes[node, 0, widest]:
                 widest = a
-        if stop - start > LEAF and used + 2 <= room:
+        if stop - start > leaf and used + 2 <= room:
             cut, middle = 0.5 * (boxes[node, 0, widest] + boxes[node, 1, widest]), start
             for i in range(start, stop):  # swaps every time, since a branch here could not be predicted
                 lower = axes[widest, i] < cut

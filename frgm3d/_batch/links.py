@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._transforms.linear import lengths, move
+from .._transforms.linear import information_matrix, lengths, move
 from .._types import Array
 
 LOOP_TOLERANCE = 0.05  # radii by which a loop of three may fail to close; longer loops get more
@@ -21,6 +21,11 @@ class Link:
     strength: float
     points: Array
     radius: float
+
+    @property
+    def information(self) -> Array:
+        """As `Result.information`, over the shared points."""
+        return information_matrix(move(self.pose, self.points))
 
 
 def spanning_poses(links: list[Link], root: int) -> tuple[dict[int, Array], dict[int, int]]:

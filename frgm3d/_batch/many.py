@@ -12,7 +12,8 @@ from .._errors import InputError
 from .._geometry.shape import Shape
 from .._io.adapters import is_path
 from .._io.files import to_shape
-from .._registration.pipeline import Input, checked_settings, register_inputs
+from .._registration.inputs import Input, checked_settings
+from .._registration.pipeline import register_inputs
 from .._registration.problem import Settings
 from .._result.result import Result
 from .._threads import core_count, single_threaded
@@ -44,7 +45,7 @@ class Template:
 
 def register_many(
     source: Any, targets: Iterable[Any], model: str = "rigid", executor: Executor | None = None, *,
-    stiffness: float = 1.0, graph: str = "auto", kernel: str = "auto", seed: int = 0,
+    stiffness: float = 1.0, graph: str = "auto", kernel: str = "auto", seed: int = 0, allow_mirror: bool = False,
 ) -> Iterator[Result | Exception]:  # fmt: skip
     """Register `source` onto each target. Yields, in order, what `register` would return, or what it would raise.
 
@@ -56,7 +57,7 @@ def register_many(
     Raises:
         InputError: at once, for a bad source or option.
     """
-    settings = checked_settings(model, stiffness, graph, kernel, seed)
+    settings = checked_settings(model, stiffness, graph, kernel, seed, allow_mirror)
     if is_path(targets) or not isinstance(targets, Iterable):
         raise InputError("targets: must be a list or other iterable of shapes or paths")
     if executor is not None and not hasattr(executor, "submit"):

@@ -15,7 +15,7 @@ from .._io import checks
 from .._io.adapters import is_path, joined
 from .._io.atomic import replacing
 from .._libraries import open3d
-from .._registration.pipeline import Input
+from .._registration.inputs import Input
 from .._registration.progress import progress_bar
 from .._threads import small_matrices, spread
 from .._transforms.linear import move, turn_normals
@@ -95,7 +95,8 @@ def _moved(scan: Shape, pose: Array) -> Shape:
 
 def _in_callers_units(link: Link, clouds: list[Cloud]) -> Link:
     first, second = clouds[link.first].frame, clouds[link.second].frame
-    return replace(link, pose=np.linalg.inv(second) @ link.pose @ first, points=move(np.linalg.inv(first), link.points))
+    pose, points = np.linalg.inv(second) @ link.pose @ first, move(np.linalg.inv(first), link.points)
+    return replace(link, pose=pose, points=points)
 
 
 def _optimised(links: list[Link]) -> dict[int, Array]:
@@ -125,10 +126,7 @@ def _pose_graph(poses: list[Array], links: list[Link]) -> Any:
     for pose in poses:
         graph.nodes.append(registration.PoseGraphNode(pose))
     for link in links:
-        # Open3D's information matrix: how a small turn and shift move the shared points. It sums over them.
-        rows = np.concatenate(
-            [np.cross(link.points[:, None], np.eye(3)), np.broadcast_to(np.eye(3), (len(link.points), 3, 3))], axis=2
+        graph.edges.append(
+            registration.PoseGraphEdge(link.first, link.second, link.pose, link.information, uncertain=False)
         )
-        information = np.einsum("nai,naj->ij", rows, rows)
-        graph.edges.append(registration.PoseGraphEdge(link.first, link.second, link.pose, information, uncertain=False))
     return graph

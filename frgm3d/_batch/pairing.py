@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._geometry.cloud import Cloud
-from .._registration import surface_search
-from .._registration.pose import find_pose
-from .._registration.problem import Problem
+from .._registration.problem import FINEST, Problem
+from .._registration.solve import solve
 from .._threads import spread
 from .._transforms.linear import move
 from .._tree import Tree
@@ -59,7 +58,7 @@ class Pairing:
         return votes.mean(2) + votes.mean(2).T
 
     def _spacing_of(self, cloud: Cloud) -> float:
-        return max(self.spacing, cloud.finest_spacing, cloud.spacing / surface_search.LARGEST_RATIO)
+        return max(self.spacing, cloud.finest_spacing, cloud.spacing / FINEST)
 
     def _join(self, likeness: Array, thorough: bool) -> None:
         """Each scan tries its likeliest untried partner in another group."""
@@ -106,8 +105,8 @@ class Pairing:
     def _link(self, first: int, second: int, init: Array | None, thorough: bool) -> Link | None:
         source, target = self.clouds[first], self.clouds[second]
         spacing = max(self._spacing_of(source), self._spacing_of(target))
-        effort = None if thorough else 0 if init is not None else 1
-        fit = find_pose(Problem(source, target, "rigid", init, None, lambda *_: None, spacing, effort))
+        effort = 0 if init is not None else 1
+        fit = solve(Problem(source, target, "rigid", init=init, spacing=spacing, rounds=3 if thorough else effort))
         self.bar.update()
         if fit.doubts:
             return None

@@ -1,5 +1,6 @@
 """One side of a registration, normalised, with everything measured on it kept for reuse."""
 
+import copy
 import threading
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
@@ -9,14 +10,20 @@ import numpy as np
 from .._transforms.linear import lengths, move, pose_from
 from .._tree import Tree
 from .._types import Array
+from .feet import Detail
+from .patches import Patches
 from .planes import fit_planes
-from .sampling import distinct_rows, interpolate, random_rows, scatter_on, thin, triangle_normals
+from .sampling import distinct_rows, farthest, interpolate, random_rows, scatter_on, thin, triangle_normals
 from .shape import Shape
-from .surface import Surface
+from .sight import Sight, sights_of
+from .surface import SAMPLES_PER_SPACING, Surface
+from .triangles import Triangles
 
 Kept = TypeVar("Kept")
 
 POOL = 100_000  # points that the search looks at; more only repeat what these say
+RAW = 300_000  # points that a pose is refined on; more cost time, and buy less than a real scan's own distortion
+MOST_TRIANGLES = 2_500_000  # beyond this a mesh is read as a cloud, which costs the same at any size
 MESH_POOL = 30_000  # points scattered on a mesh: they have no noise to average out
 PROBE = {2: 400, 3: 2400}  # points, by dimension, that tell the shape's kind and size
 NODES = {2: 100, 3: 900}  # graph nodes, by dimension, that one shape gets
@@ -69,7 +76,7 @@ class Cloud:
         self.spacing = max(measured * (counted / NODES[self.dim]) ** (1 / (self.dim - 1)), self.finest_spacing)
 
     def normalised(self, points: Array) -> Array:
-        return (points - self.centre) / self.unit
+        return (points - self.centre) * np.diag(self.frame)[:-1]
 
     def _pool(self, rng: np.random.Generator) -> tuple[Array, Array | None]:
         shape = self.shape
@@ -105,18 +112,58 @@ class Cloud:
         spacing = spacing or self.spacing
         return self.kept(("surface", spacing), lambda: Surface(self.points, self.colors, spacing))
 
-    def raw(self) -> tuple[Array, Tree]:
-        """The caller's own points, not a mesh's scattered ones, and their tree."""
+    @property
+    def is_mesh(self) -> bool:
+        return self.has_area and self.shape.triangles is not None and len(self.shape.triangles) <= MOST_TRIANGLES
 
-        def make() -> tuple[Array, Tree]:
-            points = self.points
-            if self.shape.triangles is not None or len(self.shape.points) > POOL:
-                rows = random_rows(len(self.shape.points), 3 * POOL, np.random.default_rng(self.seed))
-                points = self.normalised(self.shape.points[rows])
-                points = points[distinct_rows(points)[0]]
-            return points, Tree(points)
+    def raw(self) -> Array:
+        """The caller's own points, not a mesh's scattered ones, in random order."""
+
+        def make() -> Array:
+            if self.shape.triangles is None and len(self.shape.points) <= POOL:
+                return self.points
+            rows = random_rows(len(self.shape.points), RAW, np.random.default_rng(self.seed))
+            points = self.normalised(self.shape.points.take(rows, axis=0))
+            return points.take(distinct_rows(points)[0], axis=0)
 
         return self.kept("raw", make)
+
+    def raw_tree(self) -> Tree:
+        return self.kept("raw tree", lambda: Tree(self.raw()))
+
+    def detail(self) -> Detail:
+        """The surface as finely as the caller gave it."""
+
+        def make() -> Detail:
+            if self.is_mesh and self.shape.triangles is not None:
+                return Triangles(self.normalised(self.shape.points), self.shape.triangles)
+            return Patches(self.raw(), self.raw_tree(), self.spacing / SAMPLES_PER_SPACING)
+
+        return self.kept("detail", make)
+
+    def sights(self, surface: Surface) -> list[Sight]:
+        """What the scanner may have seen, at the resolution of `surface`. A mesh is taken for a model, not a scan."""
+        return [] if self.has_area else self.kept(("sights", surface.spacing), lambda: sights_of(surface))
+
+    @property
+    def spread_points(self) -> Array:
+        """Some points, each as far as can be from those before it."""
+        return self.kept("spread", lambda: self.points[farthest(self.points[:5000], 400)])
+
+    def mirrored(self) -> tuple["Cloud", Array]:
+        """The cloud's mirror image, and the reflection that makes it."""
+
+        def make() -> tuple[Cloud, Array]:
+            other, mirror = copy.copy(self), np.diag([-1.0] + [1.0] * self.dim)
+            other.points, other.core, other.frame = (
+                move(mirror, self.points),
+                move(mirror, self.core),
+                mirror @ self.frame,
+            )
+            other._kept, other._lock = {}, threading.RLock()
+            return other, mirror
+
+        return self.kept("mirrored", make)
 
     def whitened(self) -> tuple["Cloud", Array]:
         """The cloud stretched to be round, and the pose that does it. Affine copies then differ by a rotation."""

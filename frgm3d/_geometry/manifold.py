@@ -1,10 +1,10 @@
 """A shape as a manifold: points with outward normals and rims, joined along the surface, at two densities."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from .._threads import cached_property
 from .._transforms.linear import dots, lengths, unit
 from .._tree import Tree
 from .._types import Array
@@ -18,7 +18,6 @@ SAMPLES = 2200  # that a deformation is fitted on
 INTRICATE = 2.3  # times as many for a shape with folds and inner walls, whose thin sheets a coarse sample confuses
 CLOUD_POINTS = 11_000  # about how many of a dense cloud's points are kept
 FILLING = 9000  # points scattered over a mesh, of which those on large triangles are kept
-MOST_TRIANGLES = 2_500_000  # beyond this a mesh is read as a cloud, which costs the same at any size
 LINKS = 8  # neighbours that a cloud's point is joined to
 AROUND = 20  # and that tell whether it is on a rim
 HOLE = 0.08  # widths: a gap about this narrow is a hole in the surface, not its end
@@ -41,9 +40,9 @@ class Manifold:
     """`dense` has every vertex of a mesh; `samples` are its rows `rows`, `spacing` apart along the surface."""
 
     def __init__(self, cloud: Cloud) -> None:
-        rng, triangles = np.random.default_rng(cloud.seed), cloud.shape.triangles
+        rng = np.random.default_rng(cloud.seed)
         self.seed, self.spacing = cloud.seed, cloud.spacing * np.sqrt(NODES[3] / SAMPLES)
-        self.is_mesh = triangles is not None and len(triangles) <= MOST_TRIANGLES and cloud.has_area
+        self.is_mesh = cloud.is_mesh
         self.dense = dense = _of_mesh(cloud, self.spacing, rng) if self.is_mesh else _of_cloud(cloud)
         for _ in range(2):  # folds and inner walls have more surface than the cloud's spacing knew of
             self.rows, self.owners = dense.network.cells(self.spacing, rng)

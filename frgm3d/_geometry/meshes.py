@@ -45,6 +45,13 @@ def oriented_normals(points: Array, triangles: Array) -> tuple[Array, Array]:
     return normals * np.copysign(1, outward)[labels.min(0), None], order[runs[:-1][np.diff(runs) == 1]]
 
 
+def is_wound_alike(triangles: Array) -> bool:
+    """Whether neighbours run through their shared edge in opposite ways, but for a few flaws."""
+    order, runs = edge_groups(triangles)
+    paired, tails = runs[:-1][np.diff(runs) == 2], triangles.ravel()
+    return bool(np.sum(tails[order[paired]] == tails[order[paired + 1]]) <= 0.001 * len(paired))
+
+
 def summed_at(rows: Array, vectors: Array, count: int) -> Array:
     return np.column_stack([np.bincount(rows, column, count) for column in vectors.T])
 

@@ -34,29 +34,35 @@ class Planes:
 
 def fit_planes(points: Array, weights: Array | None = None, tree: Tree | None = None) -> Planes:
     distances, neighbours = (tree or Tree(points)).around_own(NEIGHBOURS[points.shape[1]])
-    weights = np.ones(len(points)) if weights is None else weights.astype(float)
-    normals, spreads = _principal_axes(np.ascontiguousarray(points), weights, neighbours)
+    normals, spreads = principal_axes(points, neighbours, weights)
     return Planes(normals, np.sort(spreads, axis=1), neighbours, distances)
+
+
+def principal_axes(points: Array, neighbours: Array, weights: Array | None = None) -> tuple[Array, Array]:
+    """For each row of `neighbours`: the normal, and the standard deviations along the axes in no order."""
+    weights = np.zeros(0) if weights is None else weights.astype(float)
+    return _principal_axes(np.ascontiguousarray(points), weights, neighbours)
 
 
 @kernel
 def _principal_axes(points: Array, weights: Array, neighbours: Array) -> tuple[Array, Array]:
-    count, dim = points.shape
+    count, dim = len(neighbours), points.shape[1]
     normals, spreads = np.empty((count, dim)), np.empty((count, dim))
     moments, axes, mean = np.empty((dim, dim)), np.empty((dim, dim)), np.empty(dim)
     for i in range(count):
-        total = 0.0
+        total, first = 0.0, neighbours[i, 0]
         for a in range(dim):
             mean[a] = 0.0
             for b in range(dim):
                 moments[a, b], axes[a, b] = 0.0, a == b
         for j in neighbours[i]:
-            total += weights[j]
+            weight = weights[j] if len(weights) else 1.0
+            total += weight
             for a in range(dim):
-                offset = weights[j] * (points[j, a] - points[i, a])
+                offset = weight * (points[j, a] - points[first, a])
                 mean[a] += offset
                 for b in range(dim):
-                    moments[a, b] += offset * (points[j, b] - points[i, b])
+                    moments[a, b] += offset * (points[j, b] - points[first, b])
         for a in range(dim):
             for b in range(dim):
                 moments[a, b] = (moments[a, b] - mean[a] * mean[b] / total) / total

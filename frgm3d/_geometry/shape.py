@@ -55,6 +55,15 @@ def subset(shape: Shape, rows: Array | None) -> Shape:
     return replace(part, triangles=triangles) if triangles is not None and len(triangles) else part
 
 
+def rewound(shape: Shape) -> Shape:
+    """With every triangle's corners in the opposite order."""
+    if shape.triangles is None:
+        return shape
+    return replace(
+        shape, triangles=shape.triangles[:, ::-1].copy(), uv=None if shape.uv is None else shape.uv[:, ::-1].copy()
+    )
+
+
 def in_3d(vectors: Array) -> Array:
     """2D vectors with a zero appended; 3D vectors as they are."""
     return vectors if vectors.shape[1] == 3 else np.column_stack([vectors, np.zeros(len(vectors))])

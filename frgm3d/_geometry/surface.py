@@ -1,14 +1,14 @@
 """A scan reduced to even samples with normals, and to graph nodes with descriptors."""
 
-from functools import cached_property
-
 import numpy as np
 
 from .._jit import kernel
+from .._threads import cached_property
 from .._transforms.linear import dots, unit
 from .._tree import Tree
 from .._types import Array
 from .planes import fit_planes
+from .salience import drawn, facet_shares, salience
 from .sampling import cell_means, thin
 from .shape import in_3d
 
@@ -17,6 +17,7 @@ REACH = 5.5  # node spacings that a descriptor sees
 RINGS = 3  # distance bands of a descriptor
 BINS = 9  # bins for each of its three angles
 RIM_DRIFT = 0.35  # share of a neighbourhood's reach by which its mean is off centre on a rim
+MOST_NODES = 1400  # more are drawn by salience
 COLOR_CONTRAST = 1.0  # weight of standardised colour beside geometry in a descriptor
 
 
@@ -24,7 +25,7 @@ class Surface:
     """Samples `spacing / SAMPLES_PER_SPACING` apart, each the mean of the points around it. Normals have no sign."""
 
     def __init__(self, points: Array, colors: Array | None, spacing: float) -> None:
-        owners = thin(points, spacing / SAMPLES_PER_SPACING)[1]
+        members, owners = thin(points, spacing / SAMPLES_PER_SPACING)
         samples, counts = cell_means(points, owners), np.bincount(owners)
         tree = Tree(samples)
         planes = fit_planes(samples, counts, tree)
@@ -37,6 +38,7 @@ class Surface:
             kept[:] = True
         self.spacing, self.points, self.tree, self.planes, self.normals = spacing, samples, tree, planes, planes.normals
         self.colors = None if colors is None else _standardised(cell_means(colors, owners)[kept])
+        self.members = members[kept]  # for each sample, the row of one of its points
         self.reach = planes.distances[:, -1]  # how far each sample's plane is known
         self.noise = self._noise()
 
@@ -53,21 +55,45 @@ class Surface:
         return np.maximum(1 - dots(drift, drift) / (RIM_DRIFT * self.reach) ** 2, 0.02)
 
     @cached_property
+    def facet_shares(self) -> Array:
+        return facet_shares(self.points, self.normals, self.spacing)
+
+    @cached_property
+    def salience(self) -> Array:
+        return salience(self.points, self.normals, self.facet_shares, self.inner)
+
+    @cached_property
+    def spaced_rows(self) -> Array:
+        """Rows of the samples that are `spacing` apart."""
+        return thin(self.points, self.spacing)[0]
+
+    def even_rows(self, most: int) -> tuple[Array, float]:
+        """Rows spread evenly, about `most` at most; and their spacing."""
+        coarser = (len(self.spaced_rows) / most) ** (1 / (self.points.shape[1] - 1))
+        if coarser < 1.1:
+            return self.spaced_rows, self.spacing
+        return thin(self.points, coarser * self.spacing)[0], coarser * self.spacing
+
+    @cached_property
     def nodes(self) -> Array:
         """Rows of the samples that are graph nodes."""
-        return thin(self.points, self.spacing)[0]
+        rows = self.spaced_rows
+        return rows if len(rows) <= MOST_NODES else rows[drawn(self.salience[rows], MOST_NODES)[0]]
 
     @cached_property
     def node_normals(self) -> Array:
-        """Normals averaged over the neighbourhood: steadier, for the angles of long edges."""
-        around = self.normals[self.planes.neighbours[self.nodes, :7]]
+        return self.steady_normals(self.nodes)
+
+    def steady_normals(self, rows: Array) -> Array:
+        """Normals averaged over the neighbourhood, for the angles of long edges."""
+        around = self.normals[self.planes.neighbours[rows, :7]]
         return unit(np.einsum("nk,nkd->nd", dots(around, around[:, :1]), around))
 
     @cached_property
     def descriptors(self) -> Array:
         """(2, nodes, features): for each node's normal, and for its reverse."""
         nodes, normals = in_3d(self.points[self.nodes]), in_3d(self.node_normals)
-        seen = slice(2 * len(nodes))  # samples are in random order, and twice the nodes say all there is
+        seen = slice(2 * len(self.spaced_rows))  # samples are in random order, and twice the nodes say all there is
         samples = np.ascontiguousarray(in_3d(self.points[seen]).T, np.float32)
         counts = _angle_histograms(nodes, normals, samples, in_3d(self.normals[seen]), REACH * self.spacing)
         ahead = np.sqrt(counts / np.maximum(counts.sum(-1, keepdims=True), 1e-9))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .._geometry.shape import Shape
+from .._geometry.shape import Shape, rewound
 from .._libraries import open3d
 from .._types import Array
 from .checks import as_numbers, as_points, checked
@@ -112,15 +112,19 @@ def _from_open3d(geometry: Any) -> Shape:
     return Shape(points, triangles, normals_or_none, colors_or_none, uv.reshape(-1, 3, 2) if len(uv) else None)
 
 
-def moved_copy(thing: Any, mover: Mover) -> Any:
-    """A new object of the same kind, with its attributes. A list gives an array."""
+def moved_copy(thing: Any, mover: Mover, mirrored: bool = False) -> Any:
+    """A new object of the same kind, with its attributes. A list gives an array.
+
+    After a mirroring, triangles are wound the other way, so that the outside stays out.
+    """
     if isinstance(thing, Shape):
         shape = checked(thing, "points", empty=True)
         points, normals = mover(shape.points, shape.normals)
-        return replace(shape, points=points, normals=normals, fields=copy.deepcopy(shape.fields))
+        shape = replace(shape, points=points, normals=normals, fields=copy.deepcopy(shape.fields))
+        return rewound(shape) if mirrored else shape
     if library := _library(thing):
         try:
-            return (_moved_open3d if library == "open3d" else _moved_trimesh)(thing, mover)
+            return (_moved_open3d if library == "open3d" else _moved_trimesh)(thing, mover, mirrored)
         except AttributeError:
             raise InputError(f"points: a {type(thing).__name__} is neither a point cloud nor a mesh") from None
     if getattr(getattr(thing, "dtype", None), "names", None) is None:
@@ -130,10 +134,14 @@ def moved_copy(thing: Any, mover: Mover) -> Any:
     return mover(as_points(thing, "points", empty=True), None)[0]
 
 
-def _moved_trimesh(geometry: Any, mover: Mover) -> Any:
+def _moved_trimesh(geometry: Any, mover: Mover, mirrored: bool) -> Any:
     if hasattr(geometry, "graph"):
-        return type(geometry)([_moved_trimesh(part, mover) for part in geometry.dump()])
+        return type(geometry)([_moved_trimesh(part, mover, mirrored) for part in geometry.dump()])
+    if hasattr(geometry, "primitive"):  # a box or a sphere, whose vertices follow from its parameters
+        geometry = geometry.to_mesh()
     moved = geometry.copy()
+    if mirrored and hasattr(moved, "faces"):
+        moved.faces = np.array(moved.faces[:, ::-1])
     normals = np.array(geometry.vertex_normals) if "vertex_normals" in geometry._cache else None
     moved.vertices, normals = mover(np.array(geometry.vertices), normals)
     if normals is not None:
@@ -144,7 +152,7 @@ def _moved_trimesh(geometry: Any, mover: Mover) -> Any:
     return moved
 
 
-def _moved_open3d(geometry: Any, mover: Mover) -> Any:
+def _moved_open3d(geometry: Any, mover: Mover, mirrored: bool) -> Any:
     o3d, shape = open3d(), _from_open3d(geometry)
     points, normals = mover(as_points(shape.points, "points", empty=True), shape.normals)
     if _tensor_attributes(geometry) is not None:
@@ -157,6 +165,10 @@ def _moved_open3d(geometry: Any, mover: Mover) -> Any:
         table["positions"] = o3d.core.Tensor(points, kind, geometry.device)
         if normals is not None:
             table["normals"] = o3d.core.Tensor(normals, kind, geometry.device)
+        for name in ("indices", "texture_uvs"):
+            if mirrored and name in getattr(moved, "triangle", {}):
+                corners = moved.triangle[name].cpu().numpy()[:, ::-1]
+                moved.triangle[name] = o3d.core.Tensor(np.ascontiguousarray(corners), device=geometry.device)
         if "normals" in getattr(moved, "triangle", {}):
             moved.compute_triangle_normals()
         return moved
@@ -164,6 +176,11 @@ def _moved_open3d(geometry: Any, mover: Mover) -> Any:
         return o3d.core.Tensor(points, device=geometry.device) if hasattr(geometry, "cpu") else type(geometry)(points)
     moved, names = copy.deepcopy(geometry), _classic_names(geometry)
     setattr(moved, names[0], o3d.utility.Vector3dVector(points))
+    if mirrored and len(getattr(moved, "triangles", ())):
+        turned = rewound(shape)
+        moved.triangles = o3d.utility.Vector3iVector(np.ascontiguousarray(turned.triangles))
+        if turned.uv is not None:
+            moved.triangle_uvs = o3d.utility.Vector2dVector(turned.uv.reshape(-1, 2))
     if len(getattr(moved, "triangle_normals", ())):
         moved.compute_triangle_normals()
     if normals is not None:

@@ -145,7 +145,35 @@ def as_whole(value: Any, name: str, least: int = 0) -> int:
     return int(value)
 
 
-def as_init(values: Any, dim: int, model: str, pivot: Array) -> Array:
+def as_rows(values: Any, shape: Shape, name: str) -> Array:
+    """Sorted rows of `shape`, from a mask, indices, or the name of a field that is not zero there."""
+    count = len(shape.points)
+    if isinstance(values, str):
+        field = shape.fields.get(values)
+        if field is None or field.ndim != 1 or field.dtype.kind not in "biuf":
+            known = ", ".join(map(repr, shape.fields)) or "none"
+            raise InputError(f"{name}: the source has no field {values!r} of one number a point; its fields: {known}")
+        values = np.nan_to_num(field) != 0
+    try:
+        rows = np.asarray(values)
+    except ValueError:
+        rows = np.zeros(())
+    if rows.ndim != 1 or (rows.size and rows.dtype.kind not in "biu"):
+        raise InputError(f"{name}: must be a mask or a list of row indices")
+    if rows.dtype.kind == "b":
+        if len(rows) != count:
+            raise InputError(f"{name}: the mask has {len(rows)} entries, but the source has {count} rows")
+        rows = np.flatnonzero(rows)
+    if not rows.size:
+        raise InputError(f"{name}: selects no row")
+    if rows.min() < -count or rows.max() >= count:
+        raise InputError(f"{name}: row {rows.max() if rows.max() >= count else rows.min()} is not among {count} rows")
+    if len(rows) == count > 2 and rows.max() == 1 and rows.min() >= 0:
+        raise InputError(f"{name}: holds a 0 or a 1 for every row; to use it as a mask, pass it as booleans")
+    return np.unique(rows.astype(np.int64) % count)
+
+
+def as_init(values: Any, dim: int, model: str, pivot: Array, allow_mirror: bool = False) -> Array:
     """A pose of `model`. One that only misses it by rounding is mended about `pivot`."""
     pose = as_numbers(values.cpu().numpy() if hasattr(values, "cpu") else values, "init")
     if pose.shape != (dim + 1, dim + 1):
@@ -154,6 +182,9 @@ def as_init(values: Any, dim: int, model: str, pivot: Array) -> Array:
         raise InputError("init: holds NaN or infinity")
     if not np.allclose(pose[-1], np.eye(dim + 1)[-1], atol=1e-6):
         raise InputError(f"init: its last row must be {'0 ' * dim}1; is it transposed?")
+    if allow_mirror and np.linalg.det(pose) < 0:
+        mirror = np.diag([-1.0] + [1.0] * dim)
+        return as_init(pose @ mirror, dim, model, pivot * np.diag(mirror)[:-1]) @ mirror
     if not is_sound(pose):
         raise InputError("init: is singular or a mirror image")
     pose[-1] = np.eye(dim + 1)[-1]

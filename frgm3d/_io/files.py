@@ -108,11 +108,13 @@ def read_matrix(path: Path) -> Array:
         return np.column_stack([column for column in read_table(path).columns if column.dtype.kind == "f"])
 
 
-def check_output(path: PathLike, shape: Shape | None = None) -> Path:
+def check_output(path: PathLike, shape: Shape | None = None, with_fields: bool = False) -> Path:
     """Refuse a path that `write` would refuse, for this shape if it is known."""
     path = as_path(path)
     if _format_of(path).module == "stl" and shape is not None and shape.triangles is None:
         raise InputError(f"{path}: STL holds only triangles, and this is a point cloud; write .ply")
+    if with_fields and "fields" not in _format_of(path).holds:
+        raise InputError(f"{path}: this format cannot hold a value for each point; write .ply")
     return check_writable(path)
 
 

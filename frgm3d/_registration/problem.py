@@ -1,24 +1,25 @@
-"""What is asked and what is found, in the normalised frames."""
+"""What is asked, in the normalised frames."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
 from .._geometry.cloud import Cloud
+from .._geometry.surface import Surface
+from .._threads import cached_property, spread
 from .._transforms.linear import fit_pose, lengths, move, scale_of
-from .._transforms.warps import Warp
 from .._types import Array
 
-LANDMARK_SLACK = 0.25  # radii by which a pose may miss the landmarks, beyond their own disagreement: rough clicks
+Kept = TypeVar("Kept")
 
-NO_FIT = "the shapes do not fit together in any pose found: they may be unrelated, or overlap too little"
-LITTLE_OVERLAP = "too little overlap: only {:.0%} of the smaller shape lies on the other"
-SLIDES = "ambiguous geometry: the shared surface can slide or turn along itself, as a plane, sphere or cylinder does"
-RIVAL = "ambiguous geometry: a rival pose fits about as well as the best, as on a symmetric or repeated shape"
-STRAINED = "the source has to be stretched too far to fit: the shapes may be unrelated, or parts are mismatched"
-STRANDED = "{:.0%} of one shape is left far from the other: a limb may be mismatched, or have no counterpart"
-OFF_LANDMARKS = "the answer misses the landmarks"
+LANDMARK_SLACK = 0.25  # radii by which a pose may miss the landmarks, beyond their own disagreement: rough clicks
+FINEST = 3.3  # times finer than its own spacing that a shape is sampled for the other's sake: ten times the samples
+COARSEST = 2.0  # times coarser than its own that a small part may be: it keeps a quarter of its nodes
+SALIENT_AREA = 0.15  # share of the nodes that half the salience should have; where it has less, sampling is finer
+LADDER = 1.25  # between the spacings in use, so that a template's surface is reused
+ANCHORS = 40  # source points whose places tell two maps apart
 
 
 @dataclass(frozen=True)
@@ -27,30 +28,84 @@ class Settings:
     kernel: str = "auto"
     stiffness: float = 1.0
     seed: int = 0
+    allow_mirror: bool = False
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Problem:
     source: Cloud
     target: Cloud
     model: str
-    init: Array | None
-    landmarks: tuple[Array, Array] | None
-    report: Callable[..., None]  # takes a stage and a pose; for a deformation, also a function that makes its warp
+    settings: Settings = Settings()
+    init: Array | None = None
+    landmarks: tuple[Array, Array] | None = None
+    report: Callable[..., None] = lambda *_: None  # takes a stage, a pose, and for a deformation a maker of its warp
     spacing: float | None = None  # of both sides' nodes, where many rigid problems share their scans
     rounds: int | None = None  # of the search, at most
+    colored: bool = False
+    _kept: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
-    @classmethod
-    def between(
-        cls, source: Cloud, target: Cloud, model: str, init: Array | None, landmarks: tuple[Array, Array] | None,
-        report: Callable[..., None],
-    ) -> "Problem":  # fmt: skip
-        """From `init` and `landmarks` in the caller's units."""
-        if init is not None:
-            init = target.frame @ init @ np.linalg.inv(source.frame)
-        if landmarks is not None:
-            landmarks = source.normalised(landmarks[0]), target.normalised(landmarks[1])
-        return cls(source, target, model, init, landmarks, report)
+    def kept(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
+        """What the stages measure on the pair and share."""
+        return self._kept[key] if key in self._kept else self._kept.setdefault(key, make())
+
+    @property
+    def pose_model(self) -> str:
+        """The model of the global part."""
+        return "similarity" if self.model == "nonrigid" else self.model
+
+    @property
+    def anchors(self) -> Array:
+        return self.source.core[:ANCHORS]
+
+    @property
+    def size_ratio(self) -> float:
+        """The target's width over the source's, as far as the model lets that be known."""
+        return self.target.spacing / self.source.spacing if self.model == "rigid" else 1.0
+
+    @cached_property
+    def surfaces(self) -> tuple[Surface, Surface]:
+        """Both sides as even samples: at the smaller one's scale, and finer where a small part holds the evidence."""
+        source, target = self.source, self.target
+        if self.spacing is not None:
+            return self.surfaces_at(self.spacing, self.spacing)
+        if self.model != "rigid":
+            spacings = np.array([source.spacing, target.spacing])
+        else:
+            small, large = sorted((source.spacing, target.spacing))
+            spacings = np.full(2, self._on_ladder(np.clip(large / FINEST, small, COARSEST * small)))
+        plain = self.surfaces_at(*spacings)
+        wanted = np.sqrt(max(spread(_salient_area, plain)) / SALIENT_AREA)
+        least = max(source.spacing / spacings[0], target.spacing / spacings[1]) / FINEST
+        finer = max(wanted, least, source.finest_spacing / spacings[0], target.finest_spacing / spacings[1])
+        if finer > 1 / LADDER:
+            return plain
+        return self.surfaces_at(*spacings * LADDER ** np.ceil(np.log(finer) / np.log(LADDER)))
+
+    def _on_ladder(self, spacing: float) -> float:
+        spacing = max(spacing, self.source.finest_spacing, self.target.finest_spacing)
+        return self.source.spacing * LADDER ** round(np.log(spacing / self.source.spacing) / np.log(LADDER))
+
+    def surfaces_at(self, *spacings: float) -> tuple[Surface, Surface]:
+        first, second = spread(lambda job: job[0].surface(float(job[1])), zip((self.source, self.target), spacings))
+        return first, second
+
+    @property
+    def has_colors(self) -> bool:
+        """Whether a pose can be sought by colour too."""
+        clouds = self.source, self.target
+        return self.model != "nonrigid" and all(cloud.is_surface and cloud.colors is not None for cloud in clouds)
+
+    def mirrored(self) -> tuple["Problem", Array]:
+        """With the source's mirror image; and the reflection, which is its own inverse."""
+        source, mirror = self.source.mirrored()
+
+        def report(stage: str, pose: Array, warp: Callable[[], Any] | None = None) -> None:
+            self.report(stage, pose @ mirror, warp and (lambda: warp().reframed(mirror, np.eye(len(mirror)))))
+
+        init = None if self.init is None else self.init @ mirror
+        marks = None if self.landmarks is None else (move(mirror, self.landmarks[0]), self.landmarks[1])
+        return replace(self, source=source, init=init, landmarks=marks, report=report), mirror
 
     def reversed(self) -> "Problem":
         """Target onto source. Steps are still reported the caller's way round."""
@@ -60,7 +115,7 @@ class Problem:
             target=self.source,
             init=None if self.init is None else np.linalg.inv(self.init),
             landmarks=None if self.landmarks is None else self.landmarks[::-1],
-            report=lambda stage, pose: self.report(stage, np.linalg.inv(pose)),
+            report=lambda stage, pose, _=None: self.report(stage, np.linalg.inv(pose)),
         )
 
     def landmark_pose(self) -> Array:
@@ -68,7 +123,7 @@ class Problem:
         assert self.landmarks is not None
         count, dim = self.landmarks[0].shape
         spread = min(np.ptp(points, axis=0).max() for points in self.landmarks) > 0
-        model = "rigid" if not spread else "similarity" if self.model == "affine" and count <= dim else self.model
+        model = "rigid" if not spread else "similarity" if self.model == "affine" and count <= dim else self.pose_model
         return fit_pose(model, *self.landmarks)
 
     def respects_landmarks(self, poses: Array) -> Array:
@@ -80,22 +135,6 @@ class Problem:
         return lengths(move(poses, source) - target).mean(-1) < 2 * least + LANDMARK_SLACK * radius
 
 
-@dataclass(frozen=True)
-class Fit:
-    """An answer. `doubts` are the reasons not to rely on it; `noise` is the distance that its inliers are off by."""
-
-    pose: Array
-    doubts: list[str] = field(default_factory=list)
-    noise: float = 0.0
-    warp: Warp | None = None
-
-
-def distinct(poses: Array, points: Array, apart: float, most: int) -> list[int]:
-    """The first `most` poses that each put `points` farther than `apart` (times their scale) from all before."""
-    moved, reach, kept = move(poses, points[:40]), apart * scale_of(poses), [0]
-    for k in range(1, len(poses)):
-        if len(kept) == most:
-            break
-        if (lengths(moved[kept] - moved[k]).mean(-1) > reach[kept]).all():
-            kept.append(k)
-    return kept
+def _salient_area(surface: Surface) -> float:
+    """The least share of the surface that holds half its salience."""
+    return float(np.mean(np.cumsum(np.sort(surface.salience)[::-1]) < 0.5))

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._geometry.sampling import random_rows
 from .._geometry.shape import Shape, finite_rows, subset
+from .._matching.pairs import paired_within
 from .._threads import blocks, spread
 from .._tree import Tree
 from .._types import Array
@@ -24,9 +25,36 @@ class Evaluation:
     source: Shape  # both previews are finite, and unmoved
     target: Shape
     source_rows: Array  # the caller's row of each point of the source's preview
+    target_rows: Array | None = None  # likewise; version 1 did not keep them, nor what follows
+    target_count: int = 0
+    reach: float = 0.0  # the distance that inliers are off by
+    pairs: Array | None = None  # (k, 2) one to one, where the points are things in themselves
+
+    @property
+    def kept_target_rows(self) -> Array:
+        return np.arange(len(self.target.points)) if self.target_rows is None else self.target_rows
+
+    @property
+    def kept_target_count(self) -> int:
+        return self.target_count or max(len(self.target.points), int(self.matches.max()) + 1)
+
+    def kept_shapes(self) -> tuple[Shape, Shape]:
+        """The previews in the caller's rows, with NaN for the rest."""
+        return (
+            _in_rows(self.source, self.source_rows, len(self.residuals)),
+            _in_rows(self.target, self.kept_target_rows, self.kept_target_count),
+        )
 
 
-def evaluate(source: Shape, target: Shape, mover: Callable[[Array], Array], noise: float) -> Evaluation:
+def _in_rows(preview: Shape, rows: Array, count: int) -> Shape:
+    points = np.full((count, preview.points.shape[1]), np.nan)
+    points[rows] = preview.points
+    return Shape(points, None if preview.triangles is None else rows[preview.triangles])
+
+
+def evaluate(
+    source: Shape, target: Shape, mover: Callable[[Array], Array], reach: float, one_to_one: bool
+) -> Evaluation:
     here, there = finite_rows(source.points), finite_rows(target.points)
     partners = target.points if there is None else target.points[there]
     tree = Tree(partners)
@@ -42,9 +70,14 @@ def evaluate(source: Shape, target: Shape, mover: Callable[[Array], Array], nois
 
     spread(look_up, blocks(len(source.points) if here is None else len(here), BLOCK))
     # Between a handful of points the spacing says nothing of what a match is.
-    distance = noise if len(partners) < 50 else max(INLIER_SPACINGS * float(spacing), noise)
-    preview, rows = _preview(source, here)
-    return Evaluation(residuals, matches, distance, preview, _preview(target, there)[0], rows)
+    distance = reach if len(partners) < 50 else max(INLIER_SPACINGS * float(spacing), reach)
+    pairs = None
+    if one_to_one:
+        rows = np.arange(len(source.points)) if here is None else here
+        first, second = paired_within(mover(source.points[rows]), tree, reach)
+        pairs = np.column_stack([rows[first], second if there is None else there[second]])
+    (moving, rows), (fixed, columns) = _preview(source, here), _preview(target, there)
+    return Evaluation(residuals, matches, distance, moving, fixed, rows, columns, len(target.points), reach, pairs)
 
 
 def _preview(shape: Shape, finite: Array | None) -> tuple[Shape, Array]:

@@ -1,23 +1,24 @@
 """What `register` returns."""
 
-import threading
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .._errors import InputError
-from .._geometry.shape import finite_rows
+from .._geometry.shape import Shape, finite_rows
 from .._io.adapters import is_path, moved_copy
-from .._io.atomic import as_path, replacing
-from .._io.files import read, reading
+from .._io.archives import Archive, open_archive, save_archive
+from .._io.files import read
 from .._libraries import open3d
 from .._threads import small_matrices
-from .._transforms.linear import move, turn_normals
-from .._transforms.warps import Warp, warped_normals
+from .._transforms.linear import move, scale_of, turn_normals
+from .._transforms.warps import Warp, inverse_of, warped_normals
 from .._types import Array, PathLike
+from .._viewer.scene import Scene
 from . import storage
 from .evaluation import Evaluation
+from .measures import Measures
 
 
 class Result:
@@ -29,26 +30,49 @@ class Result:
         model: "rigid", "similarity", "affine" or "nonrigid".
         transformation: (4, 4), or (3, 3) in 2D, source to target. For "nonrigid", the global part.
         warnings: why the answer is not reliable, in words; empty if it is.
+        uncertainty: the expected RMS error of the moved source, in the target's unit; infinite if the shapes do not
+            fit or can slide. None for "nonrigid", and NaN in a result saved by version 0.1.
+        alternatives: the other distinct poses that fit about as well, best first.
+        scores: from `ShapeModel.fit`, the scan's place along each mode; otherwise None.
     """
 
     def __init__(
-        self,
-        model: str,
-        pose: Array,
-        warp: Warp | None,
-        warnings: list[str],
-        fit: Evaluation | Callable[[], Evaluation],
-    ) -> None:
+        self, model: str, pose: Array, warp: Warp | None, warnings: list[str], measures: Measures | Evaluation,
+        uncertainty: float | None = np.nan, alternatives: Sequence["Result"] = (), scores: Array | None = None,
+    ) -> None:  # fmt: skip
+        if isinstance(measures, Evaluation):  # a pickle from version 0.1
+            measures = Measures.stored(measures, storage.mover_of(pose, warp))
         self.model, self.transformation, self.warnings = model, pose, warnings
-        self._warp, self._fit, self._lock = warp, fit, threading.Lock()
+        self.uncertainty = uncertainty if warp is None else None
+        self.alternatives, self.scores = list(alternatives), scores
+        self._warp, self._measures = warp, measures
 
     @property
     def _evaluation(self) -> Evaluation:
-        with self._lock:
-            if not isinstance(self._fit, Evaluation):
-                with small_matrices():
-                    self._fit = self._fit()  # which lets go of the inputs
-            return self._fit
+        return self._measures.evaluation
+
+    @property
+    def mirrored(self) -> bool:
+        """Whether the map turns the source into its mirror image, which only `allow_mirror` permits."""
+        return bool(np.linalg.det(self.transformation[:-1, :-1]) < 0)
+
+    @property
+    def deviations(self) -> Array:
+        """(m,) signed distance from each moved source point to the target's surface, positive outside.
+
+        NaN where the target has nothing opposite.
+        """
+        return self._measures.deviations
+
+    @property
+    def confidence(self) -> Array:
+        """(m,) from 0 to 1: low where a source point has no partner, or could slide."""
+        return self._measures.confidence
+
+    @property
+    def information(self) -> Array:
+        """(6, 6) for an edge of an Open3D pose graph: what its own function gives at `inlier_distance`."""
+        return self._measures.information
 
     @property
     def reliable(self) -> bool:
@@ -72,7 +96,9 @@ class Result:
 
     @property
     def correspondence_set(self) -> Array:
-        """(k, 2) source row and target row of each inlier."""
+        """(k, 2) source row and target row of each inlier. Between bare point sets, the one-to-one pairs."""
+        if self._evaluation.pairs is not None:
+            return self._evaluation.pairs
         rows = np.flatnonzero(self.residuals < self.inlier_distance)
         return np.column_stack([rows, self.matches[rows]])
 
@@ -90,7 +116,7 @@ class Result:
     def apply(self, geometry: Any) -> Any:
         """Move points or geometry. Returns a new object of the same kind, with its attributes and turned normals."""
         with small_matrices():
-            return moved_copy(read(geometry) if is_path(geometry) else geometry, self._moved)
+            return moved_copy(read(geometry) if is_path(geometry) else geometry, self._moved, self.mirrored)
 
     def _moved(self, points: Array, normals: Array | None) -> tuple[Array, Array | None]:
         dim = len(self.transformation) - 1
@@ -109,7 +135,18 @@ class Result:
                 self.transformation, normals
             )
         moved = self._warp(points)
-        return moved, None if normals is None else warped_normals(self._warp, points, moved, normals)
+        if normals is None:
+            return moved, None
+        return moved, warped_normals(self._warp, points, moved, -normals if self.mirrored else normals)
+
+    def inverse(self) -> "Result":
+        """The result from the target to the source."""
+        pose, warp = np.linalg.inv(self.transformation), self._warp and inverse_of(self._warp)
+        pose[-1], scale = np.eye(len(pose))[-1], float(scale_of(self.transformation))
+        measures = self._measures.backwards(storage.mover_of(pose, warp), scale)
+        uncertainty = None if self.uncertainty is None else self.uncertainty / scale
+        others = [other.inverse() for other in self.alternatives]
+        return Result(self.model, pose, warp, list(self.warnings), measures, uncertainty, others)
 
     def to_open3d(self) -> Any:
         """An `open3d.pipelines.registration.RegistrationResult`. A 2D pose acts on x and y."""
@@ -122,31 +159,70 @@ class Result:
 
     def save(self, path: PathLike) -> None:
         """Write a versioned .npz at exactly `path`, whole or not at all."""
-        with replacing(path) as file:
-            storage.store(file, self.model, self.transformation, self._warp, self.warnings, self._evaluation)
+        save_archive(path, storage.as_arrays(self._contents()))
 
     def show(self) -> None:
         """Open Open3D's viewer, and return when it is closed. Raises `DisplayError` where there is no display."""
         from .._viewer.window import show
 
-        show(self)
+        show([answer._scene for answer in (self, *self.alternatives)])
 
     def screenshot(self, path: PathLike) -> None:
-        """Write a picture of before, after and the residuals. Needs no display."""
+        """Write a picture of before, after and the deviations. Needs no display."""
         from .._viewer.picture import screenshot
 
-        screenshot(self, path)
+        screenshot(self._scene(), path)
+
+    def _scene(self) -> Scene:
+        fit, caption = (
+            self._evaluation,
+            self.model + ", mirrored" * self.mirrored + ", NOT RELIABLE" * (not self.reliable),
+        )
+        residuals, deviations, confidence = (
+            each[fit.source_rows] for each in (fit.residuals, self.deviations, self.confidence)
+        )
+        moved = self.apply(fit.source.points)
+        return Scene(fit.source, fit.target, moved, residuals, deviations, confidence, fit.inlier_distance, caption)
+
+    def _contents(self) -> storage.Contents:
+        others = [other._contents() for other in self.alternatives]
+        return storage.Contents(
+            self.model, self.transformation, self._warp, self.warnings, self._measures, self.uncertainty, others,
+            self.scores,
+        )  # fmt: skip
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Result, (self.model, self.transformation, self._warp, self.warnings, self._evaluation)
+        return unpickle_result, (storage.as_arrays(self._contents()),)
 
     def __repr__(self) -> str:
         verdict = "reliable" if self.reliable else f"not reliable: {'; '.join(self.warnings)}"
         return f"Result({self.model}, fitness={self.fitness:.3f}, inlier_rmse={self.inlier_rmse:.3g}, {verdict})"
 
 
+def result_between(
+    source: Shape, target: Shape, model: str, pose: Array, warp: Warp | None, warnings: list[str],
+    uncertainty: float | None, alternatives: list[Result], **measuring: Any,
+) -> Result:  # fmt: skip
+    """`measuring` goes to `Measures`. Of the two shapes, only the geometry is held."""
+    shapes = (
+        Shape(source.points, source.triangles, source.normals),
+        Shape(target.points, target.triangles, target.normals),
+    )
+    measures = Measures(lambda: shapes, storage.mover_of(pose, warp), **measuring)
+    return Result(model, pose, warp, warnings, measures, uncertainty, alternatives)
+
+
 def load_result(path: PathLike) -> Result:
-    """Read what `Result.save` wrote."""
-    path = as_path(path)
-    with reading(path):
-        return Result(*storage.restore(path))
+    """Read what `Result.save` wrote, in this or any earlier version."""
+    with open_archive(path, storage.FORMAT, storage.VERSION) as archive:
+        return _from_contents(storage.restored(archive))
+
+
+def unpickle_result(arrays: dict[str, Any]) -> Result:
+    """Pickles hold the stored form and name only this function, so it must keep its name and place."""
+    return _from_contents(storage.restored(Archive(arrays)))
+
+
+def _from_contents(kept: storage.Contents) -> Result:
+    others = [_from_contents(other) for other in kept.alternatives]
+    return Result(kept.model, kept.pose, kept.warp, kept.warnings, kept.measures, kept.uncertainty, others, kept.scores)

@@ -1,85 +1,130 @@
 """A result as a versioned .npz of plain arrays. docs/formats.md describes it."""
 
 import dataclasses
-import zipfile
-from pathlib import Path
-from typing import Any, BinaryIO
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from .._errors import InputError
 from .._geometry.shape import Shape
-from .._io.checks import MODELS, as_triangles, check_declared
-from .._transforms.warps import BLENDED, GaussianWarp, SurfaceWarp, Warp
+from .._io.archives import Archive
+from .._io.checks import MODELS, as_triangles
+from .._transforms.linear import move
+from .._transforms.warps import BLENDED, GaussianWarp, InverseWarp, SurfaceWarp, Warp
 from .._types import Array
 from .evaluation import Evaluation
+from .measures import Measures, Mover
 
-VERSION = 1
-DEFLATE_RATIO = 1100  # the most that a zip member can expand
+FORMAT, VERSION = "frgm3d-result", 2
 
 
-def store(file: BinaryIO, model: str, pose: Array, warp: Warp | None, warnings: list[str], fit: Evaluation) -> None:
-    arrays: dict[str, Any] = {
-        "format": "frgm3d-result", "version": VERSION, "model": model, "transformation": pose,
-        "warnings": np.array(warnings, str), "warp": "none" if warp is None else warp.kind,
-        "residuals": fit.residuals, "matches": fit.matches, "inlier_distance": fit.inlier_distance,
-        "source_rows": fit.source_rows,
-    }  # fmt: skip
+@dataclass(frozen=True)
+class Contents:
+    """All that a result is made of."""
+
+    model: str
+    pose: Array
+    warp: Warp | None
+    warnings: list[str]
+    measures: Measures
+    uncertainty: float | None
+    alternatives: list["Contents"]
+    scores: Array | None = None
+
+
+def mover_of(pose: Array, warp: Warp | None) -> Mover:
+    return warp or partial(move, pose.copy())
+
+
+def as_arrays(contents: Contents) -> dict[str, Any]:
+    fit = contents.measures.evaluation
+    arrays: dict[str, Any] = {"format": FORMAT, "version": VERSION, "model": contents.model}
     for side, shape in (("source", fit.source), ("target", fit.target)):
         arrays[f"{side}_points"] = shape.points
         arrays[f"{side}_triangles"] = (
             np.zeros((0, 3), "i4") if shape.triangles is None else shape.triangles.astype("i4")
         )
-    if warp is not None:
-        arrays |= {f"warp_{part.name}": getattr(warp, part.name) for part in dataclasses.fields(warp)}
-    np.savez(file, allow_pickle=False, **arrays)
+    arrays |= {
+        "source_rows": fit.source_rows,
+        "target_rows": fit.kept_target_rows,
+        "target_count": fit.kept_target_count,
+    }
+    arrays["alternatives"] = len(contents.alternatives)
+    for k, answer in enumerate([contents, *contents.alternatives]):
+        arrays |= {_prefix(k) + name: values for name, values in _answer_arrays(answer).items() if values is not None}
+    return arrays
 
 
-def restore(path: Path) -> tuple[str, Array, Warp | None, list[str], Evaluation]:
-    """Every array is checked for size and type here: compiled code reads them without bounds checks."""
-    if not zipfile.is_zipfile(path):
-        raise InputError("is cut off, or not a frgm3d result: it is not an .npz archive")
-    with path.open("rb") as file, np.load(file, allow_pickle=False) as pack:
-        if "format" not in pack or str(pack["format"]) != "frgm3d-result":
-            raise InputError("is an .npz archive, but not a frgm3d result")
-        if (version := int(pack["version"])) != VERSION:
-            raise InputError(f"has format version {version}, and this frgm3d reads version {VERSION}; upgrade frgm3d")
-        check_declared(
-            sum(member.file_size for member in pack.zip.infolist()) // 64, 64 / DEFLATE_RATIO, path.stat().st_size
-        )
+def _prefix(answer: int) -> str:
+    return f"alternative_{answer}_" if answer else ""
 
-        def array(name: str, kind: str, *size: int) -> Array:
-            values = pack[name]
-            fits = values.ndim == len(size) and all(want in (-1, got) for want, got in zip(size, values.shape))
-            if (
-                not fits
-                or values.dtype.kind != kind
-                or (kind == "f" and name != "residuals" and not np.isfinite(values).all())
-            ):
-                raise InputError(f"is damaged: {name!r} is not what a result holds")
-            return np.ascontiguousarray(values, {"f": float, "i": np.int64}.get(kind)).reshape(values.shape)
 
-        dim, model, kind = len(pack["transformation"]) - 1, str(pack["model"]), str(pack["warp"])
-        if (
-            dim not in (2, 3)
-            or model not in MODELS
-            or kind not in (("gaussian", "surface") if model == "nonrigid" else ("none",))
-        ):
-            raise InputError("is damaged: its model, warp and transformation do not agree")
-        warp: Warp | None = None
-        if kind == "gaussian":
-            centres = array("warp_centres", "f", -1, dim)
-            weights, width = array("warp_weights", "f", *centres.shape), float(array("warp_width", "f"))
-            warp = GaussianWarp(array("warp_pose", "f", dim + 1, dim + 1), centres, weights, width)
-        elif kind == "surface":
-            count = max(len(pack["warp_supports"]), BLENDED + 1)
-            supports, images = (array(f"warp_{name}", "f", count, dim) for name in ("supports", "images"))
-            warp = SurfaceWarp(supports, images, array("warp_linear", "f", count, dim, dim))
-        shapes = []
-        for side in ("source", "target"):
-            points = array(f"{side}_points", "f", -1, dim)
-            shapes.append(Shape(points, as_triangles(pack[f"{side}_triangles"], len(points), side)))
-        residuals, rows = array("residuals", "f", -1), array("source_rows", "i", len(shapes[0].points))
-        distance = float(array("inlier_distance", "f"))
-        fit = Evaluation(residuals, array("matches", "i", len(residuals)), distance, shapes[0], shapes[1], rows)
-        return model, array("transformation", "f", dim + 1, dim + 1), warp, array("warnings", "U", -1).tolist(), fit
+def _answer_arrays(contents: Contents) -> dict[str, Any]:
+    measures, fit, inverted = contents.measures, contents.measures.evaluation, isinstance(contents.warp, InverseWarp)
+    warp = contents.warp.forward if isinstance(contents.warp, InverseWarp) else contents.warp
+    arrays = {
+        "transformation": contents.pose, "warnings": np.array(contents.warnings, str),
+        "warp": "none" if warp is None else warp.kind, "inverted": inverted, "uncertainty": contents.uncertainty,
+        "residuals": fit.residuals, "matches": fit.matches, "inlier_distance": fit.inlier_distance, "reach": fit.reach,
+        "pairs": fit.pairs, "deviations": measures.deviations, "confidence": measures.confidence,
+        "information": measures.information, "scores": contents.scores,
+    }  # fmt: skip
+    return arrays | {
+        f"warp_{part.name}": getattr(warp, part.name) for part in (dataclasses.fields(warp) if warp else ())
+    }
+
+
+def restored(archive: Archive) -> Contents:
+    """Every array is checked for size and type here: compiled code reads them without bounds checks.
+
+    Version 1 is version 2 without the members that are optional here.
+    """
+    dim, model = len(archive.array("transformation", "f", -1, -1)) - 1, archive.text("model")
+    if dim not in (2, 3) or model not in MODELS:
+        raise InputError("is damaged: its model and transformation are not a result's")
+    shapes = []
+    for side in ("source", "target"):
+        points = archive.array(f"{side}_points", "f", -1, dim)
+        shapes.append(Shape(points, as_triangles(archive.array(f"{side}_triangles", "i", -1, 3), len(points), side)))
+    count, columns = len(archive.array("residuals", "n", -1)), archive.optional("target_count", "i")
+    rows = archive.rows("source_rows", count, len(shapes[0].points))
+    target_rows = None if columns is None else archive.rows("target_rows", int(columns), len(shapes[1].points))
+
+    def answer(k: int, alternatives: list[Contents]) -> Contents:
+        part = archive.under(_prefix(k))
+        pose, warp = part.array("transformation", "f", dim + 1, dim + 1), _warp(part, model, dim)
+        fit = Evaluation(
+            part.array("residuals", "n", count), part.array("matches", "i", count),
+            float(part.array("inlier_distance", "f")), shapes[0], shapes[1], rows, target_rows, int(columns or 0),
+            float(part.optional("reach", "f") or 0), part.optional("pairs", "i", -1, 2),
+        )  # fmt: skip
+        measures = Measures.stored(
+            fit, mover_of(pose, warp), deviations=part.optional("deviations", "n", count),
+            confidence=part.optional("confidence", "f", count), information=part.optional("information", "f", 6, 6),
+        )  # fmt: skip
+        error = part.optional("uncertainty", "n")
+        uncertainty = None if warp is not None else np.nan if error is None else float(error)
+        warnings, scores = part.array("warnings", "U", -1).tolist(), part.optional("scores", "f", -1)
+        return Contents(model, pose, warp, warnings, measures, uncertainty, alternatives, scores)
+
+    return answer(0, [answer(k + 1, []) for k in range(int(archive.optional("alternatives", "i") or 0))])
+
+
+def _warp(part: Archive, model: str, dim: int) -> Warp | None:
+    kind = part.text("warp")
+    if kind not in (("gaussian", "surface") if model == "nonrigid" else ("none",)):
+        raise InputError("is damaged: its model and warp do not agree")
+    if kind == "none":
+        return None
+    warp: GaussianWarp | SurfaceWarp
+    if kind == "gaussian":
+        centres = part.array("warp_centres", "f", -1, dim)
+        weights, width = part.array("warp_weights", "f", *centres.shape), float(part.array("warp_width", "f"))
+        warp = GaussianWarp(part.array("warp_pose", "f", dim + 1, dim + 1), centres, weights, width)
+    else:
+        count = max(len(part.array("warp_supports", "f", -1, dim)), BLENDED + 1)
+        supports, images = (part.array(f"warp_{name}", "f", count, dim) for name in ("supports", "images"))
+        warp = SurfaceWarp(supports, images, part.array("warp_linear", "f", count, dim, dim))
+    return InverseWarp(warp) if part.optional("inverted", "b") else warp

@@ -117,3 +117,38 @@ def generators(model: str, dim: int) -> Array:
     if model == "similarity":
         motions.append(np.eye(dim, dim + 1) / np.sqrt(dim))
     return np.array(motions)
+
+
+def motion_rows(model: str, points: Array, directions: Array) -> Array:
+    """(..., n, freedoms): how fast each small motion carries each point along its direction."""
+    dim = points.shape[-1]
+    basis = generators(model, dim)
+    outer = (directions[..., :, None] * points[..., None, :]).reshape(*points.shape[:-1], dim * dim)
+    return outer @ basis[:, :, :dim].reshape(len(basis), -1).T + directions @ basis[:, :, dim].T
+
+
+def travel_matrix(model: str, points: Array, weights: Array) -> Array:
+    """The quadratic form that gives a small motion's weighted sum of squared travel over `points`."""
+    basis, lifted = generators(model, points.shape[1]), np.column_stack([points, np.ones(len(points))])
+    return np.einsum("fab,gab->fg", basis @ ((lifted.T * weights) @ lifted), basis)
+
+
+def whitened_motions(model: str, points: Array, weights: Array) -> Array:
+    """As columns, motions of unit travel. Those that move no point, as across a flat shape, are left out."""
+    travels, axes = np.linalg.eigh(travel_matrix(model, points, weights))
+    felt = travels > 1e-7 * travels[-1]
+    return axes[:, felt] / np.sqrt(travels[felt])
+
+
+def information_matrix(points: Array) -> Array:
+    """Open3D's 6 × 6: the summed squared travel of 3D `points` under a small turn about the origin, and a shift."""
+    moments, skew = points.T @ points, np.cross(np.eye(3), points.sum(0))
+    return np.block([[np.trace(moments) * np.eye(3) - moments, skew], [skew.T, len(points) * np.eye(3)]])
+
+
+def small_motion(model: str, amounts: Array, pivot: Array) -> Array:
+    """The pose of `model` that makes the small motions `amounts` (..., freedoms) about `pivot` (..., d)."""
+    dim = pivot.shape[-1]
+    motion = np.tensordot(amounts, generators(model, dim), 1)
+    shift = motion[..., dim] - (motion[..., :dim] @ pivot[..., None])[..., 0]
+    return project(model, pose_from(np.eye(dim) + motion[..., :dim], shift), pivot)

@@ -1,20 +1,22 @@
 """Non-rigid maps. Each is a function of space that moves any number of points in bounded memory."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from .._jit import kernel
-from .._threads import blocks, spread
+from .._threads import blocks, cached_property, spread
 from .._tree import Tree
 from .._types import Array
-from .linear import move, scale_of, unit
+from .linear import lengths, move, scale_of, unit
 
 KERNEL_CELLS = 2_000_000  # entries of a kernel matrix held at once: 16 MB
 BLOCK = 16_384  # points moved at once
+NEWTON_STEPS = 12  # of an inverse, at most
+SOLVED = 1e-3  # grains by which an inverse may miss
+GUESSES = 2  # nearest supports that an inverse is started from
 BLENDED = 4  # supports that a point between them listens to
 
 
@@ -100,7 +102,80 @@ class SurfaceWarp:
         return SurfaceWarp, (self.supports, self.images, self.linear)
 
 
-Warp = GaussianWarp | SurfaceWarp
+@dataclass(frozen=True, eq=False)
+class InverseWarp:
+    """The way back: a first guess from the places that `forward` is known at, then Newton's steps."""
+
+    forward: GaussianWarp | SurfaceWarp
+
+    def __call__(self, points: Array) -> Array:
+        parts = spread(lambda block: self._solved(points[block]), blocks(len(points), BLOCK))
+        return np.concatenate(parts) if parts else points.copy()
+
+    def _solved(self, points: Array) -> Array:
+        best, gaps = np.empty(points.shape), np.full(len(points), np.inf)
+        rows = np.arange(len(points))
+        for guess in self._guesses(points):  # where two parts were pressed together, the first may be on the wrong one
+            found, size = guess[rows], np.ones((len(rows), 1))
+            missed = points[rows] - self.forward(found)
+            for _ in range(NEWTON_STEPS):
+                if not len(open_ := np.flatnonzero(lengths(missed) > SOLVED * self.grain)):
+                    break
+                steps = np.linalg.pinv(_slopes(self.forward, found[open_]), 0.02) @ missed[open_, :, None]
+                trial = found[open_] + size[open_] * steps[..., 0]
+                left = points[rows[open_]] - self.forward(trial)
+                better = lengths(left) < lengths(missed[open_])
+                found[open_[better]], missed[open_[better]] = trial[better], left[better]
+                size[open_[~better]] *= 0.3
+            closer = lengths(missed) < gaps[rows]
+            best[rows[closer]], gaps[rows[closer]] = found[closer], lengths(missed)[closer]
+            rows = rows[gaps[rows] > 10 * SOLVED * self.grain]
+        return best
+
+    def _guesses(self, points: Array) -> list[Array]:
+        forward = self.forward
+        if isinstance(forward, SurfaceWarp):
+            nearest = self._images.several(points, GUESSES)[1].T
+            return [
+                forward.supports[n]
+                + (np.linalg.pinv(forward.linear[n], 0.02) @ (points - forward.images[n])[..., None])[..., 0]
+                for n in nearest
+            ]
+        back = np.linalg.inv(forward.pose)
+        if not len(forward.centres):
+            return [move(back, points)]
+        shifts = forward.centres - move(back, forward(forward.centres))
+        return [move(back, points) + shifts[self._images.nearest(points)[1]], move(back, points)]
+
+    @cached_property
+    def _images(self) -> Tree:
+        forward = self.forward
+        return Tree(forward.images if isinstance(forward, SurfaceWarp) else forward(forward.centres))
+
+    @cached_property
+    def grain(self) -> float:
+        forward = self.forward
+        linear = forward.linear[:500] if isinstance(forward, SurfaceWarp) else forward.pose[None, :-1, :-1]
+        return forward.grain * float(np.median(np.abs(np.linalg.det(linear)))) ** (1 / linear.shape[-1])
+
+    def reframed(self, before: Array, after: Array) -> "InverseWarp":
+        return InverseWarp(self.forward.reframed(np.linalg.inv(after), np.linalg.inv(before)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return InverseWarp, (self.forward,)
+
+
+Warp = GaussianWarp | SurfaceWarp | InverseWarp
+
+
+def inverse_of(warp: Warp) -> Warp:
+    return warp.forward if isinstance(warp, InverseWarp) else InverseWarp(warp)
+
+
+def _slopes(warp: Warp, points: Array) -> Array:
+    """(n, d, d) Jacobians, by finite differences."""
+    moved, step = warp(points), 0.1 * warp.grain
+    return np.stack([(warp(points + step * axis) - moved) / step for axis in np.eye(points.shape[1])], axis=-1)
 
 
 def warped_normals(warp: Warp, points: Array, moved: Array, normals: Array) -> Array:

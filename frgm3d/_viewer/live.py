@@ -8,7 +8,6 @@ from .._geometry.sampling import random_rows
 from .._geometry.shape import Shape
 from .._io import checks
 from .._io.files import to_shape
-from .._registration.progress import Step
 from .scene import SOURCE_COLOR
 from .window import Window
 
@@ -29,7 +28,7 @@ class LiveView:
         self._target = self._window.target(fixed)
         self._draw(self._source, reframe=True)
 
-    def __call__(self, step: Step) -> None:
+    def __call__(self, step: Any) -> None:
         self._draw(Shape(step.apply(self._source.points), self._source.triangles), reframe=not self._framed)
         self._framed = True
 

@@ -1,21 +1,19 @@
 """A result as a picture, drawn without a display or a graphics driver."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .._errors import InputError
-from .._geometry.planes import fit_planes
 from .._io.atomic import check_writable, replacing
 from .._types import Array, PathLike
-from .scene import HEAT_MAP, SOURCE_COLOR, TARGET_COLOR, Scene, facing
-
-if TYPE_CHECKING:
-    from .._result.result import Result
+from .render import Layer, rendered
+from .scene import SOURCE_COLOR, TARGET_COLOR, HeatMap, Scene, facing
 
 SUFFIXES = (".png", ".jpg", ".jpeg")
-DOTS = 30_000  # most points a side that are drawn
+FEW = 1500  # points up to which a cloud is drawn as dots, not as a surface
 INK = 45_000  # square points of ink for one shape: its dots just close up
 
 
@@ -26,51 +24,33 @@ def check_picture(path: PathLike) -> Path:
     return path
 
 
-def screenshot(result: "Result", path: PathLike) -> None:
+def screenshot(scene: Scene, path: PathLike) -> None:
     path = check_picture(path)
-    from matplotlib.cm import ScalarMappable
-    from matplotlib.colors import Normalize
     from matplotlib.figure import Figure
 
-    scene = Scene.of(result)
-    view, target = facing(scene.target.points), (scene.target.points, TARGET_COLOR)
+    view, target = facing(scene.target.points), (scene.target, TARGET_COLOR)
     figure = Figure(figsize=(13, 4.6), layout="constrained")
     before, after, heat = figure.subplots(1, 3)
-    draw(before, view, [(scene.source.points, SOURCE_COLOR), target], "before: source (orange), target (blue)")
-    draw(
-        after,
-        view,
-        [(scene.moved, SOURCE_COLOR), target],
-        f"after: {result.model}" + ", NOT RELIABLE" * (not result.reliable),
-    )
-    draw(
-        heat,
-        view,
-        [(scene.moved, scene.heat())],
-        f"residuals: fitness {result.fitness:.2f}, RMSE {result.inlier_rmse:.2g}",
-    )
-    figure.colorbar(ScalarMappable(Normalize(0, scene.hottest), HEAT_MAP), ax=heat, shrink=0.7, extend="max")
+    draw(before, view, [(scene.source, SOURCE_COLOR), target], "before: source (orange), target (blue)")
+    draw(after, view, [(replace(scene.source, points=scene.moved), SOURCE_COLOR), target], f"after: {scene.caption}")
+    draw_heat(heat, view, scene, scene.heat, scene.heat.title)
+    figure.colorbar(scene.heat.mappable(), ax=heat, shrink=0.7, extend="both" if scene.heat.low else "max")
     with replacing(path) as file:
         figure.savefig(file, format=path.suffix.lower()[1:], dpi=100)
 
 
-def draw(axes: Any, view: Array, layers: list[tuple[Array, Any]], title: str) -> None:
-    """Lit dots, far ones first. Each layer is points and their colour, or one for each."""
-    places, colors, sizes = [], [], []
-    for points, color in layers:
-        rows = np.random.default_rng(0).permutation(len(points))[:DOTS]
-        seen = (points[rows] - layers[-1][0].mean(0)) @ view.T
-        color = np.broadcast_to(color, (len(points), 3))[rows]
-        if len(view) == 3 and len(rows) > 500:
-            color = color * (0.45 + 0.55 * np.abs(fit_planes(seen).normals @ [-0.3, 0.4, 0.866]))[:, None].clip(0, 1)
-        places.append(seen)
-        colors.append(np.clip(color, 0, 1))
-        sizes.append(np.full(len(rows), np.clip(INK / len(rows), 1.5, 18)))
-    seen = np.vstack(places)
-    order = np.argsort(seen[:, 2], kind="stable") if len(view) == 3 else np.arange(len(seen))[::-1]
-    if len(view) == 2 and len(sizes) > 1:
-        sizes[0] = sizes[0] * 0.4  # so that a point on its partner does not hide it
-    axes.scatter(*seen[order, :2].T, c=np.vstack(colors)[order], s=np.concatenate(sizes)[order], linewidths=0)
-    axes.set_aspect("equal", adjustable="datalim")
+def draw_heat(axes: Any, view: Array, scene: Scene, heat: HeatMap, title: str) -> None:
+    draw(axes, view, [(replace(scene.source, points=scene.moved), heat.colors())], title)
+
+
+def draw(axes: Any, view: Array, layers: list[Layer], title: str) -> None:
     axes.set_title(title)
     axes.set_axis_off()
+    if len(view) == 3 and any(shape.triangles is not None or len(shape.points) > FEW for shape, _ in layers):
+        axes.imshow(rendered(layers, view), interpolation="antialiased")
+        return
+    for k, (shape, color) in reversed(list(enumerate(layers))):
+        seen = (shape.points - layers[-1][0].points.mean(0)) @ view.T
+        size = np.clip(INK / len(seen), 1.5, 18) * (1 if k == len(layers) - 1 else 0.4)  # a partner stays in sight
+        axes.scatter(*seen[:, :2].T, c=np.broadcast_to(color, (len(seen), 3)), s=size, linewidths=0)
+    axes.set_aspect("equal", adjustable="datalim")

@@ -1,22 +1,42 @@
-"""What there is to see of a result. The window and the picture both draw this."""
+"""What there is to see of a result, as plain arrays. The window, the picture and the report all draw this."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
 from .._geometry.shape import Shape
+from .._threads import cached_property
 from .._tree import Tree
 from .._types import Array
 
-if TYPE_CHECKING:
-    from .._result.result import Result
-
 SOURCE_COLOR = (0.95, 0.55, 0.1)  # orange and blue: told apart with every kind of colour vision
 TARGET_COLOR = (0.15, 0.45, 0.85)
-HEAT_MAP = "viridis"
-HOTTEST = 2.0  # inlier distances at which the heat map ends
+UNMEASURED_COLOR = (0.45, 0.45, 0.45)
+SHOWN = 0.98  # share of the values that a colour scale covers
+ROUND_LIMITS = np.array([1, 1.5, 2, 3, 4, 5, 6, 8, 10])
 LINES = 200  # correspondences drawn
+
+
+@dataclass(frozen=True)
+class HeatMap:
+    title: str
+    values: Array  # of each source point in the scene; NaN where there is none
+    low: float
+    high: float
+    palette: str
+
+    def colors(self) -> Array:
+        from matplotlib import colormaps
+
+        shares = np.clip((np.nan_to_num(self.values) - self.low) / (self.high - self.low), 0, 1)
+        return np.where(np.isnan(self.values)[:, None], UNMEASURED_COLOR, colormaps[self.palette](shares)[:, :3])
+
+    def mappable(self) -> Any:
+        from matplotlib.cm import ScalarMappable
+        from matplotlib.colors import Normalize
+
+        return ScalarMappable(Normalize(self.low, self.high), self.palette)
 
 
 @dataclass(frozen=True)
@@ -25,24 +45,33 @@ class Scene:
     target: Shape
     moved: Array
     residuals: Array
-    hottest: float
+    deviations: Array
+    confidence: Array
+    inlier_distance: float
+    caption: str
 
-    @classmethod
-    def of(cls, result: "Result") -> "Scene":
-        fit = result._evaluation
-        moved = result.apply(fit.source.points)
-        return cls(fit.source, fit.target, moved, fit.residuals[fit.source_rows], HOTTEST * fit.inlier_distance)
+    @cached_property
+    def heat(self) -> HeatMap:
+        """The signed deviations; or the residuals, where the target has no surface."""
+        if np.isnan(self.deviations).all():
+            return HeatMap("distance to the nearest point", self.residuals, 0, _round_limit(self.residuals), "viridis")
+        limit = _round_limit(self.deviations)
+        return HeatMap("signed deviation", self.deviations, -limit, limit, "coolwarm")
 
-    def heat(self) -> Array:
-        from matplotlib import colormaps
-
-        return colormaps[HEAT_MAP](np.clip(self.residuals / self.hottest, 0, 1))[:, :3]
+    @property
+    def sureness(self) -> HeatMap:
+        return HeatMap("confidence", self.confidence, 0, 1, "viridis")
 
     def lines(self) -> tuple[Array, Array]:
         """Some inliers of the source, and the target point that each lands on."""
-        rows = np.flatnonzero(self.residuals < self.hottest / HOTTEST)
-        rows = np.random.default_rng(0).permutation(rows)[:LINES]
+        rows = np.random.default_rng(0).permutation(np.flatnonzero(self.residuals < self.inlier_distance))[:LINES]
         return rows, Tree(self.target.points).nearest(self.moved[rows])[1]
+
+
+def _round_limit(values: Array) -> float:
+    most = max(float(np.nanquantile(np.abs(values), SHOWN)), 1e-30)
+    decade = 10 ** np.floor(np.log10(most))
+    return float(decade * ROUND_LIMITS[min(np.searchsorted(ROUND_LIMITS, most / decade), len(ROUND_LIMITS) - 1)])
 
 
 def facing(points: Array) -> Array:

@@ -1,10 +1,11 @@
 """A result in Open3D's viewer."""
 
+import functools
 import os
 import sys
 import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,13 +15,12 @@ from .._libraries import open3d
 from .._types import Array
 from .scene import SOURCE_COLOR, TARGET_COLOR, Scene, facing
 
-if TYPE_CHECKING:
-    from .._result.result import Result
-
 KEYS = """frgm3d viewer: source orange, target blue
   B  before / after
   C  correspondence lines
-  R  residual heat map (dark: on the target, yellow: far from it)
+  R  deviation heat map (blue: inside the target, red: outside, grey: nothing opposite)
+  F  confidence (dark: low, yellow: high)
+  N  the next alternative pose
   Q  quit"""
 FRAME_SECONDS = 0.01
 FEW = 2000  # points up to which each is drawn to be seen by itself
@@ -114,35 +114,41 @@ def _display_answers() -> bool:
     return bool(connection)
 
 
-def show(result: "Result") -> None:
+def show(answers: list[Callable[[], Scene]]) -> None:
+    """`answers` make the scenes of a result and of its alternatives."""
     check_display()
-    scene = Scene.of(result)
-    window, on = Window(scene.target.points), dict.fromkeys("BCR", False)
-    rows, partners = scene.lines()
-    # Aligned shapes leave no room for lines, so the source then steps aside.
-    aside = -1.2 * np.ptp(np.vstack([scene.moved, scene.target.points]) @ window.view[0, : len(window.centre)])
-    aside = aside * window.view[0, : len(window.centre)]
+    scenes = [functools.cache(make) for make in answers]
+    window, on, shown = Window(scenes[0]().target.points), dict.fromkeys("BCRF", False), 0
+    right = window.view[0, : len(window.centre)]
 
     def redraw(reframe: bool) -> None:
+        scene = scenes[shown]()
+        # Aligned shapes leave no room for lines, so the source then steps aside.
+        aside = -1.2 * np.ptp(np.vstack([scene.moved, scene.target.points]) @ right) * right
         points = scene.source.points if on["B"] else scene.moved + on["C"] * aside
-        parts = [window.geometry(Shape(points, scene.source.triangles), scene.heat() if on["R"] else SOURCE_COLOR)]
-        if on["C"] and len(rows):
-            parts.append(window.lines(points[rows], scene.target.points[partners]))
-        if on["B"] or on["C"] or not on["R"]:  # the target would cover the heat map
+        heat = scene.heat if on["R"] else scene.sureness if on["F"] else None
+        parts = [window.geometry(Shape(points, scene.source.triangles), heat.colors() if heat else SOURCE_COLOR)]
+        if on["C"] and len((ends := scene.lines())[0]):
+            parts.append(window.lines(points[ends[0]], scene.target.points[ends[1]]))
+        if on["B"] or on["C"] or heat is None:  # the target would cover the heat map
             parts.append(window.target(scene.target))
+        if heat is not None:
+            print(f"{heat.title}: from {heat.low:g} to {heat.high:g}", file=sys.stderr, flush=True)
         window.display(parts, reframe)
 
-    def toggle(key: str) -> Callable[[Any], bool]:
-        def pressed(_: Any) -> bool:
-            on[key] = not on[key]
-            redraw(reframe=key != "R")
-            return True
-
-        return pressed
+    def pressed(key: str, _: Any) -> bool:
+        nonlocal shown
+        if key == "N":
+            shown = (shown + 1) % len(scenes)
+            print(f"pose {shown + 1} of {len(scenes)}", file=sys.stderr, flush=True)
+        else:
+            on.update({"R": False, "F": False, key: not on[key]} if key in "RF" else {key: not on[key]})
+        redraw(reframe=key in "BC")
+        return True
 
     try:
-        for key in on:
-            window.viewer.register_key_callback(ord(key), toggle(key))
+        for key in "BCRFN":
+            window.viewer.register_key_callback(ord(key), functools.partial(pressed, key))
         redraw(reframe=True)
         print(KEYS, file=sys.stderr, flush=True)
         window.wait()

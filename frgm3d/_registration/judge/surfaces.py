@@ -1,34 +1,35 @@
-"""Judging poses between two surfaces.
+"""The evidence for poses between two surfaces.
 
 In the true pose the shared part ends at a rim of one scan or the other. In a false one the surfaces touch, then part.
-So a pose scores for the probes that lie on the other surface and loses for those that hover just off it.
+So a pose scores for the probes that lie on the other surface, and loses for those that hover just off it or lie where
+the other's scanner saw nothing. Probes count by their salience, not by their area.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._geometry.contacts import NOISE_WIDTHS, Contacts, Probes, tolerance
+from ..._geometry.feet import feet_on
 from ..._geometry.surface import Surface
 from ..._threads import blocks, spread
-from ..._transforms.linear import generators, move, scale_of
+from ..._transforms.linear import lengths, motion_rows, move, scale_of, whitened_motions
 from ..._types import Array
-from ..problem import LITTLE_OVERLAP, NO_FIT, SLIDES
-from ..refine.samples import QUERIES, Contacts, Probes, motion_rows, normal_equations
+from ..candidate import Candidate, Evidence, poses_of
+from ..problem import Problem
 
-NOISE_WIDTHS = 2.5  # a probe within this many noise levels lies on the surface
-LEAST_TOLERANCE = 0.08  # node spacings: what curvature leaves between noiseless samples
+QUERIES = 4000  # points in one thread's piece of work
+JUDGED = 1200  # probes a side for the last word
 HOVER = 1.2  # node spacings up to which a probe off the surface counts against a pose; farther may be another side
 HOVER_COST = 1.5  # in probes on the surface
 TINT = 0.6  # node spacings of colour residual at which a probe is as good as off
-
-LEAST_OVERLAP = 0.06  # share of the smaller shape
-MOST_HOVERING = 0.3  # share of the probes near the other surface
-LEAST_GRIP = 0.004  # squared rise off the surface over squared travel, of the motion that is held least
+LOYALTY = 0.1  # share of its score that a pose loses for being a node spacing or more from the caller's
+PART = 1.8  # ratio of the widths from which the source is a part, and the target is asked only near it
 
 
 @dataclass(frozen=True)
-class Tally:
-    """Shares of each side's probes, (poses, 2): source on target, target on source."""
+class Shares:
+    """Of each side's salience, (poses, 2): source on target, target on source."""
 
     on: Array
     hovering: Array
@@ -37,63 +38,105 @@ class Tally:
     def scores(self) -> Array:
         net = self.on - HOVER_COST * self.hovering
         # The geometric mean gives nothing for shrinking onto a small patch; the last term ranks hopeless poses.
-        return np.sqrt(np.maximum(net, 0).prod(-1)) + 0.01 * (self.on**3 / (self.on + self.hovering + 1e-9) ** 2).min(
-            -1
-        )
+        hopeless = (self.on**3 / (self.on + self.hovering + 1e-9) ** 2).min(-1)
+        return np.sqrt(np.maximum(net, 0).prod(-1)) + 0.01 * hopeless
 
 
-def tolerance(source: Surface, target: Surface, scale: float | Array) -> Array:
-    """How far off the target a source probe may be, in the target's frame."""
-    noise = np.hypot(scale * source.noise, target.noise)
-    return np.maximum(NOISE_WIDTHS * noise, LEAST_TOLERANCE * np.maximum(scale * source.spacing, target.spacing))
+def on_samples(problem: Problem, candidates: list[Candidate], probes: int, slack: float = 1.0) -> list[Evidence]:
+    """Enough to rank many rough poses."""
+    poses = poses_of(candidates)
+    scores = shares(problem, problem.surfaces, poses, probes, slack).scores
+    return [Evidence("surfaces", s, on_landmarks=on) for s, on in zip(scores, problem.respects_landmarks(poses))]
 
 
-def tally(poses: Array, source: Surface, target: Surface, count: int, colored: bool, slack: float = 1.0) -> Tally:
-    def shares(job: tuple[int, slice]) -> Array:
+def near_init(problem: Problem, candidates: list[Candidate], probes: int) -> list[Evidence]:
+    """A pose that has strayed from the caller's has to be clearly better to count."""
+    assert problem.init is not None
+    strayed = lengths(move(poses_of(candidates) - problem.init, problem.anchors)).mean(1) / problem.surfaces[1].spacing
+    evidence = on_samples(problem, candidates, probes)
+    return [replace(each, score=each.score / (1 + LOYALTY * min(far, 1))) for each, far in zip(evidence, strayed)]
+
+
+def shares(problem: Problem, surfaces: tuple[Surface, Surface], poses: Array, count: int, slack: float) -> Shares:
+    sides = (0,) if problem.size_ratio > PART else (0, 1)
+    probes = [Probes.of(surfaces[side], count, problem.colored) for side in sides]
+
+    def of_side(job: tuple[int, slice]) -> Array:
         side, block = job
-        moving, fixed = (target, source) if side else (source, target)
         stack = np.linalg.inv(poses[block]) if side else poses[block]
-        limit = slack * tolerance(moving, fixed, scale_of(stack))[:, None]
-        hover = np.maximum(HOVER * fixed.spacing, 3 * limit)
-        contacts = Contacts(stack, Probes.of(moving, count, colored), fixed, min(hover.max(), 4 * fixed.spacing))
-        off = (contacts.heights / limit) ** 2
-        if contacts.tints is not None:
-            off += (contacts.tints**2).sum(-1) / (TINT * fixed.spacing) ** 2
-        on = np.exp(-0.5 * off) * (contacts.over & contacts.alike)
-        hovering = contacts.over & (off > 3) & (np.abs(contacts.heights) < hover)
-        return np.stack([on.mean(1), hovering.mean(1)])
+        on, hovering = _touching(stack, probes[side], surfaces[side], surfaces[1 - side], slack)
+        return np.stack([on @ probes[side].shares, hovering @ probes[side].shares])
 
     pieces = blocks(len(poses), max(1, QUERIES // count))
-    parts = spread(shares, [(side, block) for side in (0, 1) for block in pieces])
-    return Tally(*np.concatenate(parts, axis=1).reshape(2, 2, -1).transpose(0, 2, 1))
+    parts = spread(of_side, [(side, block) for side in sides for block in pieces])
+    found = np.concatenate(parts, axis=1).reshape(2, len(sides), -1).transpose(0, 2, 1)
+    return Shares(*np.broadcast_to(found, (2, len(poses), 2)))
 
 
-def grip(
+def _touching(poses: Array, probes: Probes, moving: Surface, fixed: Surface, slack: float) -> tuple[Array, Array]:
+    """(poses, probes): how well each lies on the surface, and whether it hovers."""
+    limit = slack * tolerance(moving, fixed, scale_of(poses))[:, None]
+    hover = np.maximum(HOVER * fixed.spacing, 3 * limit)
+    contacts = Contacts(poses, probes, fixed, min(hover.max(), 4 * fixed.spacing))
+    off = (contacts.heights / limit) ** 2
+    if contacts.tints is not None:
+        off += (contacts.tints**2).sum(-1) / (TINT * fixed.spacing) ** 2
+    on = np.exp(-0.5 * off) * (contacts.over & contacts.alike)
+    return on, contacts.over & (off > 3) & (np.abs(contacts.heights) < hover)
+
+
+def on_raw_data(problem: Problem, candidates: list[Candidate]) -> list[Evidence]:
+    return spread(lambda candidate: _weighed(problem, candidate), candidates)
+
+
+def _weighed(problem: Problem, candidate: Candidate) -> Evidence:
+    pose, (source, target) = candidate.pose, problem.surfaces
+    found = shares(problem, problem.surfaces, pose[None], JUDGED, 1.0)
+    on, hovering = found.on[0], found.hovering[0]
+    limit = min(NOISE_WIDTHS * candidate.noise, float(tolerance(source, target, scale_of(pose))))
+    misfits, facets, sharp = _raw_misfits(problem, pose, limit)
+    support = facets * np.log(max(HOVER * target.spacing / limit, 1))
+    return Evidence(
+        "surfaces",
+        float(found.scores[0]),
+        support=float(support),
+        conflict=float(hovering.sum() / max((on + hovering).sum(), 1e-9)),
+        overlap=float(on.max()),
+        firmness=firmness(pose, source, target, problem.model, problem.colored, problem.landmarks),
+        on_landmarks=bool(problem.respects_landmarks(pose[None])[0]),
+        misfits=misfits,
+        notes=dict(sharp=sharp, facets=facets, noise=candidate.noise / target.spacing),
+    )
+
+
+def _raw_misfits(problem: Problem, pose: Array, limit: float) -> tuple[tuple[Array, ...], float, float]:
+    """Each side's own points against the other's; the number of separate facets that agree; their share."""
+    clouds, misfits, facets, sharp = (problem.source, problem.target), [], [], []
+    for side in (0,) if problem.size_ratio > PART else (0, 1):
+        own, way = problem.surfaces[side], np.linalg.inv(pose) if side else pose
+        probes, width = Probes.of(own, JUDGED // 2), limit * (float(scale_of(way)) if side else 1)
+        points = move(way, clouds[side].points[own.members[probes.rows]])
+        feet = feet_on(clouds[1 - side].detail(), points, 4 * width)
+        misfits.append(np.where(feet.over, np.abs(feet.heights) / width, np.inf))
+        on = np.exp(-0.5 * misfits[-1] ** 2) * probes.shares
+        areas = on / own.salience[probes.rows] / len(own.points)
+        facets.append(np.sum(areas / (own.facet_shares[probes.rows] + 1 / len(own.spaced_rows))))
+        sharp.append(on.sum())
+    return tuple(misfits), float(min(facets)), float(max(sharp))
+
+
+def firmness(
     pose: Array, source: Surface, target: Surface, model: str, colored: bool, landmarks: tuple[Array, Array] | None
 ) -> float:
     """How firmly the shared surface holds its loosest motion: 0 for a plane, a sphere or a cylinder."""
     limit = float(tolerance(source, target, scale_of(pose)))
-    contacts = Contacts(pose[None], Probes.of(source, 1500, colored), target, limit)
+    contacts = Contacts(pose[None], Probes.of(source, JUDGED, colored), target, limit)
     weights = (contacts.over & contacts.alike & (np.abs(contacts.heights) < 2 * limit)) + 1e-9
     pivot = (weights / weights.sum())[:, None] @ contacts.moved
     marks = None if landmarks is None else (move(pose[None], landmarks[0]), landmarks[1])
-    stiffness = normal_equations(model, contacts, weights, pivot, marks, 0.1 * weights.sum())[0][0]
-    centred, dim = (contacts.moved - pivot)[0], source.points.shape[1]
-    # Noise tilts normals at random, which would pass for grip; the other side's normals do not share that tilt.
+    stiffness = contacts.normal_equations(model, weights, pivot, marks, 0.1 * weights.sum())[0][0]
+    centred = (contacts.moved - pivot)[0]
+    # Noise tilts normals at random, which would pass for firmness; the other side's normals do not share that tilt.
     own = motion_rows(model, centred, (contacts.normals - contacts.target_normals)[0])
-    stiffness -= (own.T * weights) @ own
-    rows = [motion_rows(model, centred, np.broadcast_to(axis, centred.shape)) for axis in np.eye(dim)]
-    travel = sum((along.T * weights) @ along for along in rows)
-    lengths, axes = np.linalg.eigh(travel + 1e-12 * np.eye(len(generators(model, dim))))
-    felt = lengths > 1e-7 * lengths[-1]  # a motion that moves no point, across a flat shape, is no ambiguity
-    whiten = axes[:, felt] / np.sqrt(lengths[felt])
-    return float(np.linalg.eigvalsh(whiten.T @ stiffness @ whiten)[0])
-
-
-def doubts_about(on: Array, hovering: Array, held: float) -> list[str]:
-    """What speaks against one pose, from its row of a tally and its grip."""
-    if hovering.sum() > MOST_HOVERING * (on + hovering).sum() or on.max() == 0:
-        return [NO_FIT]
-    if on.max() < LEAST_OVERLAP:
-        return [LITTLE_OVERLAP.format(on.max())]
-    return [SLIDES] if held < LEAST_GRIP else []
+    whiten = whitened_motions(model, centred, weights[0])
+    return float(np.linalg.eigvalsh(whiten.T @ (stiffness - (own.T * weights) @ own) @ whiten)[0])

@@ -15,6 +15,8 @@ from ..._matching.linear_steps import ExactStep, as_plan, assign, partial_plans
 from ..._threads import blocks, spread
 from ..._transforms.linear import dots, fit_pose, is_sound, lengths, move, pose_from, project, scale_of
 from ..._types import Array
+from ..candidate import Candidate, as_candidates
+from ..problem import Problem
 
 ALL_NODES = 260  # a set with no more points is its own graph
 NODES = 130  # and a larger one gets this many
@@ -98,15 +100,16 @@ def matched_within(moved: Array, target: Array, reach: float) -> tuple[Array, Ar
     return rows[near], columns[near]
 
 
-def from_many_starts(source: Cloud, target: Cloud, model: str) -> Array:
+def from_many_starts(problem: Problem, _: list[Candidate]) -> list[Candidate]:
     """Annealed poses, from a spread of rotations and from the rotation-invariant shape context."""
+    source, target, model = problem.source, problem.target, problem.pose_model
     first, second = nodes_of(source), nodes_of(target)
     starts = [turned_starts(first, second, model), _by_descriptors(first, second, model)[None]]
     if model == "affine":
         before, after = source.whitened()[1], target.whitened()[1]
         starts.append(np.linalg.inv(after) @ turned_starts(move(before, first), move(after, second), "rigid") @ before)
     poses = np.concatenate(starts)
-    return anneal(poses[is_sound(poses)], first, second, model)
+    return as_candidates(anneal(poses[is_sound(poses)], first, second, model))
 
 
 def turned_starts(source: Array, target: Array, model: str) -> Array:

@@ -1,7 +1,6 @@
 """A deformation that follows the surface: each node of a graph carries a local map, and neighbours must agree."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import solveh_banded
@@ -10,7 +9,9 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from ..._geometry.manifold import Manifold
 from ..._geometry.network import Network, adjacency
 from ..._jit import kernel
-from ..._transforms.linear import dots, generators, lengths, nearest_rotation, unit
+from ..._threads import cached_property
+from ..._transforms.linear import dots, fit_pose, generators, lengths, nearest_rotation, unit
+from ..._transforms.warps import SurfaceWarp
 from ..._types import Array
 
 INFLUENCES = 4  # nodes that move one point
@@ -51,7 +52,7 @@ class DeformationGraph:
     """About `count` nodes on a manifold, numbered so that neighbours are close and the normal equations banded."""
 
     def __init__(self, manifold: Manifold, count: int) -> None:
-        network = manifold.samples.network
+        network, self.count = manifold.samples.network, count
         self.manifold, self.spacing = manifold, 1.05 * manifold.width / np.sqrt(count)
         rows, owners = manifold.paths.cells(self.spacing, np.random.default_rng(manifold.seed))
         first, second = network.of_cells(rows, owners).edges
@@ -98,6 +99,15 @@ class Deformation:
     places: Array
     linear: Array
     scale: float
+    side: int = 1  # −1 if the source's normals point the other way from the target's; 0 if their signs mean nothing
+
+    @property
+    def pose(self) -> Array:
+        """The global part: the nearest similarity."""
+        return fit_pose("similarity", self.graph.points, self.places)
+
+    def warp_at(self, bound: Binding) -> SurfaceWarp:
+        return SurfaceWarp(bound.points, self(bound), self.linear_at(bound))
 
     def _arms(self, binding: Binding) -> Array:
         return _turned(self.linear, binding.nodes, binding.points[:, None] - self.graph.points[binding.nodes])
@@ -115,7 +125,7 @@ class Deformation:
     def on(self, graph: DeformationGraph) -> "Deformation":
         """The same deformation, carried by another graph of the same manifold."""
         binding = self.graph.samples[graph.rows]
-        return Deformation(graph, self(binding), _conformal(self.linear_at(binding)), self.scale)
+        return replace(self, graph=graph, places=self(binding), linear=_conformal(self.linear_at(binding)))
 
     def _seams(self) -> tuple[Array, Array]:
         """For each edge: the arms from its two nodes to its middle, and the gap between where they put it."""
@@ -134,10 +144,11 @@ class Deformation:
         return np.log(np.sqrt((self.linear**2).sum((1, 2)) / 3) / self.scale)
 
     def stepped(self, constraints: list[Constraints], stiffness: float) -> "Deformation":
-        """One Gauss-Newton step on: the constraints + stiffness × (mean squared strain) × the manifold's squared width."""
+        """One Gauss-Newton step on: the constraints + stiffness × (mean squared strain) × (the width)²."""
         graph, basis = self.graph, generators("similarity", 3)
         size, count = len(basis), len(graph.edges)
-        band = np.zeros((len(graph.rows) * size, (graph.band + 1) * size), np.float32)  # a step need not be exact
+        # Single precision: a step need not be exact.
+        band = np.zeros((len(graph.rows) * size, (graph.band + 1) * size), np.float32)
         force = np.zeros(len(band), np.float32)
         for constraint in constraints:
             bound, arms = constraint.binding, self._arms(constraint.binding)

@@ -5,19 +5,15 @@ import numpy as np
 from ..._transforms.warps import SurfaceWarp, gaussian, gaussian_sum
 from ..._tree import Tree
 from ..._types import Array
-from .deformation import Binding, Deformation
+from .deformation import Deformation
 
 MOST_SUPPORTS = 200_000  # points that a warp is stored at
 PIN_REACH = 0.08  # of the source's width, over which the last of a landmark's residual is spread
 
 
-def warp_at(deformation: Deformation, bound: Binding) -> SurfaceWarp:
-    return SurfaceWarp(bound.points, deformation(bound), deformation.linear_at(bound))
-
-
 def final_warp(deformation: Deformation, landmarks: tuple[Array, Array] | None) -> SurfaceWarp:
     bound = deformation.graph.dense
-    warp = warp_at(deformation, bound[np.arange(0, len(bound.points), 1 + len(bound.points) // MOST_SUPPORTS)])
+    warp = deformation.warp_at(bound[np.arange(0, len(bound.points), 1 + len(bound.points) // MOST_SUPPORTS)])
     if landmarks is None:
         return warp
     (here, there), reach = landmarks, PIN_REACH * deformation.graph.manifold.width

@@ -1,194 +1,58 @@
-"""Bringing a deformation onto the target's surface, from coarse to fine."""
+"""The levels of a deformation between two surfaces."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import replace
 
-import numpy as np
+from ..._threads import spread
+from ..candidate import Candidate
+from ..problem import Problem
+from .copies import as_copy
+from .deformation import Deformation
+from .final_warp import final_warp
+from .gaussian_warp import through
+from .surface_fit import COARSE, FINE, MIDDLE, POSED, SurfaceFit, manifold_of
 
-from ..._geometry.cloud import Cloud
-from ..._geometry.manifold import Manifold
-from ..._geometry.meshes import summed_at
-from ..._transforms.linear import dots, lengths, unit
-from ..._tree import Tree
-from ..._types import Array
-from .deformation import Binding, Constraints, Deformation, DeformationGraph
-
-
-@dataclass(frozen=True)
-class Level:
-    """Lengths are shares of the target's width (the root of its area), from the first round to the last."""
-
-    nodes: int
-    samples: int
-    rounds: int
-    stiffness: tuple[float, float]
-    reach: tuple[float, float]  # at which a match has a quarter of its say
-    lever: float  # the distance that a unit change of normal counts as
+COPY_STRAIN = 0.03  # mean strain under which the target may be a plain copy
 
 
-COARSE = Level(nodes=50, samples=700, rounds=6, stiffness=(3e-3, 3e-4), reach=(0.12, 0.06), lever=0.13)
-MIDDLE = Level(nodes=150, samples=1500, rounds=6, stiffness=(4e-4, 1.5e-4), reach=(0.04, 0.02), lever=0.1)
-FINE = Level(nodes=360, samples=6000, rounds=4, stiffness=(2e-4, 5e-5), reach=(0.02, 0.01), lever=0.05)
-POSED = Level(nodes=150, samples=900, rounds=6, stiffness=(1e-3, 3e-4), reach=(0.08, 0.04), lever=0.06)  # limbs
+def fit_of(problem: Problem) -> SurfaceFit:
+    def make() -> SurfaceFit:
+        spread(manifold_of, (problem.source, problem.target))
+        return SurfaceFit(problem.source, problem.target, problem.landmarks, problem.settings.stiffness)
 
-SLIDING = 0.04  # cost of sliding along the surface, or along a rim, beside leaving it
-RIM_WEIGHT = 4.0  # of a rim point, in samples
-HOLE_REACH = 2.6  # times a level's reach: holes are rare, so a far one is still likely the right one
-OUTLINE_REACH = 1.0  # likewise for the outer rim, where a far one is more likely a crop
-RIM_RETURN = 8.0  # sample spacings within which a rim point's partner should choose it back
-BLURRED = 0.24  # the source's blur that doubles the stiffness: a soft fit would chase the noise in its normals
-PIN_WEIGHT = 10.0  # of one landmark, beside all samples together
-MISFIT_LEVER = 0.02  # widths that a unit change of normal counts as, when a fit is judged
-TARGET_POINTS = 12_000  # of the target that partners are chosen from
+    return problem.kept("surface fit", make)
 
 
-def deformation_graph(cloud: Cloud, nodes: int) -> DeformationGraph:
-    return cloud.kept(("graph", nodes), lambda: DeformationGraph(manifold_of(cloud), nodes))
+def as_candidate(deformation: Deformation) -> Candidate:
+    return Candidate(deformation.pose, deformation=deformation)
 
 
-def manifold_of(cloud: Cloud) -> Manifold:
-    return cloud.kept("manifold", lambda: Manifold(cloud))
-
-
-@dataclass(frozen=True)
-class Side:
-    """Points with normals, and the direction that leaves the surface for those near a rim."""
-
-    points: Array
-    normals: Array
-    rims: Array
-
-    def __getitem__(self, rows: Array | slice) -> "Side":
-        return Side(self.points[rows], self.normals[rows], self.rims[rows])
-
-    def keys(self, lever: float) -> Array:
-        return np.hstack([self.points, lever * self.normals])
-
-    def finder(self, lever: float, signed: bool) -> Callable[["Side"], Array]:
-        """Gives the row nearest to each point of another side, by position and normal."""
-        keys = self.keys(lever)
-        tree = Tree(keys if signed else np.vstack([keys, self.keys(-lever)]))
-        return lambda other: tree.nearest(other.keys(lever))[1] % len(keys)
-
-
-class SurfaceFit:
-    """Alternates partners, in both directions, with one step of the deformation."""
-
-    def __init__(self, source: Cloud, target: Cloud, landmarks: tuple[Array, Array] | None, stiffness: float) -> None:
-        self.cloud, self.source, self.target = source, manifold_of(source), manifold_of(target)
-        self.landmarks, self.width = landmarks, self.target.width
-        self.stiffness = stiffness * (1 + (self.source.dense.blur / BLURRED) ** 2)
-        dense, samples = self.target.dense, self.target.samples
-        rows = np.union1d(self.target.rows, np.arange(0, len(dense.points), 1 + len(dense.points) // TARGET_POINTS))
-        self.partners = Side(dense.points[rows], dense.normals[rows], samples.rims[self.target.owners[rows]])
-        self.samples = Side(samples.points, samples.normals, samples.rims)
-        self.rims = self.source.rim(self.source.spacing), self.target.rim(self.target.spacing)
-        self.rim_reaches = np.where(self.source.borders_hole(self.rims[0]), HOLE_REACH, OUTLINE_REACH)
-        self.signed = True  # False where normals' signs mean nothing, and are ignored
-        self._finders: dict[tuple[float, bool], Callable[[Side], Array]] = {}
-
-    def moved(self, deformation: Deformation, count: int | None, side: int) -> tuple[Binding, Side]:
-        """The first `count` source samples, a fair subset. `side` is −1 where their normals face the other way."""
-        binding, samples = deformation.graph.samples[np.arange(len(self.source.rows))[:count]], self.source.samples
-        normals, rims = (deformation.turn(binding, vectors[:count]) for vectors in (samples.normals, samples.rims))
-        return binding, Side(deformation(binding), side * normals, rims)
-
-    def run(self, deformation: Deformation, level: Level, side: int) -> Deformation:
-        deformation = deformation.on(deformation_graph(self.cloud, level.nodes))
-        schedule = zip(np.geomspace(*level.stiffness, level.rounds), np.geomspace(*level.reach, level.rounds))
-        for stiffness, reach in schedule:
-            binding, moved = self.moved(deformation, level.samples, side)
-            constraints = [self._on_surface(binding, moved, level, reach * self.width), *self.pins(deformation.graph)]
-            if min(map(len, self.rims)) > 0:
-                constraints.append(self._on_rims(deformation, side, level.lever * self.width, reach * self.width))
-            deformation = deformation.stepped(constraints, self.stiffness * stiffness)
-        return deformation
-
-    def pins(self, graph: DeformationGraph) -> list[Constraints]:
-        if self.landmarks is None:
-            return []
-        here, there = self.landmarks
-        return [
-            Constraints.towards(
-                graph.near_samples(here, self.landmark_samples[0]), there, np.full(len(here), PIN_WEIGHT)
-            )
-        ]
-
-    @cached_property
-    def landmark_samples(self) -> tuple[Array, Array]:
-        """The sample that each landmark is at, on either side."""
-        assert self.landmarks is not None
-        here, there = (
-            manifold.owners[Tree(manifold.dense.points).nearest(points)[1]]
-            for manifold, points in zip((self.source, self.target), self.landmarks)
-        )
-        return here, there
-
-    def pairs(self, moved: Side, count: int | None, lever: float) -> tuple[Array, Side, Array]:
-        """Rows of `moved` and their partners, first source to target, then back; and which lie past a rim."""
-        if (key := (lever, self.signed)) not in self._finders:
-            self._finders[key] = self.partners.finder(*key)
-        ahead, askers = self.partners[self._finders[key](moved)], self.samples[:count]
-        back = moved.finder(*key)(askers)
-        past = np.append(
-            dots(moved.points - ahead.points, ahead.rims) > 0.5 * self.target.spacing,
-            dots(askers.points - moved.points[back], moved.rims[back]) > self.target.spacing,
-        )
-        partners = Side(*(np.vstack(both) for both in zip(vars(ahead).values(), vars(askers).values())))
-        rows = np.append(np.arange(len(moved.points)), back)
-        if not self.signed:
-            partners.normals[dots(partners.normals, moved.normals[rows]) < 0] *= -1
-        return rows, partners, past
-
-    def _on_surface(self, binding: Binding, moved: Side, level: Level, reach: float) -> Constraints:
-        rows, partners, past = self.pairs(moved, level.samples, level.lever * self.width)
-        normals = moved.normals[rows]
-        weights = _trust(partners.points - moved.points[rows], reach) * ~past
-        weights *= np.maximum(dots(normals, partners.normals), 0) / len(rows)
-        return _gathered(binding, rows, partners.points, weights, unit(normals + partners.normals))
-
-    def _on_rims(self, deformation: Deformation, side: int, lever: float, reach: float) -> Constraints:
-        """Rim to rim, where they face and leave the surface the same way. This opens a mouth, and holds an outline."""
-        (here, there), source, target = self.rims, self.source.dense, self.target.dense
-        binding = deformation.graph.near_samples(source.points[here], self.source.owners[here])
-        normals, leaving = (deformation.turn(binding, vectors[here]) for vectors in (source.normals, source.rims))
-        moved, fixed = (
-            Side(deformation(binding), side * normals, leaving),
-            Side(target.points, target.normals, target.rims)[there],
-        )
-        first, second = (np.hstack([rim.keys(lever), lever * rim.rims]) for rim in (moved, fixed))
-        ahead, back = Tree(second).nearest(first)[1], Tree(first).nearest(second)[1]
-        rows, columns = np.append(np.arange(len(here)), back), np.append(ahead, np.arange(len(there)))
-        # A rim that the other side lacks, like a crop's, is told by its partners preferring someone else.
-        returned = np.vstack([moved.points[back[ahead]] - moved.points, fixed.points[ahead[back]] - fixed.points])
-        ours, theirs = moved[rows], fixed[columns]
-        weights = _trust(theirs.points - ours.points, reach * self.rim_reaches[rows])
-        weights *= _trust(returned, RIM_RETURN * self.target.spacing)
-        weights *= np.maximum(dots(ours.rims, theirs.rims), 0) * np.maximum(dots(ours.normals, theirs.normals), 0)
-        weights *= RIM_WEIGHT / (2 * len(self.source.rows))
-        return _gathered(binding, rows, theirs.points, weights, unit(ours.rims + theirs.rims))
-
-    def misfits(self, deformation: Deformation, side: int, count: int | None) -> tuple[Array, Array]:
-        """How far each pair is from coinciding, as a share of the width; and which pairs lie past a rim."""
-        moved, lever = self.moved(deformation, count, side)[1], MISFIT_LEVER * self.width
-        rows, partners, past = self.pairs(moved, count, lever)
-        gaps, normals = partners.points - moved.points[rows], moved.normals[rows]
-        slack = self.target.spacing * np.sqrt(len(self.target.rows) / len(moved.points))  # two samples never coincide
-        heights, beside = dots(gaps, unit(normals + partners.normals)), np.maximum(lengths(gaps) - slack, 0)
-        return np.sqrt(
-            heights**2 + beside**2 + (0.5 * lever * lengths(normals - partners.normals)) ** 2
-        ) / self.width, past
-
-
-def _trust(gaps: Array, reach: float | Array) -> Array:
-    return 1 / (1 + dots(gaps, gaps) / reach**2) ** 2
-
-
-def _gathered(binding: Binding, rows: Array, places: Array, weights: Array, directions: Array) -> Constraints:
-    """One pull for each bound point, from pairs that hold firmly along `directions` and loosely across."""
-    metrics = weights[:, None, None] * (directions[:, :, None] * directions[:, None] + SLIDING * np.eye(3))
-    forces, count = np.einsum("nab,nb->na", metrics, places), len(binding.points)
-    return Constraints(
-        binding, summed_at(rows, metrics.reshape(-1, 9), count).reshape(-1, 3, 3), summed_at(rows, forces, count)
+def coarsely(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
+    """Each on as many nodes as it came with: a few for a nearly rigid shape, more for one with limbs."""
+    fit, starts = fit_of(problem), [each.deformation for each in candidates if each.deformation is not None]
+    return spread(
+        lambda start: as_candidate(fit.run(start, COARSE if start.graph.count == COARSE.nodes else POSED)), starts
     )
+
+
+def finely(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
+    def fitted(candidate: Candidate) -> Candidate:
+        deformation, fit = candidate.deformation, fit_of(problem)
+        assert deformation is not None
+        if candidate.evidence.strain < COPY_STRAIN and (copy := as_copy(problem, candidate.pose)):
+            return replace(copy, deformation=deformation)
+        return as_candidate(fit.run(fit.run(deformation, MIDDLE), FINE))
+
+    return spread(fitted, candidates)
+
+
+def finished(problem: Problem, candidate: Candidate) -> Candidate:
+    """With the deformation as a function of space."""
+    if candidate.exact or candidate.deformation is None:
+        return candidate
+    warp, noise = (
+        final_warp(candidate.deformation, problem.landmarks),
+        candidate.evidence.conflict * fit_of(problem).width,
+    )
+    if problem.settings.kernel == "gaussian":
+        return replace(candidate, warp=through(problem, candidate.pose, warp), noise=noise)
+    return replace(candidate, warp=warp, noise=noise)

@@ -1,35 +1,34 @@
 """The paper's non-rigid FRGM-D, with its Gaussian kernel: for outlines and other sets that are not dense surfaces."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from .._geometry.sampling import farthest
-from .._matching.euclidean import neighbour_laplacian
-from .._threads import spread
-from .._transforms.linear import fit_pose, generators, lengths, move, scale_of
-from .._transforms.warps import GaussianWarp, SurfaceWarp, fit_gaussian_weights, gaussian
-from .._tree import Tree
-from .._types import Array
-from .point_search import APART, ASSIGNED, LEAST_EVIDENCE, PointSearch, doubts_from, drift
-from .problem import Fit, Problem
-from .propose import alternation
-from .refine.samples import snap
+from ..._geometry.sampling import farthest
+from ..._matching.euclidean import neighbour_laplacian
+from ..._threads import spread
+from ..._transforms.linear import fit_pose, move, scale_of
+from ..._transforms.warps import GaussianWarp, SurfaceWarp, fit_gaussian_weights, gaussian
+from ..._tree import Tree
+from ..._types import Array
+from ..candidate import Candidate
+from ..problem import Problem
+from ..propose import alternation
+from .copies import as_copy, unbent
+from .points import ASSIGNED
 
 # Lengths are in the source's radii.
 WIDTHS = (1.4, 0.9, 0.55)  # of the kernel: the first for the search, the others if the data bear them out
 AMPLITUDE = 0.2  # how far a point is expected to move beyond the pose
 BLURS = np.geomspace(0.2, 0.04, 12)
 SOFT_NOISE = 2.0  # blurs: how far a blurred map's image may be from the truth
-REHEATINGS = 3
 REHEATED = ((0, 2.0), (0, 0.7), (3, 1.5), (3, 0.5), (6, 0.7))  # blurs skipped, and what stands for SOFT_NOISE
 LEAST_NOISE = 2e-3
 EDGE_WEIGHT = 0.3  # λ of the Laplacian term, on a graph of mean degree 1
 PIN_WEIGHT = 1e6  # of a landmark, in nodes
 CENTRES = 500  # most kernel centres
 ROUNDS = 8  # with one partner for each node
-COPY = 1e-5  # distance under which two points are the same but for rounding
 THROUGH_WIDTH = 2.5  # centre spacings: the kernel that stands in for a surface warp
 
 
@@ -66,59 +65,46 @@ class _Nodes:
         return Bent(GaussianWarp(pose, self.centres, solved @ pose[:-1, :-1].T, width), float(cost))
 
 
-def search(problem: Problem, stiffness: float) -> Fit:
-    source, target = problem.source, problem.target
-    rigid = PointSearch(replace(problem, model="similarity"))
-    if problem.init is None:
-        for poses in rigid.rounds():
-            rigid.consider(poses)
-            if copy := as_copy(problem, rigid.finalists[0]):
-                return copy
-        starts = rigid.finalists
-    elif copy := as_copy(problem, problem.init):
-        return copy
-    else:
-        starts = problem.init[None]
-    problem.report("search", starts[0])
-    coarse, partners = _Nodes(problem, alternation.nodes_of(source), stiffness), alternation.nodes_of(target)
-    pool = source.points[:20_000]
-    fine = _Nodes(problem, pool if len(pool) <= CENTRES else pool[farthest(pool, CENTRES)], stiffness)
-    freedoms = len(generators("similarity", source.dim))
+def _nodes(problem: Problem) -> tuple[_Nodes, _Nodes]:
+    def make() -> tuple[_Nodes, _Nodes]:
+        pool, stiffness = problem.source.points[:20_000], problem.settings.stiffness
+        fine = pool if len(pool) <= CENTRES else pool[farthest(pool, CENTRES)]
+        return _Nodes(problem, alternation.nodes_of(problem.source), stiffness), _Nodes(problem, fine, stiffness)
 
-    def judged(bent: Bent) -> tuple[float, float, Bent]:
-        evidence, noise, _ = rigid.likelihood(bent.warp(rigid.source), freedoms)
-        return evidence - bent.cost, noise, bent
-
-    def from_warp(job: tuple[GaussianWarp, int, float]) -> tuple[float, float, Bent]:
-        warp = _annealed(coarse, partners, *job)
-        return judged(
-            _sharpened(fine, warp, rigid, 2 * BLURS[-1] * source.radius * float(scale_of(warp.pose)), WIDTHS[0])
-        )
-
-    ranked = spread(from_warp, [(_unbent(pose), 0, SOFT_NOISE) for pose in starts])
-    for _ in range(REHEATINGS):  # a stretch of outline that slid along itself comes back when blurred again
-        ranked.sort(key=lambda found: -found[0])
-        lead, _, best = ranked[0]
-        ranked += spread(
-            from_warp, [(best.warp, *again) for again in REHEATED] + [(_unbent(best.warp.pose), 2, SOFT_NOISE / 3)]
-        )
-        if max(found[0] for found in ranked) < lead + LEAST_EVIDENCE:
-            break
-    evidence, noise, best = max(ranked, key=lambda found: found[0])
-    for width in WIDTHS[1:]:
-        problem.report("deform", best.warp.pose, lambda warp=best.warp: warp)
-        finer = judged(_sharpened(fine, best.warp, rigid, max(noise, BLURS[-1] * target.radius), width))
-        evidence, noise, best = max((evidence, noise, best), finer, key=lambda found: found[0])
-    placed, reach = best.warp(coarse.points), APART * target.radius
-    rivals = [score for score, _, other in ranked if lengths(other.warp(coarse.points) - placed).mean() > reach]
-    off = drift(best.warp(rigid.source), rigid.tree, rigid.target, target.radius)
-    doubts = doubts_from(evidence, max(rivals, default=-np.inf), off)
-    return Fit(best.warp.pose, doubts, 3 * noise, best.warp)
+    return problem.kept("kernel nodes", make)
 
 
-def _unbent(pose: Array) -> GaussianWarp:
-    nothing = np.zeros((0, len(pose) - 1))
-    return GaussianWarp(pose, nothing, nothing, 1.0)
+def _from_warp(problem: Problem, warp: GaussianWarp, skipped: int, softness: float) -> Candidate:
+    coarse, fine = _nodes(problem)
+    warp = _annealed(coarse, alternation.nodes_of(problem.target), warp, skipped, softness)
+    return _sharpened(
+        problem, fine, warp, 2 * BLURS[-1] * problem.source.radius * float(scale_of(warp.pose)), WIDTHS[0]
+    )
+
+
+def bent(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
+    if copy := as_copy(problem, candidates[0].pose):
+        return [copy]
+    _nodes(problem)
+    return spread(lambda candidate: _from_warp(problem, unbent(candidate.pose), 0, SOFT_NOISE), candidates)
+
+
+def reheated(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
+    """A stretch of outline that slid along itself comes back when blurred again."""
+    best = candidates[0].warp
+    if candidates[0].exact or not isinstance(best, GaussianWarp):
+        return candidates
+    jobs = [(best, *again) for again in REHEATED] + [(unbent(best.pose), 2, SOFT_NOISE / 3)]
+    return candidates + spread(lambda job: _from_warp(problem, *job), jobs)
+
+
+def narrowed(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
+    best, found = candidates[0], []
+    for width in () if best.exact else WIDTHS[1:]:
+        assert isinstance(best.warp, GaussianWarp)
+        noise = max(candidates[0].evidence.noise, BLURS[-1] * problem.target.radius)
+        found.append(best := _sharpened(problem, _nodes(problem)[1], best.warp, noise, width))
+    return candidates + found
 
 
 def _annealed(nodes: _Nodes, partners: Array, warp: GaussianWarp, skipped: int, softness: float) -> GaussianWarp:
@@ -135,35 +121,22 @@ def _annealed(nodes: _Nodes, partners: Array, warp: GaussianWarp, skipped: int, 
     return warp
 
 
-def _sharpened(nodes: _Nodes, warp: GaussianWarp, sets: PointSearch, noise: float, width: float) -> Bent:
+def _sharpened(problem: Problem, nodes: _Nodes, warp: GaussianWarp, noise: float, width: float) -> Candidate:
     """Rounds with one partner for each node. The noise follows the residuals down."""
     for turn in range(ROUNDS):
         moved, scale = warp(nodes.points), float(scale_of(warp.pose))
-        if max(len(sets.source), len(sets.target)) <= ASSIGNED:
-            rows, columns = alternation.matched_within(moved, sets.target, 4 * noise)
+        if max(len(problem.source.points), len(problem.target.raw())) <= ASSIGNED:
+            rows, columns = alternation.matched_within(moved, problem.target.raw(), 4 * noise)
         else:
-            gaps, nearest = sets.tree.nearest(moved, 4 * noise)
+            gaps, nearest = problem.target.raw_tree().nearest(moved, 4 * noise)
             rows, columns = np.flatnonzero(np.isfinite(gaps)), nearest[np.isfinite(gaps)]
         mass = np.zeros(len(moved))
-        moved[rows], mass[rows] = sets.target[columns], 1
+        moved[rows], mass[rows] = problem.target.raw()[columns], 1
         bent = nodes.fitted(warp.pose, moved, mass, noise / scale, width * nodes.radius, priced=turn == ROUNDS - 1)
         warp = bent.warp
         left = np.sqrt(np.mean((warp(nodes.points[rows]) - moved[rows]) ** 2)) if len(rows) else noise
         noise = float(np.clip(1.2 * left, max(0.6 * noise, LEAST_NOISE * nodes.radius * scale), 1.5 * noise))
-    return bent
-
-
-def as_copy(problem: Problem, pose: Array) -> Fit | None:
-    """The answer with no deformation, if the source's own points are all in the target, near where `pose` puts them."""
-    exact = snap(pose, problem.source, problem.target, "similarity")
-    if exact is None:
-        return None
-    gaps = problem.target.raw()[1].nearest(move(exact, problem.source.raw()[0]), 1.0)[0]
-    if problem.landmarks is not None:
-        gaps = np.append(gaps, lengths(move(exact, problem.landmarks[0]) - problem.landmarks[1]))
-    if gaps.max() > COPY or len(gaps) < 2 * len(generators("similarity", problem.source.dim)):
-        return None
-    return Fit(exact, [], COPY, _unbent(exact))
+    return Candidate(warp.pose, warp=warp, noise=noise, cost=bent.cost)
 
 
 def through(problem: Problem, pose: Array, warp: SurfaceWarp) -> GaussianWarp:

@@ -1,29 +1,26 @@
 """Poses from sparse FRGM: descriptors name candidate pairs, and the edges between them pick the consistent ones."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
-from ..._geometry.descriptors import outermost
+from ..._geometry.cloud import Cloud
 from ..._geometry.shape import in_3d
 from ..._geometry.surface import Surface
-from ..._matching.agreement import by_length, by_length_and_angle
+from ..._matching.agreement import by_length_and_angle
 from ..._matching.sparse import consistent_sets
 from ..._threads import blocks, spread
-from ..._transforms.linear import fit_pose, is_sound, lengths, move, scale_of
+from ..._transforms.linear import fit_pose, lengths, move, scale_of
 from ..._types import Array
+from ..candidate import Candidate, as_candidates
+from ..problem import Problem
 
 LENGTH_TOLERANCE = 0.8  # node spacings: the two sides never share a node
 ANGLE_TOLERANCE = 0.21  # difference of cosines, about 12°
 EXPLAINED = 2.0  # node spacings within which a pose accounts for a candidate, which then seeds no other
 SCALE_STEP = 1.07  # between the scales at which edges are compared, when the scale is unknown
-
-POINT_CANDIDATES = 2500  # pairs tried between two bare point sets
-POINT_TOLERANCES = (0.01, 0.04)  # radii: for measured points, and for noisy ones
-POINT_EDGES = 6e7  # edge comparisons for each tolerance, which bound the range of scales
-POINT_SCALES = 4.0  # the scale is sought within this factor of the ratio of the radii
-POINT_SEEDS = 30  # for each tolerance
+ROUGH = 1.3  # times the usual node spacing, for shapes that differ in detail
+RESCALINGS = (1.35, 1.8, 2.4, 3.2)  # how much coarser either side is also described; 3.2 finds a tenth of the area
 
 
 @dataclass(frozen=True)
@@ -32,6 +29,41 @@ class Effort:
     seeds: int
     stretch: float = 0.0  # share of its length by which an edge may change
     colored: bool = False
+
+
+QUICK = Effort(candidates=2000, seeds=6)
+THOROUGH = Effort(candidates=9000, seeds=120)
+THOROUGH_SCALED = Effort(candidates=6000, seeds=60)
+RESCALED = Effort(candidates=3000, seeds=12)
+STRETCHED = Effort(candidates=3000, seeds=20, stretch=0.12)
+DEFORMED = Effort(candidates=1500, seeds=6, stretch=0.08)
+
+
+def by_descriptors(problem: Problem, _: list[Candidate], effort: Effort) -> list[Candidate]:
+    return as_candidates(matched(problem, problem.surfaces, effort))
+
+
+def rescaled(problem: Problem, _: list[Candidate], ratio: float) -> list[Candidate]:
+    """For an unknown scale: the side that shows more is described finer, and the other coarser."""
+    own, factors = np.array([surface.spacing for surface in problem.surfaces]), np.array([ratio**0.3, ratio**-0.7])
+    found = [matched(problem, problem.surfaces_at(*own * way), RESCALED) for way in (factors, factors[::-1])]
+    return as_candidates(np.concatenate(found))
+
+
+def whitened(problem: Problem, _: list[Candidate]) -> list[Candidate]:
+    """For an affine map: stretched round, the two sides differ by a rotation."""
+    if problem.colored:
+        return []
+    (first, before), (second, after) = spread(Cloud.whitened, (problem.source, problem.target))
+    surfaces = spread(Cloud.surface, (first, second))
+    return as_candidates(np.linalg.inv(after) @ matched(problem, (surfaces[0], surfaces[1]), QUICK) @ before)
+
+
+def matched(problem: Problem, surfaces: tuple[Surface, Surface], effort: Effort) -> Array:
+    spread(lambda surface: surface.descriptors, surfaces)
+    effort = replace(effort, colored=problem.colored)
+    model = "rigid" if problem.model == "rigid" else "similarity"
+    return consistent_poses(*surfaces, candidate_pairs(*surfaces, effort), model, effort)
 
 
 def candidate_pairs(source: Surface, target: Surface, effort: Effort) -> tuple[Array, Array, Array]:
@@ -58,10 +90,10 @@ def candidate_pairs(source: Surface, target: Surface, effort: Effort) -> tuple[A
     return best // each, columns, 1 - 2 * flipped
 
 
-def from_surfaces(source: Surface, target: Surface, model: str, effort: Effort) -> Array:
+def consistent_poses(source: Surface, target: Surface, pairs: tuple[Array, ...], model: str, effort: Effort) -> Array:
     """Distinct rigid or similarity poses. The scale is sought near the ratio of the two spacings."""
     dim, ratio = source.points.shape[1], target.spacing / source.spacing
-    rows, columns, signs = candidate_pairs(source, target, effort)
+    rows, columns, signs = pairs
     here, there = source.points[source.nodes[rows]], target.points[target.nodes[columns]]
     normals = source.node_normals[rows], signs[:, None] * target.node_normals[columns]
     scales = [1.0] if model == "rigid" else ratio * SCALE_STEP ** np.arange(-2, 3)
@@ -81,24 +113,3 @@ def from_surfaces(source: Surface, target: Surface, model: str, effort: Effort) 
         spent |= lengths(move(pose, here) - there) < reach
         poses.append(pose)
     return np.reshape(poses, (-1, dim + 1, dim + 1))
-
-
-def from_points(source: Array, target: Array, model: str) -> Array:
-    """Distinct rigid or similarity poses for points that have true partners, by edge lengths alone."""
-    dim = source.shape[1]
-    count = min(len(source), max(6, int(np.sqrt(POINT_CANDIDATES * len(source) / len(target) / 1.3))))
-    source, target = source[outermost(source, count)], target[outermost(target, POINT_CANDIDATES // count)]
-    rows, columns = np.divmod(np.arange(len(source) * len(target)), len(target))
-    first, second = cdist(source, source), cdist(target, target)
-    poses = []
-    for tolerance in POINT_TOLERANCES:
-        step = tolerance / 1.5  # long edges are about three radii
-        steps = 0 if model == "rigid" else int(min(np.log(POINT_SCALES) / step, POINT_EDGES / len(rows) ** 2 / 2))
-        tables = [
-            by_length(scale * first, second, rows, columns, tolerance * np.sqrt(scale))
-            for scale in np.exp(step * np.arange(-steps, steps + 1))
-        ]
-        for kept in consistent_sets(tables, POINT_SEEDS):
-            poses.append(fit_pose(model, source[rows[kept]], target[columns[kept]]))
-    found = np.reshape(poses, (-1, dim + 1, dim + 1))
-    return found[is_sound(found)]

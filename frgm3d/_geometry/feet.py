@@ -1,0 +1,39 @@
+"""Where points stand over a surface, whether that is known by its triangles or by its points."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from .._threads import blocks, spread
+from .._types import Array
+
+BLOCK = 1024  # points in one thread's piece of work
+
+
+@dataclass(frozen=True)
+class Feet:
+    """Point k reaches the surface at `point + heights[k] * normals[k]`."""
+
+    heights: Array
+    normals: Array
+    over: Array  # False where the surface has nothing opposite, or nothing within reach
+    roughness: Array  # scatter of the surface's own points about it; 0 on triangles
+
+    def __getitem__(self, rows: Array) -> "Feet":
+        return Feet(self.heights[rows], self.normals[rows], self.over[rows], self.roughness[rows])
+
+
+class Detail(Protocol):
+    """A surface at the full resolution of the caller's data."""
+
+    noise: float
+
+    def feet(self, points: Array, reach: float) -> Feet: ...
+
+
+def feet_on(detail: Detail, points: Array, reach: float = np.inf) -> Feet:
+    """`detail.feet`, on all cores."""
+    size = max(BLOCK // 2, min(16 * BLOCK, -(-len(points) // 4)))
+    parts = spread(lambda block: detail.feet(points[block], reach), blocks(max(len(points), 1), size))
+    return Feet(*(np.concatenate(column) for column in zip(*(vars(part).values() for part in parts))))

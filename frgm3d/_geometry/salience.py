@@ -1,0 +1,56 @@
+"""How much each sample can say about a pose. Evidence is not area: a floor says no more than its first tile."""
+
+import numpy as np
+
+from .._transforms.linear import lengths, motion_rows, whitened_motions
+from .._types import Array
+
+REFERENCES = 160  # tangent planes that every sample is compared with
+PARALLEL = 0.96  # cosine, about 16°
+OFF_PLANE = (0.3, 0.03)  # node spacings, plus a share of the distance for the normal's error
+RARE = 0.02  # share of the area: a smaller facet counts for no more than one of this size
+LOOSE = 0.02  # squared rise over squared travel, under which a surface barely holds a motion
+TELLING = 0.4  # rise over travel, from which a sample resists a motion
+FEWEST_TELLERS = 12  # samples; fewer are noise
+TELLERS_SHARE = 0.5  # weight of the few that resist one loose motion, beside the whole surface's 1
+
+
+def facet_shares(points: Array, normals: Array, spacing: float) -> Array:
+    """For each sample, the share of the surface that lies in its tangent plane."""
+    points, normals = (points - points.mean(0)).astype(np.float32), normals.astype(np.float32)
+    some = slice(None, None, max(1, len(points) // REFERENCES))
+    places, facing = points[some], normals[some]
+    heights = points @ facing.T - (places * facing).sum(1)
+    squared = (points**2).sum(1)[:, None] - 2 * points @ places.T + (places**2).sum(1)
+    near = heights**2 < np.float32(OFF_PLANE[0] * spacing) ** 2 + np.float32(OFF_PLANE[1] ** 2) * squared
+    return np.count_nonzero(near & (np.abs(normals @ facing.T) > PARALLEL), axis=1) / len(places)
+
+
+def salience(points: Array, normals: Array, shares: Array, inner: Array) -> Array:
+    """Weights that sum to 1: for lying on a rare facet, and for resisting a motion that the rest would allow."""
+    weights = 1 / (shares + RARE)
+    weights /= weights.sum()
+    centred, some = points - points.mean(0), slice(None, None, 1 + len(points) // 1500)
+    rises = motion_rows("rigid", centred[some], normals[some])
+    whiten = whitened_motions("rigid", centred[some], inner[some])
+    held, motions = np.linalg.eigh(whiten.T @ (rises.T * inner[some]) @ rises @ whiten)
+    for motion in (whiten @ motions[:, held < LOOSE]).T:
+        axes = np.eye(points.shape[1])
+        travel = np.column_stack(
+            [motion_rows("rigid", centred, np.broadcast_to(a, centred.shape)) @ motion for a in axes]
+        )
+        tellers = (np.abs((travel * normals).sum(1)) > TELLING * lengths(travel)) & (inner > 0.5)
+        tellers &= lengths(travel) > 0.3 * np.median(lengths(travel))  # near the axis of a turn, nothing moves
+        if tellers.sum() >= FEWEST_TELLERS:
+            weights = weights + TELLERS_SHARE * tellers / tellers.sum()
+    return weights / weights.sum()
+
+
+def drawn(weights: Array, count: int) -> tuple[Array, Array]:
+    """About `count` rows, the heavier the likelier; and the share of the whole weight that each stands for."""
+    chances = np.minimum(weights * (count / weights.sum()), 1)
+    for _ in range(3):  # what the certain rows cannot use goes to the others
+        chances = np.minimum(chances * (count / chances.sum()), 1)
+    rows = np.flatnonzero(np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0) > 0)
+    shares = weights[rows] / chances[rows]
+    return rows, shares / shares.sum()

@@ -1,0 +1,137 @@
+"""From evidence to a ranking and to doubts in words. Every threshold of `reliable` is here.
+
+They were set on the public benchmarks and simulated jobs together; docs/method.md says what each measures.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._transforms.linear import lengths
+from ..._types import Array
+from ..candidate import Candidate, Evidence
+
+NO_FIT = "the shapes do not fit together in any pose found: they may be unrelated, or overlap too little"
+LITTLE_OVERLAP = "too little overlap: only {:.0%} of the smaller shape lies on the other"
+SLIDES = "ambiguous geometry: the shared surface can slide or turn along itself, as a plane, sphere or cylinder does"
+RIVAL = "ambiguous geometry: a rival pose fits about as well as the best, as on a symmetric or repeated shape"
+STRAINED = "the source has to be stretched too far to fit: the shapes may be unrelated, or parts are mismatched"
+STRANDED = "{:.0%} of one shape is left far from the other: a limb may be mismatched, or have no counterpart"
+OFF_LANDMARKS = "the answer misses the landmarks"
+MIRRORED = "a mirror image of the source fits: it may be the other hand's, or have a flipped axis; see allow_mirror"
+
+
+@dataclass(frozen=True)
+class Limits:
+    """For one kind of evidence."""
+
+    support: float  # least: could chance explain the fit?
+    conflict: float  # most: are the residuals like noise?
+    rival: float  # share of the best score from which another answer is as good
+    apart: float  # source radii between two maps that are different answers
+    overwhelming: float = np.inf  # support from which conflict is a change in the object, and no mistake
+    plain: float = 0.0  # support from which a fit needs no further search for its rivals
+    overlap: float = 0.0  # least
+    margin: float = 0.0  # by which the best score has to beat a rival's, besides
+
+
+LIMITS = {
+    # Conflict is the share of the probes near the other surface that hover.
+    "surfaces": Limits(support=0, conflict=0.3, rival=0.8, apart=0.12, overwhelming=60, plain=15, overlap=0.06),
+    # Support is points for each freedom; conflict is the misfit in noise levels.
+    "contour": Limits(support=3, conflict=3, rival=1 / 1.6, apart=0.2),
+    # Support is odds of 400 to 1; conflict is the offset that neighbours share, in radii.
+    "points": Limits(support=6, conflict=0.02, rival=0.7, apart=0.25, margin=6),
+    # Conflict is the misfit in widths: two bones of one species reach 0.006, and unrelated shapes 0.009 or more.
+    "warp": Limits(support=0, conflict=0.0085, rival=1 / 1.05, apart=0.22, overlap=0.4),
+}
+LEAST_FIRMNESS = 0.004
+WORST_STRAIN = 0.4  # a cat curled into a ball reaches about 0.37
+EASY_STRAIN = 0.25  # beyond it, the margin over a rival has to grow by as much: costs are then less telling
+MOST_STRANDED = 0.08  # a leg is about 0.17, and good fits lose under 0.04
+WHOLE = 0.7  # overlap from which shapes plainly fit, and more search cannot lift an ambiguity
+OUTVOTED = (5, 6)  # a rival loses if the points that only the best explains are this many times its own, plus this
+NOISIER = 1.15  # times the best's noise, from which a rival in the same place loses
+SAME_PLACE = 0.5  # source radii between the middles of two answers that cover the same ground
+
+
+@dataclass(frozen=True)
+class Verdict:
+    best: Candidate
+    doubts: list[str]
+    rivals: list[Candidate]
+
+    @property
+    def fits(self) -> bool:
+        return NO_FIT not in self.doubts
+
+    @property
+    def is_plain(self) -> bool:
+        """Beyond doubt, even though the search has only begun."""
+        return not self.doubts and self.best.evidence.support >= LIMITS[self.best.evidence.kind].plain
+
+    @property
+    def is_final(self) -> bool:
+        """After a thorough search: more would change nothing."""
+        return not self.doubts or (self.doubts[0] in (SLIDES, RIVAL) and self.best.evidence.overlap > WHOLE)
+
+
+def faults(evidence: Evidence) -> list[str]:
+    """What speaks against a map by itself."""
+    limits, found = LIMITS[evidence.kind], []
+    unlike_noise = evidence.conflict > limits.conflict and evidence.support < limits.overwhelming
+    if evidence.support < limits.support or unlike_noise or evidence.overlap == 0:
+        found = [NO_FIT]
+    elif evidence.strain > WORST_STRAIN:
+        found = [STRAINED]
+    elif evidence.stranded > MOST_STRANDED:
+        found = [STRANDED.format(evidence.stranded)]
+    elif evidence.overlap < limits.overlap:
+        found = [LITTLE_OVERLAP.format(evidence.overlap)]
+    elif evidence.firmness < LEAST_FIRMNESS:
+        found = [SLIDES]
+    return found + [OFF_LANDMARKS] * (not evidence.on_landmarks)
+
+
+def rank(candidate: Candidate) -> tuple[bool, float]:
+    """Sorts the best first."""
+    return not candidate.evidence.on_landmarks, -candidate.evidence.score
+
+
+def verdict(finalists: list[Candidate], contenders: list[Candidate], anchors: Array) -> Verdict:
+    """`contenders` are the distinct maps of the last level at which several were compared."""
+    best = min(finalists, key=rank)
+    for other in sorted(finalists, key=rank):
+        if _as_good(other.evidence, best.evidence, 0) and _beats(other, best, anchors):
+            best = other
+    places = best.places(anchors)
+    own = min(contenders, key=lambda other: float(lengths(other.places(anchors) - places).mean()))
+    slack = max(best.evidence.strain - EASY_STRAIN, 0)
+    rivals = [
+        other
+        for other in sorted(contenders, key=rank)
+        if other is not own and _as_good(other.evidence, own.evidence, slack) and not _beats(own, other, anchors)
+    ]
+    doubts = faults(best.evidence)
+    return Verdict(best, doubts or [RIVAL] * bool(rivals), rivals if doubts in ([], [SLIDES]) else [])
+
+
+def _as_good(other: Evidence, best: Evidence, slack: float) -> bool:
+    limits = LIMITS[best.kind]
+    least = min(best.score / (1 / limits.rival + slack), best.score - limits.margin)
+    return other.on_landmarks >= best.on_landmarks and other.score >= least
+
+
+def _beats(first: Candidate, second: Candidate, anchors: Array) -> bool:
+    """Between two poses in one place, a detail decides: the very same points, a boss, the right face of a wall."""
+    here, there = first.places(anchors), second.places(anchors)
+    if np.linalg.norm(here.mean(0) - there.mean(0)) > SAME_PLACE * np.sqrt(here.var(0).sum()):
+        return False
+    if first.exact != second.exact:
+        return first.exact
+    if not first.evidence.misfits or not second.evidence.misfits:
+        return False
+    pairs = list(zip(first.evidence.misfits, second.evidence.misfits))
+    only = np.array([(np.sum((a < 1) & (b > 2)), np.sum((b < 1) & (a > 2))) for a, b in pairs])
+    wins, losses = ((only[:, k] > OUTVOTED[0] * only[:, 1 - k] + OUTVOTED[1]).any() for k in (0, 1))
+    return not losses and (wins or second.noise > NOISIER * first.noise)

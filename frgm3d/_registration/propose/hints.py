@@ -1,0 +1,37 @@
+"""Poses that need no search: the caller's, and those that follow from the ones found."""
+
+import itertools
+
+import numpy as np
+
+from ..._transforms.linear import pose_from
+from ..candidate import Candidate, as_candidates, poses_of
+from ..problem import Problem
+
+COMPOSED = 6  # leading poses whose differences are taken for symmetries
+
+
+def from_landmarks(problem: Problem, _: list[Candidate]) -> list[Candidate]:
+    return [] if problem.landmarks is None else [Candidate(problem.landmark_pose(), problem.landmarks)]
+
+
+def from_init(problem: Problem, _: list[Candidate]) -> list[Candidate]:
+    return [] if problem.init is None else [Candidate(problem.init)]
+
+
+def by_symmetry(problem: Problem, leaders: list[Candidate]) -> list[Candidate]:
+    """A nearly symmetric shape's other poses: half turns about either side's axes, and leaders' differences again."""
+    if not leaders:
+        return []
+    poses = poses_of(leaders[:COMPOSED])
+    turns = [_half_turns(cloud.points[:20_000]) for cloud in (problem.source, problem.target)]
+    differences = (poses[:, None] @ np.linalg.inv(poses))[~np.eye(len(poses), dtype=bool)]
+    composed = (differences[:, None] @ poses[:2]).reshape(-1, *poses.shape[1:])
+    return as_candidates(np.concatenate([poses[0] @ turns[0], turns[1] @ poses[0], composed]))
+
+
+def _half_turns(points: np.ndarray) -> np.ndarray:
+    dim, middle, axes = points.shape[1], points.mean(0), np.linalg.eigh(np.cov(points.T))[1]
+    signs = [flips for flips in itertools.product((1, -1), repeat=dim) if np.prod(flips) > 0 and min(flips) < 0]
+    linear = np.array([axes * flips @ axes.T for flips in signs])
+    return pose_from(linear, middle - linear @ middle)

@@ -1,0 +1,135 @@
+"""Robust least squares for a small motion, with the noise measured from the residuals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from ..._threads import cached_property
+from ..._transforms.linear import motion_rows, small_motion, travel_matrix
+from ..._types import Array
+
+TUKEY = 4.685  # noise levels: the width at which the biweight is 95% efficient
+CORE = 2.5  # noise levels within which residuals measure the noise
+CORE_SHRINK = 0.955  # standard deviation of a unit normal cut off there
+DAMPING = 1e-5  # share of a motion's squared travel that counts as a residual, so that free ones stay put
+REGIONS = 24  # that the points are split into, to see whether errors are shared by neighbours
+NARROWING = 0.6  # from one width to the next
+
+
+def noise_of(residuals: Array, floor: float) -> float:
+    """The width of the narrowest peak at zero. Grown from `floor`, so that what has changed does not widen it."""
+    squares = np.sort(residuals**2)
+    sums, noise = np.cumsum(squares), floor
+    for _ in range(60):
+        count = int(np.searchsorted(squares, (CORE * noise) ** 2))
+        wider = 2 * noise if count < min(20, len(squares)) else np.sqrt(sums[count - 1] / count) / CORE_SHRINK
+        if wider < 1.02 * noise:
+            break
+        noise = wider
+    return float(noise)
+
+
+def biweights(residuals: Array, width: float) -> Array:
+    return np.maximum(1 - (residuals / width) ** 2, 0) ** 2
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """`points` should each move by `residuals` along `directions`. Residual k is `scales[k]` times as noisy as most."""
+
+    model: str
+    points: Array
+    directions: Array
+    residuals: Array
+    scales: Array
+
+    @cached_property
+    def pivot(self) -> Array:
+        return self.points.mean(0)
+
+    @cached_property
+    def rows(self) -> Array:
+        return motion_rows(self.model, self.points - self.pivot, self.directions) / self.scales[:, None]
+
+    @cached_property
+    def _travel(self) -> Array:
+        count = len(self.points)
+        travel = travel_matrix(self.model, self.points - self.pivot, np.full(count, 1 / count))
+        return travel + 1e-9 * np.eye(len(travel))
+
+    @cached_property
+    def _products(self) -> Array:
+        return (self.rows[:, :, None] * self.rows[:, None]).reshape(len(self.rows), -1)
+
+    @cached_property
+    def regions(self) -> Array:
+        seeds = self.points[:: max(1, len(self.points) // REGIONS)][:REGIONS]
+        return cdist(self.points, seeds, "sqeuclidean").argmin(1)
+
+    def left(self, amounts: Array) -> Array:
+        """The scaled residuals after a motion, or after each of a stack."""
+        return self.residuals / self.scales - amounts @ self.rows.T
+
+    def _stiffness(self, weights: Array) -> Array:
+        damping = (DAMPING * weights.sum(-1)[..., None, None] + 1e-9) * self._travel
+        if weights.ndim == 1:
+            return (self.rows.T * weights) @ self.rows + damping
+        return (weights @ self._products).reshape(damping.shape) + damping
+
+    def solved(self, weights: Array) -> Array:
+        force = (weights * (self.residuals / self.scales)) @ self.rows
+        return np.linalg.solve(self._stiffness(weights), force[..., None])[..., 0]
+
+    def settled(self, width: float, floor: float) -> tuple[Array, float]:
+        """The motion and the noise, as the width narrows from `width` to what the residuals bear out."""
+        amounts = np.zeros(self.rows.shape[1])
+        for _ in range(30):
+            amounts = self.solved(biweights(self.left(amounts), width))
+            noise = noise_of(self.left(amounts)[:: 1 + len(self.rows) // 5000], floor)
+            before, width = width, min(max(NARROWING * width, TUKEY * noise), 1.5 * width)
+            if abs(width / before - 1) < 0.05:
+                break
+        return self.solved(biweights(self.left(amounts), width)), noise
+
+    def consensus(self, floor: float) -> Array:
+        """The motion that puts most points within the noise `floor`: each few regions start one, and gather others."""
+        members = self.regions == np.arange(self.regions.max() + 1)[:, None]
+        starts = [members | np.roll(members, 1, axis=0), members | np.roll(members, 2, axis=0) | np.roll(members, 5, 0)]
+        amounts = self.solved(np.vstack([*starts, np.ones(len(self.rows))]) + 1e-4)
+        width = np.maximum(2 * np.quantile(np.abs(self.left(amounts)), 0.2, axis=1, keepdims=True), 3 * floor)
+        for _ in range(8):
+            amounts = self.solved(biweights(self.left(amounts), width))
+            width = np.maximum(NARROWING * width, 3 * floor)
+        return amounts[self.agreeing(amounts, floor).argmax()]
+
+    def agreeing(self, amounts: Array, floor: float) -> Array:
+        return biweights(self.left(amounts), 3 * floor).mean(-1)
+
+    def travel(self, amounts: Array) -> float:
+        """How far a motion carries the points, RMS."""
+        return float(np.sqrt(amounts @ self._travel @ amounts))
+
+    def motion(self, amounts: Array) -> Array:
+        return small_motion(self.model, amounts, self.pivot)
+
+    def standard_errors(self, amounts: Array, noise: float) -> tuple[Array, float]:
+        """Motions of one standard error each; and the variance over what independent residuals would give.
+
+        Neighbours share a scanner's distortion, so the scatter of whole regions' pulls is what counts.
+        """
+        left = self.left(amounts)
+        weights = biweights(left, TUKEY * noise)
+        inverse = np.linalg.inv(self._stiffness(weights))
+        pulls = np.column_stack([np.bincount(self.regions, column) for column in self.rows.T * (weights * left)])
+        independent, shared = noise**2 * inverse, inverse @ pulls.T @ pulls @ inverse
+        excess = float(np.vdot(shared, self._travel) / (np.vdot(independent, self._travel) + 1e-300))
+        variances, axes = np.linalg.eigh(shared if excess > 1 else independent)
+        return self.motion((axes * np.sqrt(np.maximum(variances, 0))).T), excess
+
+
+def between_pairs(model: str, moved: Array, partners: Array) -> Linearised:
+    """Each point should move onto its partner, along every axis."""
+    count, dim = moved.shape
+    axes = np.tile(np.eye(dim), (count, 1))
+    return Linearised(model, np.repeat(moved, dim, axis=0), axes, (partners - moved).ravel(), np.ones(count * dim))

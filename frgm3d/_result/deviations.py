@@ -1,0 +1,58 @@
+"""Signed distances to a shape's surface."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._geometry import orientation
+from .._geometry.cloud import Cloud, centre_and_radius
+from .._geometry.patches import Patches
+from .._geometry.planes import fit_planes
+from .._geometry.sampling import cell_means, thin
+from .._geometry.shape import Shape, finite_rows, in_3d, subset
+from .._geometry.surface import SAMPLES_PER_SPACING
+from .._geometry.triangles import Triangles
+from .._transforms.linear import dots
+from .._tree import Tree
+from .._types import Array
+
+COMPASS = 4.0  # points along a node spacing, of the sample whose normals say which side is outside
+LEVEL = 0.7  # upward part of the mean normal, from which an open surface is ground, and up is outside
+
+
+def signed_distance_to(shape: Shape) -> Callable[[Array], Array]:
+    """Gives NaN where the shape has nothing opposite; and everywhere, if its points form no surface."""
+    rows = finite_rows(shape.points)
+    finite, normals = (
+        subset(shape, rows),
+        shape.normals if shape.normals is None or rows is None else shape.normals[rows],
+    )
+    centre, radius = centre_and_radius(finite.points)
+    cloud = Cloud(finite, 0, centre, radius, radius)
+    points = cloud.normalised(finite.points)
+    if cloud.has_area and finite.triangles is not None:
+        triangles = Triangles(points, finite.triangles)
+        return lambda asked: radius * triangles.signed_distances(cloud.normalised(asked))
+    if not cloud.is_surface:
+        return lambda asked: np.full(len(asked), np.nan)
+    patches = Patches(points, Tree(points), cloud.spacing / SAMPLES_PER_SPACING)
+    places, outward = _outward_normals(cloud, points, normals)
+
+    def distances(asked: Array) -> Array:
+        asked = cloud.normalised(asked)
+        feet = patches.feet(asked, np.inf)
+        side = dots(feet.normals, outward[places.nearest(asked + feet.heights[:, None] * feet.normals)[1]])
+        return np.where(feet.over, -radius * feet.heights * np.copysign(1, side), np.nan)
+
+    return distances
+
+
+def _outward_normals(cloud: Cloud, points: Array, given: Array | None) -> tuple[Tree, Array]:
+    """The cloud's own if it has them; otherwise out of a closed shape, up from the ground, or the way it bulges."""
+    if given is not None and (known := np.abs(np.nan_to_num(given)).sum(1) > 0).mean() > 0.5:
+        return Tree(points[known]), np.nan_to_num(given[known])
+    samples = cell_means(cloud.points, thin(cloud.points, cloud.spacing / COMPASS)[1])
+    planes = fit_planes(samples)
+    reach = float(np.median(planes.distances[:, -1]))
+    normals = orientation.oriented(in_3d(samples), in_3d(planes.normals), planes.neighbours, reach)[:, : cloud.dim]
+    return Tree(samples), -normals if normals.mean(0)[-1] < -LEVEL else normals

@@ -1,0 +1,64 @@
+"""Shaded pictures of surfaces, with a depth buffer of our own: no display or graphics driver is needed."""
+
+from typing import Any
+
+import numpy as np
+
+from .._geometry.meshes import oriented_normals, vertex_normals
+from .._geometry.planes import fit_planes
+from .._geometry.sampling import interpolate, scatter_on, triangle_normals
+from .._geometry.shape import Shape
+from .._transforms.linear import dots, lengths, unit
+from .._types import Array
+
+PIXELS = 700  # along the picture's longer side
+LIGHT = unit(np.array([-0.35, 0.45, 0.82]))
+AMBIENT = 0.35
+SMOOTH = 0.85  # cosine between a vertex's normal and its triangle's, under which the triangle is shaded flat
+DISC = 0.62  # of the reach of a point's twelve neighbours: the radius at which discs close up
+MOST_RADIUS = 7  # pixels
+SPOTS = 1_500_000  # scattered over a mesh: a few for each pixel
+
+Layer = tuple[Shape, Any]  # and its colour, or one for each point
+
+
+def rendered(layers: list[Layer], view: Array) -> Array:
+    """An RGBA image of 3D shapes seen along `view`, whose rows are right, up and towards the eye."""
+    middle = layers[-1][0].points.mean(0)
+    seen = [(shape.points - middle) @ view.T for shape, _ in layers]
+    low, high = np.quantile(np.vstack(seen)[:, :2], [0.0005, 0.9995], axis=0)
+    pixel = 1.06 * max((high - low).max(), 1e-300) / PIXELS
+    width, height = np.ceil((high - low) / pixel + 0.06 * PIXELS).astype(int)
+    depths, image = np.full(width * height, -np.inf), np.zeros((width * height, 4))
+    for points, (shape, color) in zip(seen, layers):
+        points = (points - [*low, 0]) / pixel + [0.03 * PIXELS, 0.03 * PIXELS, 0]
+        colors = np.broadcast_to(color, (len(points), 3))
+        points, normals, colors, radii = _discs(points, shape.triangles, colors)
+        lit = np.clip(colors * (AMBIENT + (1.05 - AMBIENT) * np.abs(normals @ LIGHT))[:, None], 0, 1)
+        slopes = -normals[:, :2] / np.copysign(np.maximum(np.abs(normals[:, 2:]), 0.3), normals[:, 2:])
+        reach = int(radii.max())
+        for step in np.argwhere(np.ones((2 * reach + 1,) * 2)) - reach:
+            rows = np.flatnonzero(radii >= np.hypot(*step))
+            x, y = (np.floor(points[rows, :2]) + step).astype(int).T
+            inside = (x >= 0) & (x < width) & (y >= 0) & (y < height)
+            rows, cells = rows[inside], ((height - 1 - y) * width + x)[inside]
+            depth = points[rows, 2] + slopes[rows] @ step - 0.3 * np.hypot(*step)
+            np.maximum.at(depths, cells, depth)
+            front = depth >= depths[cells]
+            image[cells[front], :3], image[cells[front], 3] = lit[rows[front]], 1
+    return image.reshape(height, width, 4)
+
+
+def _discs(points: Array, triangles: Array | None, colors: Array) -> tuple[Array, Array, Array, Array]:
+    """Places, normals, colours and radii that cover a shape, in pixels."""
+    areas = np.zeros(1) if triangles is None else lengths(triangle_normals(points, triangles))
+    if triangles is None or not areas.sum() > 0:
+        planes = fit_planes(points)
+        reach = planes.distances[:, -1]
+        return points, planes.normals, colors, np.clip(DISC * np.minimum(reach, 2 * np.median(reach)), 1, MOST_RADIUS)
+    faces, weights = scatter_on(areas, int(min(SPOTS, 1.5 * areas.sum())) + 1, np.random.default_rng(0))
+    flat, corners = oriented_normals(points, triangles)[0], triangles[faces]
+    smooth = vertex_normals(len(points), triangles, flat)
+    sharp = dots(smooth[triangles], unit(flat)[:, None]).min(1) < SMOOTH
+    normals = unit(np.where(sharp[faces, None], flat[faces], interpolate(smooth, corners, weights)))
+    return interpolate(points, corners, weights), normals, interpolate(colors, corners, weights), np.ones(len(faces))
