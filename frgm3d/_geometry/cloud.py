@@ -7,10 +7,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._transforms.linear import lengths, move, pose_from
+from .._transforms.linear import dots, lengths, move, pose_from
 from .._tree import Tree
 from .._types import Array
 from .feet import Detail
+from .orientation import oriented
 from .patches import Patches
 from .planes import fit_planes
 from .sampling import distinct_rows, farthest, interpolate, random_rows, scatter_on, thin, triangle_normals
@@ -24,6 +25,7 @@ Kept = TypeVar("Kept")
 POOL = 100_000  # points that the search looks at; more only repeat what these say
 RAW = 300_000  # points that a pose is refined on; more cost time, and buy less than a real scan's own distortion
 MOST_TRIANGLES = 2_500_000  # beyond this a mesh is read as a cloud, which costs the same at any size
+MOST_ORIENTED = 12_000  # samples: a larger surface is a scene, which has no outside
 MESH_POOL = 30_000  # points scattered on a mesh: they have no noise to average out
 PROBE = {2: 400, 3: 2400}  # points, by dimension, that tell the shape's kind and size
 NODES = {2: 100, 3: 900}  # graph nodes, by dimension, that one shape gets
@@ -144,6 +146,19 @@ class Cloud:
     def sights(self, surface: Surface) -> list[Sight]:
         """What the scanner may have seen, at the resolution of `surface`. A mesh is taken for a model, not a scan."""
         return [] if self.has_area else self.kept(("sights", surface.spacing), lambda: sights_of(surface))
+
+    def outward(self, surface: Surface) -> Array | None:
+        """For each sample, the sign that turns its normal to the scanner, or out of a solid; None if that is open."""
+
+        def make() -> Array | None:
+            if sights := self.sights(surface):
+                return np.sign(dots(sights[0].eye - surface.points, surface.normals)) if len(sights) == 1 else None
+            if self.dim != 3 or len(surface.points) > MOST_ORIENTED:
+                return None
+            normals = oriented(surface.points, surface.normals, surface.planes.neighbours, float(np.median(surface.reach)))
+            return np.sign(dots(normals, surface.normals))
+
+        return self.kept(("outward", surface.spacing), make)
 
     @property
     def spread_points(self) -> Array:

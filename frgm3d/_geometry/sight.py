@@ -18,6 +18,7 @@ POLISH = (0.3, 0.2, 0.12, 0.07, 0.04, 0.02)  # of a viewpoint's distance: the st
 MOST_HIDDEN = 0.1  # share of its own nodes that a scan may hide; a closed surface hides half
 AS_GOOD = (1.6, 0.004)  # a viewpoint behind the scan that hides under this factor of the best, plus this, is possible
 CLEARANCE = 1.5  # node spacings in front of what was seen, from which a point is in empty space
+BEHIND = 0.5  # node spacings behind what was seen, from which a point was hidden
 RAYS = 5  # around a point's direction, all of which must have passed it
 
 
@@ -35,7 +36,8 @@ class Sight:
         angles, near = self._rays.several(unit(offsets), RAYS, 2 * spacing / np.quantile(self._depths, 0.2))
         depths, behind = lengths(offsets), self._depths[near]
         looked = angles[..., -1] * behind.min(-1) < spacing
-        return looked & (depths < behind.min(-1) - CLEARANCE * spacing), ~looked | (depths > behind[..., 0] + spacing)
+        in_void = looked & (depths < behind.min(-1) - CLEARANCE * spacing)
+        return in_void, ~looked | (depths > behind[..., 0] + BEHIND * spacing)
 
 
 def sights_of(surface: Surface) -> list[Sight]:

@@ -32,13 +32,25 @@ def by_length_and_angle(
     return _packed(rows, columns, lambda start, out: _oriented(ends, limits, start, out))
 
 
+def by_frames(
+    first: Array, second: Array, turns: Array, rows: Array, columns: Array, tolerances: tuple[float, float]
+) -> Candidates:
+    """Candidates that each bring a linear map, (k, 3, 3), and agree when both maps keep the edge between them.
+
+    `first` and `second` are (k, 3) positions. `tolerances` are a length, and a share of the edge's length on top of it.
+    """
+    ends = np.ascontiguousarray(np.hstack([first, second, turns.reshape(-1, 9)]).T, np.float32)
+    limits = np.array(tolerances, np.float32)
+    return _packed(rows, columns, lambda start, out: _framed(ends, limits, start, out))
+
+
 def _packed(rows: Array, columns: Array, fill: Callable[[int, Array], None]) -> Candidates:
     def pack(block: slice) -> Array:
         flags = np.zeros((block.stop - block.start, -(-len(rows) // 64) * 64), np.uint8)
         fill(block.start, flags)
         return np.packbits(flags, axis=1, bitorder="little").view(np.uint64)
 
-    return Candidates(rows, columns, np.concatenate(spread(pack, blocks(len(rows), BLOCK))))
+    return Candidates(rows, columns, np.concatenate(spread(pack, blocks(len(rows), BLOCK) or [slice(0, 0)])))
 
 
 @kernel
@@ -47,6 +59,21 @@ def _lengths(first: Array, second: Array, rows: Array, columns: Array, limit: fl
         i, j = rows[start + c], columns[start + c]
         for e in range(len(rows)):
             out[c, e] = (abs(first[i, rows[e]] - second[j, columns[e]]) < limit) & (rows[e] != i) & (columns[e] != j)
+
+
+@kernel
+def _framed(ends: Array, limits: Array, start: int, out: Array) -> None:
+    for k in range(len(out)):
+        c, row = start + k, out[k]
+        for e in range(ends.shape[1]):
+            x, y, z = ends[0, e] - ends[0, c], ends[1, e] - ends[1, c], ends[2, e] - ends[2, c]
+            own = other = np.float32(0)
+            for a in range(3):
+                image = ends[3 + a, e] - ends[3 + a, c]
+                own += (ends[6 + 3 * a, c] * x + ends[7 + 3 * a, c] * y + ends[8 + 3 * a, c] * z - image) ** 2
+                other += (ends[6 + 3 * a, e] * x + ends[7 + 3 * a, e] * y + ends[8 + 3 * a, e] * z - image) ** 2
+            squared = x * x + y * y + z * z
+            row[e] = (max(own, other) < limits[0] ** 2 + limits[1] ** 2 * squared) & (squared > 2 * limits[0] ** 2)
 
 
 @kernel

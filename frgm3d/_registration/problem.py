@@ -19,6 +19,7 @@ FINEST = 3.3  # times finer than its own spacing that a shape is sampled for the
 COARSEST = 2.0  # times coarser than its own that a small part may be: it keeps a quarter of its nodes
 SALIENT_AREA = 0.15  # share of the nodes that half the salience should have; where it has less, sampling is finer
 LADDER = 1.25  # between the spacings in use, so that a template's surface is reused
+PART = 1.8  # ratio of the widths from which the source is a part, and the target its scene
 ANCHORS = 40  # source points whose places tell two maps apart
 
 
@@ -62,6 +63,10 @@ class Problem:
     def size_ratio(self) -> float:
         """The target's width over the source's, as far as the model lets that be known."""
         return self.target.spacing / self.source.spacing if self.model == "rigid" else 1.0
+
+    @property
+    def is_part(self) -> bool:
+        return self.size_ratio > PART
 
     @cached_property
     def surfaces(self) -> tuple[Surface, Surface]:

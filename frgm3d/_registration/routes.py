@@ -11,7 +11,7 @@ from .judge import points as point_evidence
 from .judge import surfaces as surface_evidence
 from .judge import warps as warp_evidence
 from .problem import Problem
-from .propose import alternation, articulation, constellations, contours, hints, surfaces
+from .propose import alternation, articulation, constellations, contours, edges, hints, surfaces
 from .refine import gaussian_warp, points, pose, samples, surface_warp
 from .search import Level, Proposer
 
@@ -37,6 +37,10 @@ class Route:
 
 def _described(effort: surfaces.Effort) -> Proposer:
     return partial(surfaces.by_descriptors, effort=effort)
+
+
+def _starred(effort: edges.Effort) -> Proposer:
+    return partial(edges.by_stars, effort=effort)
 
 
 _SURFACE_LEVELS = (
@@ -65,8 +69,15 @@ _RESCALED: Rounds = [
 SCANS = _on_surfaces(
     [
         [hints.from_landmarks, _described(surfaces.QUICK)],
-        [_described(surfaces.THOROUGH), hints.by_symmetry],
+        [_described(surfaces.THOROUGH), _starred(edges.THIN_OVERLAP), hints.by_symmetry],
         [alternation.from_many_starts, hints.by_symmetry],
+    ]
+)
+IN_SCENE = _on_surfaces(
+    [
+        [hints.from_landmarks, _described(surfaces.QUICK), _starred(edges.IN_SCENE)],
+        [_described(surfaces.THOROUGH), _starred(edges.DEEP_IN_SCENE), hints.by_symmetry],
+        [_starred(edges.THIN_OVERLAP), hints.by_symmetry],
     ]
 )
 SCALED_SCANS = _on_surfaces([[hints.from_landmarks, _described(surfaces.QUICK)], *_RESCALED])
@@ -115,6 +126,8 @@ def routes_for(problem: Problem) -> list[Route]:
     """The next is tried only if nothing fits."""
     surfaces = problem.source.is_surface and problem.target.is_surface
     if problem.model != "nonrigid":
+        if surfaces and problem.is_part:
+            return [IN_SCENE]
         if surfaces:
             return [{"rigid": SCANS, "similarity": SCALED_SCANS, "affine": STRETCHED_SCANS}[problem.model]]
         # A noisy or cluttered set may still be the surface's likeness.

@@ -21,10 +21,12 @@ from ..problem import Problem
 QUERIES = 4000  # points in one thread's piece of work
 JUDGED = 1200  # probes a side for the last word
 HOVER = 1.2  # node spacings up to which a probe off the surface counts against a pose; farther may be another side
-HOVER_COST = 1.5  # in probes on the surface
+HOVER_COST = 0.8  # in probes on the surface
 TINT = 0.6  # node spacings of colour residual at which a probe is as good as off
 LOYALTY = 0.1  # share of its score that a pose loses for being a node spacing or more from the caller's
-PART = 1.8  # ratio of the widths from which the source is a part, and the target is asked only near it
+EMPTY_COST = 2.5  # in probes on the surface, of one where the other's scanner saw nothing
+CLEAN = 0.08  # hovering over touching, under which a fit is not worth the cost of finding the scanner
+GROUND = 0.04  # share of a scene in one plane, at which lying on that plane counts half
 
 
 @dataclass(frozen=True)
@@ -33,19 +35,20 @@ class Shares:
 
     on: Array
     hovering: Array
+    in_void: Array
 
     @property
     def scores(self) -> Array:
-        net = self.on - HOVER_COST * self.hovering
+        net = self.on - HOVER_COST * self.hovering - EMPTY_COST * self.in_void
         # The geometric mean gives nothing for shrinking onto a small patch; the last term ranks hopeless poses.
-        hopeless = (self.on**3 / (self.on + self.hovering + 1e-9) ** 2).min(-1)
+        hopeless = (self.on**3 / (self.on + self.hovering + self.in_void + 1e-9) ** 2).min(-1)
         return np.sqrt(np.maximum(net, 0).prod(-1)) + 0.01 * hopeless
 
 
 def on_samples(problem: Problem, candidates: list[Candidate], probes: int, slack: float = 1.0) -> list[Evidence]:
     """Enough to rank many rough poses."""
     poses = poses_of(candidates)
-    scores = shares(problem, problem.surfaces, poses, probes, slack).scores
+    scores = shares(problem, poses, probes, slack).scores
     return [Evidence("surfaces", s, on_landmarks=on) for s, on in zip(scores, problem.respects_landmarks(poses))]
 
 
@@ -57,24 +60,33 @@ def near_init(problem: Problem, candidates: list[Candidate], probes: int) -> lis
     return [replace(each, score=each.score / (1 + LOYALTY * min(far, 1))) for each, far in zip(evidence, strayed)]
 
 
-def shares(problem: Problem, surfaces: tuple[Surface, Surface], poses: Array, count: int, slack: float) -> Shares:
-    sides = (0,) if problem.size_ratio > PART else (0, 1)
+def shares(problem: Problem, poses: Array, count: int, slack: float) -> Shares:
+    surfaces, clouds, sides = problem.surfaces, (problem.source, problem.target), (0,) if problem.is_part else (0, 1)
     probes = [Probes.of(surfaces[side], count, problem.colored) for side in sides]
 
     def of_side(job: tuple[int, slice]) -> Array:
         side, block = job
-        stack = np.linalg.inv(poses[block]) if side else poses[block]
-        on, hovering = _touching(stack, probes[side], surfaces[side], surfaces[1 - side], slack)
-        return np.stack([on @ probes[side].shares, hovering @ probes[side].shares])
+        stack, weights, fixed = np.linalg.inv(poses[block]) if side else poses[block], probes[side].shares, surfaces[1 - side]
+        contacts, on, hovering = _touching(stack, probes[side], surfaces[side], fixed, slack)
+        if problem.is_part:
+            on = on / (1 + (fixed.facet_shares[contacts.nearest] / GROUND) ** 2)
+        found = np.stack([on @ weights, hovering @ weights, np.zeros(len(stack))])
+        unclean = problem.is_part | (found[1] > CLEAN * found[0])
+        if slack == 1 and unclean.any() and (sights := clouds[1 - side].sights(fixed)):
+            void, unseen = min((sight.sorted(contacts.moved[unclean]) for sight in sights), key=lambda each: each[0].sum())
+            found[2, unclean] = void @ weights
+            if problem.is_part:  # an object's back lies just behind its outline
+                found[1] = (hovering & ~unseen) @ weights
+        return found
 
     pieces = blocks(len(poses), max(1, QUERIES // count))
     parts = spread(of_side, [(side, block) for side in sides for block in pieces])
-    found = np.concatenate(parts, axis=1).reshape(2, len(sides), -1).transpose(0, 2, 1)
-    return Shares(*np.broadcast_to(found, (2, len(poses), 2)))
+    found = np.concatenate(parts, axis=1).reshape(3, len(sides), -1).transpose(0, 2, 1)
+    return Shares(*np.broadcast_to(found, (3, len(poses), 2)))
 
 
-def _touching(poses: Array, probes: Probes, moving: Surface, fixed: Surface, slack: float) -> tuple[Array, Array]:
-    """(poses, probes): how well each lies on the surface, and whether it hovers."""
+def _touching(poses: Array, probes: Probes, moving: Surface, fixed: Surface, slack: float) -> tuple[Contacts, Array, Array]:
+    """With (poses, probes) arrays: how well each lies on the surface, and whether it hovers."""
     limit = slack * tolerance(moving, fixed, scale_of(poses))[:, None]
     hover = np.maximum(HOVER * fixed.spacing, 3 * limit)
     contacts = Contacts(poses, probes, fixed, min(hover.max(), 4 * fixed.spacing))
@@ -82,7 +94,7 @@ def _touching(poses: Array, probes: Probes, moving: Surface, fixed: Surface, sla
     if contacts.tints is not None:
         off += (contacts.tints**2).sum(-1) / (TINT * fixed.spacing) ** 2
     on = np.exp(-0.5 * off) * (contacts.over & contacts.alike)
-    return on, contacts.over & (off > 3) & (np.abs(contacts.heights) < hover)
+    return contacts, on, contacts.over & (off > 3) & (np.abs(contacts.heights) < hover)
 
 
 def on_raw_data(problem: Problem, candidates: list[Candidate]) -> list[Evidence]:
@@ -91,7 +103,7 @@ def on_raw_data(problem: Problem, candidates: list[Candidate]) -> list[Evidence]
 
 def _weighed(problem: Problem, candidate: Candidate) -> Evidence:
     pose, (source, target) = candidate.pose, problem.surfaces
-    found = shares(problem, problem.surfaces, pose[None], JUDGED, 1.0)
+    found = shares(problem, pose[None], JUDGED, 1.0)
     on, hovering = found.on[0], found.hovering[0]
     limit = min(NOISE_WIDTHS * candidate.noise, float(tolerance(source, target, scale_of(pose))))
     misfits, facets, sharp = _raw_misfits(problem, pose, limit)
@@ -105,14 +117,14 @@ def _weighed(problem: Problem, candidate: Candidate) -> Evidence:
         firmness=firmness(pose, source, target, problem.model, problem.colored, problem.landmarks),
         on_landmarks=bool(problem.respects_landmarks(pose[None])[0]),
         misfits=misfits,
-        notes=dict(sharp=sharp, facets=facets, noise=candidate.noise / target.spacing),
+        notes=dict(void=float(found.in_void.mean()),on=float(on.mean()),hov=float(hovering.mean()),sharp=sharp, facets=facets, noise=candidate.noise / target.spacing),
     )
 
 
 def _raw_misfits(problem: Problem, pose: Array, limit: float) -> tuple[tuple[Array, ...], float, float]:
     """Each side's own points against the other's; the number of separate facets that agree; their share."""
     clouds, misfits, facets, sharp = (problem.source, problem.target), [], [], []
-    for side in (0,) if problem.size_ratio > PART else (0, 1):
+    for side in (0,) if problem.is_part else (0, 1):
         own, way = problem.surfaces[side], np.linalg.inv(pose) if side else pose
         probes, width = Probes.of(own, JUDGED // 2), limit * (float(scale_of(way)) if side else 1)
         points = move(way, clouds[side].points[own.members[probes.rows]])

@@ -32,7 +32,7 @@ class Effort:
 
 
 QUICK = Effort(candidates=2000, seeds=6)
-THOROUGH = Effort(candidates=9000, seeds=120)
+THOROUGH = Effort(candidates=5000, seeds=50)
 THOROUGH_SCALED = Effort(candidates=6000, seeds=60)
 RESCALED = Effort(candidates=3000, seeds=12)
 STRETCHED = Effort(candidates=3000, seeds=20, stretch=0.12)
@@ -67,7 +67,7 @@ def matched(problem: Problem, surfaces: tuple[Surface, Surface], effort: Effort)
 
 
 def candidate_pairs(source: Surface, target: Surface, effort: Effort) -> tuple[Array, Array, Array]:
-    """Source nodes, target nodes and the sign of the target's normal, for the most alike descriptors."""
+    """Source samples, target samples and the sign of the target's normal, for the most alike descriptors."""
     first, second = source.descriptors[0], np.concatenate(target.descriptors)
     if effort.colored:
         first = np.hstack([first, source.color_descriptors])
@@ -87,15 +87,15 @@ def candidate_pairs(source: Surface, target: Surface, effort: Effort) -> tuple[A
     columns, costs = (np.concatenate(part) for part in zip(*spread(nearest, blocks(len(first), 256))))
     best = np.argsort(costs, axis=None, kind="stable")[: effort.candidates]
     flipped, columns = np.divmod(columns.ravel()[best], len(target.nodes))
-    return best // each, columns, 1 - 2 * flipped
+    return source.nodes[best // each], target.nodes[columns], 1 - 2 * flipped
 
 
 def consistent_poses(source: Surface, target: Surface, pairs: tuple[Array, ...], model: str, effort: Effort) -> Array:
     """Distinct rigid or similarity poses. The scale is sought near the ratio of the two spacings."""
     dim, ratio = source.points.shape[1], target.spacing / source.spacing
     rows, columns, signs = pairs
-    here, there = source.points[source.nodes[rows]], target.points[target.nodes[columns]]
-    normals = source.node_normals[rows], signs[:, None] * target.node_normals[columns]
+    here, there = source.points[rows], target.points[columns]
+    normals = source.steady_normals(rows), signs[:, None] * target.steady_normals(columns)
     scales = [1.0] if model == "rigid" else ratio * SCALE_STEP ** np.arange(-2, 3)
     share = effort.stretch + (0 if model == "rigid" else 0.4 * (SCALE_STEP - 1))
     tolerances = LENGTH_TOLERANCE * target.spacing, share, ANGLE_TOLERANCE
