@@ -59,9 +59,10 @@ def rewound(shape: Shape) -> Shape:
     """With every triangle's corners in the opposite order."""
     if shape.triangles is None:
         return shape
-    return replace(
-        shape, triangles=shape.triangles[:, ::-1].copy(), uv=None if shape.uv is None else shape.uv[:, ::-1].copy()
-    )
+    uv, metadata = None if shape.uv is None else shape.uv[:, ::-1].copy(), dict(shape.metadata)
+    if "corner_normals" in metadata:
+        metadata["corner_normals"] = metadata["corner_normals"][:, ::-1]
+    return replace(shape, triangles=shape.triangles[:, ::-1].copy(), uv=uv, metadata=metadata)
 
 
 def in_3d(vectors: Array) -> Array:

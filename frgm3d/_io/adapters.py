@@ -2,7 +2,6 @@
 
 import copy
 import os
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -11,11 +10,9 @@ import numpy as np
 from .._errors import InputError
 from .._geometry.shape import Shape, rewound
 from .._libraries import open3d
-from .._types import Array
 from .checks import as_numbers, as_points, checked
+from .metadata import CARRIED, Mover, moved_metadata
 
-# Takes points and their normals (or None), and returns both moved.
-Mover = Callable[[Array, Array | None], tuple[Array, Array | None]]
 SINGLE_PRECISION = 1e-5  # share of its extent that rounding may cost a float32 cloud before it is widened
 
 
@@ -79,7 +76,22 @@ def joined(parts: list[Shape]) -> Shape:
         else:
             partial.append(f"the field {name!r} that only some parts have")
     points, triangles = np.concatenate([part.points for part in parts]), np.concatenate(faces) if faces else None
-    return Shape(points, triangles, **shared, fields=fields, metadata={"unread": partial})
+    partial += dict.fromkeys(words for part in parts for words in part.metadata.get("unread", []))
+    metadata = {key: parts[0].metadata[key] for key in ("space", "coordinate_system") if key in parts[0].metadata}
+    if all("stations" in part.metadata for part in parts):
+        metadata["stations"] = [station for part in parts for station in part.metadata["stations"]]
+    partial += [
+        words for key, words in CARRIED.items() if key not in metadata and any(key in p.metadata for p in parts)
+    ]
+    return Shape(points, triangles, **shared, fields=fields, metadata=metadata | {"unread": partial})
+
+
+def joined_stations(parts: list[Shape]) -> Shape:
+    """Several stations as one cloud, with the number of each point's in the field "station"."""
+    whole = joined(parts)
+    if len(parts) > 1:
+        whole.fields["station"] = np.repeat(np.arange(len(parts), dtype=np.int32), [len(part.points) for part in parts])
+    return whole
 
 
 def _tensor_attributes(geometry: Any) -> Any:
@@ -99,9 +111,14 @@ def _from_open3d(geometry: Any) -> Shape:
         faces = getattr(geometry, "triangle", {})
         triangles = faces["indices"].cpu().numpy() if "indices" in faces else None
         points, colors = found.pop("positions", np.zeros((0, 3))), found.pop("colors", None)
-        return Shape(
-            points, triangles, found.pop("normals", None), colors if colors is None else colors[:, :3], None, found
-        )
+        if colors is not None:  # Open3D takes whole numbers over their type's whole range
+            colors = (
+                colors[:, :3] / (np.iinfo(colors.dtype).max if colors.dtype in (np.uint8, np.uint16) else 1)
+                if colors.dtype.kind != "i"
+                else colors[:, :3]
+            )
+        uv = faces["texture_uvs"].cpu().numpy() if "texture_uvs" in faces else None
+        return Shape(points, triangles, found.pop("normals", None), colors, uv, found)
     if not isinstance(geometry, open3d().geometry.Geometry):  # a Tensor or a Vector3dVector
         return Shape(geometry.cpu().numpy() if hasattr(geometry, "cpu") else np.asarray(geometry))
     names = _classic_names(geometry)
@@ -112,15 +129,17 @@ def _from_open3d(geometry: Any) -> Shape:
     return Shape(points, triangles, normals_or_none, colors_or_none, uv.reshape(-1, 3, 2) if len(uv) else None)
 
 
-def moved_copy(thing: Any, mover: Mover, mirrored: bool = False) -> Any:
+def moved_copy(thing: Any, mover: Mover, mirrored: bool = False, system: str | None = None) -> Any:
     """A new object of the same kind, with its attributes. A list gives an array.
 
-    After a mirroring, triangles are wound the other way, so that the outside stays out.
+    After a mirroring, triangles are wound the other way, so that the outside stays out. `system` is the
+    coordinate system that a `Shape` arrives in.
     """
     if isinstance(thing, Shape):
         shape = checked(thing, "points", empty=True)
         points, normals = mover(shape.points, shape.normals)
-        shape = replace(shape, points=points, normals=normals, fields=copy.deepcopy(shape.fields))
+        metadata = moved_metadata(shape, mover, system)
+        shape = replace(shape, points=points, normals=normals, fields=copy.deepcopy(shape.fields), metadata=metadata)
         return rewound(shape) if mirrored else shape
     if library := _library(thing):
         try:

@@ -1,5 +1,6 @@
 """The boundary: what passes these checks is safe for everything behind them."""
 
+import inspect
 import numbers
 import warnings
 from collections.abc import Collection
@@ -17,13 +18,18 @@ MOST_POINTS = 200_000_000  # in one file: about 5 GB of coordinates
 FEWEST_POINTS = 3
 EXTREME = 1e100  # coordinates beyond this, or an extent below its inverse, overflow when cubed
 INIT_SLACK = 0.01  # by which `init` may miss its model: a matrix typed with three decimals
+_OWN_FRAMES = ("frgm3d", "contextlib")
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=4)
+    """Points at the first line outside the package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _OWN_FRAMES:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DataWarning, stacklevel=level)
 
 
-def as_numbers(values: Any, name: str) -> Array:
+def as_numbers(values: Any, name: str, copy: bool = True) -> Array:
     """A new float64 array. Masked entries become NaN."""
     try:
         if isinstance(values, np.ma.MaskedArray):
@@ -31,16 +37,16 @@ def as_numbers(values: Any, name: str) -> Array:
         array = np.asarray(values)
         if array.dtype.kind not in "iufO" or values is None:
             raise TypeError(f"it holds {array.dtype.name if array.ndim else type(values).__name__}")
-        return np.array(array, float, order="C")
+        return np.array(array, float, order="C", copy=copy or not array.flags.writeable or None)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name}: not a rectangular array of real numbers ({error})") from None
 
 
-def as_points(values: Any, name: str, empty: bool = False) -> Array:
+def as_points(values: Any, name: str, empty: bool = False, copy: bool = True) -> Array:
     """A new (n, 2) or (n, 3) float64 array."""
     if (columns := getattr(getattr(values, "dtype", None), "names", None)) and {"x", "y"} <= set(columns):
         values = np.column_stack([values[axis] for axis in "xyz" if axis in columns])
-    points = as_numbers(values, name)
+    points = as_numbers(values, name, copy)
     if points.size == 0 and not empty:
         raise InputError(f"{name}: is empty: it has no points")
     if points.ndim != 2 or points.shape[1] not in (2, 3):
@@ -61,15 +67,15 @@ def as_triangles(values: Any, count: int, name: str) -> Array | None:
     return np.array(triangles, np.int64)
 
 
-def checked(shape: Shape, name: str, empty: bool = False) -> Shape:
+def checked(shape: Shape, name: str, empty: bool = False, copy: bool = True) -> Shape:
     """A shape with its own copy of the geometry, whose parts have the sizes they should."""
-    points = as_points(shape.points, name, empty)
+    points = as_points(shape.points, name, empty, copy)
     triangles = as_triangles(shape.triangles, len(points), name)
 
     def part(values: Any, what: str, *sizes: tuple[int, ...]) -> Array | None:
         if values is None:
             return None
-        if (array := as_numbers(values, f"{name}'s {what}")).shape not in sizes:
+        if (array := as_numbers(values, f"{name}'s {what}", copy)).shape not in sizes:
             raise InputError(f"{name}: its {what} have shape {array.shape}, not {sizes[0]}")
         return array
 
@@ -80,7 +86,11 @@ def checked(shape: Shape, name: str, empty: bool = False) -> Shape:
     normals = part(shape.normals, "normals", points.shape)
     colors = part(shape.colors, "colors", (len(points), 3))
     if colors is not None and np.asarray(shape.colors).dtype.kind in "iu" and colors.max(initial=0) > 1:
-        colors /= 255
+        colors /= 65535 if np.asarray(shape.colors).dtype == np.uint16 and colors.max() > 255 else 255
+    if (lines := shape.metadata.get("lines")) is not None and not 0 <= lines[1].min(initial=0) <= lines[1].max(
+        initial=0
+    ) < len(points):
+        raise InputError(f"{name}: a line is out of range: there are {len(points)} points")
     uv = None if triangles is None else part(shape.uv, "texture coordinates", (len(triangles), 3, 2))
     return Shape(points, triangles, normals, colors, uv, fields, dict(shape.metadata))
 

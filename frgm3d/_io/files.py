@@ -1,8 +1,9 @@
 """`read` and `write`: one table of formats, and the guards that all of them share."""
 
 import importlib
+import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,10 +17,13 @@ from .._types import Array, PathLike
 from .adapters import from_object, is_path
 from .atomic import as_path, check_writable, replacing
 from .checks import check_declared, checked, warn
-from .text import read_table
+from .companions import bring_along
+from .metadata import CARRIED, in_stated_space
+from .tables import read_table
 
 ROUNDING = 1e-6  # share of a shape's extent that single precision may cost without a warning
 PARTS = {"triangles": "triangles", "normals": "normals", "colors": "colours", "uv": "texture coordinates"}
+Columns = str | Sequence[str] | None
 
 
 @dataclass(frozen=True)
@@ -27,7 +31,7 @@ class Format:
     """`module` has read(path) -> Shape, and write(file, shape, suffix) -> what else it had to drop."""
 
     module: str
-    holds: str  # the attributes of Shape that it can store
+    holds: str  # the attributes of Shape and the entries of its metadata that it can store; "text" for text fields
     single: bool = False  # coordinates are float32
     flat: bool = False  # it can tell 2D from 3D
 
@@ -35,20 +39,46 @@ class Format:
         return importlib.import_module(f".formats.{self.module}", __package__)
 
 
+@dataclass(frozen=True)
+class TablePath(os.PathLike[str]):
+    """A path that brings the names of its columns wherever it is read, should it be a text table."""
+
+    path: Path
+    columns: Columns
+
+    def __fspath__(self) -> str:
+        return str(self.path)
+
+
 _TABLE = Format("table", "normals colors fields", flat=True)
-_LAS = Format("las", "normals colors fields")
+_LAS = Format("las", "normals colors fields coordinate_system")
+_GLTF = Format("glb", "triangles normals colors uv glb_material", single=True)
+_VTK = "triangles normals colors uv fields polygons face_fields lines space"
 FORMATS = {
-    ".ply": Format("ply", "triangles normals colors uv fields"),
-    ".pcd": Format("pcd", "normals colors fields"),
-    ".obj": Format("obj", "triangles normals colors uv"),
-    ".off": Format("off", "triangles normals colors"),
-    ".stl": Format("stl", "triangles", single=True),
-    ".glb": Format("glb", "triangles normals colors uv", single=True),
+    ".ply": Format("ply", "triangles normals colors uv fields polygons face_fields texture_files space"),
+    ".pcd": Format("pcd", "normals colors fields stations"),
+    ".obj": Format("obj", "triangles normals colors uv polygons lines corner_normals obj_statements space"),
+    ".off": Format("off", "triangles normals colors polygons"),
+    ".stl": Format("stl", "triangles space", single=True),
+    ".vtk": Format("vtk", _VTK),
+    ".vtp": Format("vtp", _VTK),
+    **dict.fromkeys((".glb", ".gltf"), _GLTF),
     ".npy": Format("npy", "", flat=True),
     ".pts": Format("table", "colors fields", flat=True),
-    **dict.fromkeys((".xyz", ".txt", ".csv", ".tsv", ".asc"), _TABLE),
+    ".csv": Format("table", "normals colors fields text", flat=True),
+    **dict.fromkeys((".xyz", ".txt", ".tsv", ".asc"), _TABLE),
+    ".xyzn": Format("table", "normals"),
+    ".xyzrgb": Format("table", "colors"),
     **dict.fromkeys((".las", ".laz"), _LAS),
+    ".e57": Format("e57", "colors fields stations"),
+    ".ptx": Format("ptx", "colors fields stations"),
+    ".bin": Format("kitti", "fields", single=True),
+    ".json": Format("slicer", "fields text"),
+    ".fcsv": Format("slicer", "fields text space"),
+    ".pp": Format("picked", "fields text"),
+    ".tps": Format("tps", "", flat=True),
 }
+_ANY_FIELD = ("ply", "pcd", "vtk", "vtp", "table", "las")
 
 
 def _format_of(path: Path) -> Format:
@@ -74,6 +104,8 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: {error}") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror or error})") from error
+    except MemoryError:
+        raise MemoryError(f"{path}: there is not enough memory to read it") from None
     except (KeyboardInterrupt, SystemExit, ImportError):
         raise
     except BaseException as error:  # parsers fail in every way on a damaged file; a Rust panic is no Exception
@@ -81,20 +113,36 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: is damaged, cut off, or not a {path.suffix.lower()} file ({cause})") from error
 
 
-def read(path: PathLike) -> Shape:
+def read(path: PathLike, columns: Columns = None) -> Shape:
     """Read a cloud or a mesh, with the file's own vertex order and count. The suffix names the format.
+
+    Args:
+        columns: for a text table: the two or three names in its header that are the axes, as "E,N,depth"; or else a
+            name for each column in turn, as "id,x,y,z".
 
     Raises:
         InputError: the file is missing, empty, cut off, damaged or ambiguous.
     """
-    path = as_path(path)
-    module = _format_of(path).load() if path.is_file() else None
+    return read_shape(path, columns, landmarks=False)
+
+
+def read_shape(named: PathLike, columns: Columns, landmarks: bool) -> Shape:
+    path = as_path(named)
+    kind = _format_of(path) if path.is_file() else None
+    module = kind and kind.load()
     with reading(path):
-        assert module is not None
-        shape = module.read(path)
+        assert kind is not None
+        if kind.module == "table":
+            shape = module.read(path, named.columns if isinstance(named, TablePath) else columns, landmarks)
+        elif columns is not None:
+            raise InputError("is not a text table, so it has no columns to name")
+        else:
+            shape = module.read(path)
         check_declared(len(shape.points), 0, 0)
+    if "obj_statements" in shape.metadata or "texture_files" in shape.metadata:
+        shape.metadata["folder"] = path.parent.resolve()
     with np.errstate(all="ignore"):
-        return checked(shape, str(path))
+        return checked(shape, str(path), copy=False)
 
 
 def to_shape(thing: Any, name: str) -> Shape:
@@ -113,7 +161,7 @@ def check_output(path: PathLike, shape: Shape | None = None, with_fields: bool =
     path = as_path(path)
     if _format_of(path).module == "stl" and shape is not None and shape.triangles is None:
         raise InputError(f"{path}: STL holds only triangles, and this is a point cloud; write .ply")
-    if with_fields and "fields" not in _format_of(path).holds:
+    if with_fields and (_format_of(path).module not in _ANY_FIELD or "fields" not in _format_of(path).holds):
         raise InputError(f"{path}: this format cannot hold a value for each point; write .ply")
     return check_writable(path)
 
@@ -126,17 +174,19 @@ def write(path: PathLike, shape: Any) -> None:
     holds = kind.holds.split()
     dropped = [words for name, words in PARTS.items() if getattr(shape, name) is not None and name not in holds]
     kept = {
-        key: v for key, v in shape.fields.items() if "fields" in holds and (v.dtype.kind in "biuf" or suffix == ".csv")
+        key: v for key, v in shape.fields.items() if "fields" in holds and (v.dtype.kind in "biuf" or "text" in holds)
     }
     dropped += [f"the field {key!r}" for key in shape.fields if key not in kept]
+    dropped += [words for key, words in CARRIED.items() if shape.metadata.get(key) is not None and key not in holds]
     absent: dict[str, Any] = {name: None for name in PARTS if name not in holds}
     shape = replace(shape, fields=kept, **absent)
     if not kind.flat:
         shape = replace(
             shape, points=in_3d(shape.points), normals=None if shape.normals is None else in_3d(shape.normals)
         )
-    with replacing(path) as file:
-        dropped += kind.load().write(file, shape, suffix)
+    with replacing(path) as file:  # a file that cannot name its frame is taken for LPS
+        dropped += kind.load().write(file, in_stated_space(shape) if "space" in holds else shape, suffix)
+    dropped += bring_along(shape, path.parent, suffix)
     dropped += shape.metadata.get("unread", [])
     if dropped:
         warn(f"{path}: written without {', '.join(dropped)}")

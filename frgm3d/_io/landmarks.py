@@ -1,7 +1,5 @@
-"""Landmarks: any file that `read` takes, or 3D Slicer's markups."""
+"""Landmarks: any file that `read` takes, where row k is landmark k."""
 
-import json
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,44 +8,21 @@ from .._errors import InputError
 from .._geometry.shape import Shape
 from .._types import Array, PathLike
 from .adapters import is_path
-from .atomic import as_path
-from .checks import checked
-from .files import read, reading, to_shape
-from .text import decoded
+from .checks import warn
+from .files import Columns, read_shape, to_shape
 
 
-def read_landmarks(path: PathLike) -> Array:
-    """(k, d) landmarks, in the file's order. Slicer's `.mrk.json` is returned in LPS, as Slicer saves its meshes."""
-    return landmark_shape(path).points
+def read_landmarks(path: PathLike, columns: Columns = None) -> Array:
+    """(k, d) landmarks, in the file's order; a row of NaN for one that is not placed. `columns` is as for `read`.
+
+    3D Slicer's files are returned in LPS and millimetres, as `read` returns its meshes.
+    """
+    return landmark_shape(path, columns).points
 
 
-def landmark_shape(path: PathLike) -> Shape:
+def landmark_shape(path: PathLike, columns: Columns = None) -> Shape:
     """The landmarks, with their labels among the fields."""
-    path = as_path(path)
-    if path.suffix.lower() != ".json":
-        return read(path)
-    with reading(path):
-        shape = _markups(path)
-    return checked(shape, str(path))
-
-
-def _markups(path: Path) -> Shape:
-    document, points, labels = json.loads(decoded(path.read_bytes())), list[Array](), []
-    if not isinstance(document, dict) or "markups" not in document:
-        raise InputError('is not a 3D Slicer markups file: it has no "markups"')
-    for markup in document["markups"]:
-        system = str(markup.get("coordinateSystem", "LPS")).strip().upper()
-        if system not in ("LPS", "RAS"):
-            raise InputError(f"unknown coordinate system {system!r}")
-        for point in markup.get("controlPoints", []):
-            label = str(point.get("label", len(points) + 1))
-            placed = point.get("positionStatus", "defined") == "defined"  # an unplaced one keeps its row
-            position = np.array(point["position"] if placed else [np.nan] * 3, float)
-            if position.shape != (3,):
-                raise InputError(f"the position of landmark {label!r} is not three numbers")
-            points.append(position * ([-1, -1, 1] if system == "RAS" else 1))
-            labels.append(label)
-    return Shape(np.array(points), fields={"label": np.array(labels)})
+    return read_shape(path, columns, landmarks=True)
 
 
 def as_landmarks(pair: Any, dim: int) -> tuple[Array, Array]:
@@ -57,10 +32,16 @@ def as_landmarks(pair: Any, dim: int) -> tuple[Array, Array]:
         read_landmarks(side) if is_path(side) else to_shape(side, f"{role} landmarks").points
         for side, role in zip(pair, ("source", "target"))
     )
+    count, from_files = min(len(source), len(target)), any(map(is_path, pair))
+    if not from_files or np.isfinite(source[count:]).any() or np.isfinite(target[count:]).any():
+        count = max(len(source), len(target))
+    source, target = source[:count], target[:count]  # a spreadsheet may end in empty rows
     if len(source) != len(target):
         raise InputError(f"landmarks: the source has {len(source)} and the target {len(target)}; they must pair up")
     if source.shape[1] != dim or target.shape[1] != dim:
         raise InputError(f"landmarks: are {source.shape[1]}D and {target.shape[1]}D, but the shapes are {dim}D")
-    if not (finite := np.isfinite(source + target).all(1)).all():
-        raise InputError(f"landmarks: pair {int(finite.argmin())} holds NaN or infinity")
-    return source, target
+    if not (placed := np.isfinite(source + target).all(1)).all():
+        if not from_files or not placed.any():
+            raise InputError(f"landmarks: pair {int(placed.argmin())} holds NaN or infinity")
+        warn(f"landmarks: skipped {np.sum(~placed)} of {len(placed)} pairs that are not placed on both sides")
+    return source[placed], target[placed]

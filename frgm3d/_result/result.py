@@ -39,6 +39,7 @@ class Result:
     def __init__(
         self, model: str, pose: Array, warp: Warp | None, warnings: list[str], measures: Measures | Evaluation,
         uncertainty: float | None = np.nan, alternatives: Sequence["Result"] = (), scores: Array | None = None,
+        systems: tuple[str, str] = ("", ""),
     ) -> None:  # fmt: skip
         if isinstance(measures, Evaluation):  # a pickle from version 0.1
             measures = Measures.stored(measures, storage.mover_of(pose, warp))
@@ -46,6 +47,7 @@ class Result:
         self.uncertainty = uncertainty if warp is None else None
         self.alternatives, self.scores = list(alternatives), scores
         self._warp, self._measures = warp, measures
+        self._systems = systems  # the coordinate systems that the source's and the target's files stated
 
     @property
     def _evaluation(self) -> Evaluation:
@@ -116,7 +118,9 @@ class Result:
     def apply(self, geometry: Any) -> Any:
         """Move points or geometry. Returns a new object of the same kind, with its attributes and turned normals."""
         with small_matrices():
-            return moved_copy(read(geometry) if is_path(geometry) else geometry, self._moved, self.mirrored)
+            return moved_copy(
+                read(geometry) if is_path(geometry) else geometry, self._moved, self.mirrored, self._systems[1]
+            )
 
     def _moved(self, points: Array, normals: Array | None) -> tuple[Array, Array | None]:
         dim = len(self.transformation) - 1
@@ -146,7 +150,9 @@ class Result:
         measures = self._measures.backwards(storage.mover_of(pose, warp), scale)
         uncertainty = None if self.uncertainty is None else self.uncertainty / scale
         others = [other.inverse() for other in self.alternatives]
-        return Result(self.model, pose, warp, list(self.warnings), measures, uncertainty, others)
+        return Result(
+            self.model, pose, warp, list(self.warnings), measures, uncertainty, others, None, self._systems[::-1]
+        )
 
     def to_open3d(self) -> Any:
         """An `open3d.pipelines.registration.RegistrationResult`. A 2D pose acts on x and y."""
@@ -188,7 +194,7 @@ class Result:
         others = [other._contents() for other in self.alternatives]
         return storage.Contents(
             self.model, self.transformation, self._warp, self.warnings, self._measures, self.uncertainty, others,
-            self.scores,
+            self.scores, self._systems,
         )  # fmt: skip
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -209,7 +215,8 @@ def result_between(
         Shape(target.points, target.triangles, target.normals),
     )
     measures = Measures(lambda: shapes, storage.mover_of(pose, warp), **measuring)
-    return Result(model, pose, warp, warnings, measures, uncertainty, alternatives)
+    systems = source.metadata.get("coordinate_system", ""), target.metadata.get("coordinate_system", "")
+    return Result(model, pose, warp, warnings, measures, uncertainty, alternatives, None, systems)
 
 
 def load_result(path: PathLike) -> Result:
@@ -225,4 +232,14 @@ def unpickle_result(arrays: dict[str, Any]) -> Result:
 
 def _from_contents(kept: storage.Contents) -> Result:
     others = [_from_contents(other) for other in kept.alternatives]
-    return Result(kept.model, kept.pose, kept.warp, kept.warnings, kept.measures, kept.uncertainty, others, kept.scores)
+    return Result(
+        kept.model,
+        kept.pose,
+        kept.warp,
+        kept.warnings,
+        kept.measures,
+        kept.uncertainty,
+        others,
+        kept.scores,
+        kept.systems,
+    )

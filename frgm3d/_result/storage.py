@@ -32,6 +32,7 @@ class Contents:
     uncertainty: float | None
     alternatives: list["Contents"]
     scores: Array | None = None
+    systems: tuple[str, str] = ("", "")
 
 
 def mover_of(pose: Array, warp: Warp | None) -> Mover:
@@ -51,7 +52,7 @@ def as_arrays(contents: Contents) -> dict[str, Any]:
         "target_rows": fit.kept_target_rows,
         "target_count": fit.kept_target_count,
     }
-    arrays["alternatives"] = len(contents.alternatives)
+    arrays |= {"alternatives": len(contents.alternatives), "coordinate_systems": np.array(contents.systems)}
     for k, answer in enumerate([contents, *contents.alternatives]):
         arrays |= {_prefix(k) + name: values for name, values in _answer_arrays(answer).items() if values is not None}
     return arrays
@@ -92,6 +93,9 @@ def restored(archive: Archive) -> Contents:
     rows = archive.rows("source_rows", count, len(shapes[0].points))
     target_rows = None if columns is None else archive.rows("target_rows", int(columns), len(shapes[1].points))
 
+    stated = archive.optional("coordinate_systems", "U", 2)
+    systems = ("", "") if stated is None else (str(stated[0]), str(stated[1]))
+
     def answer(k: int, alternatives: list[Contents]) -> Contents:
         part = archive.under(_prefix(k))
         pose, warp = part.array("transformation", "f", dim + 1, dim + 1), _warp(part, model, dim)
@@ -107,7 +111,7 @@ def restored(archive: Archive) -> Contents:
         error = part.optional("uncertainty", "n")
         uncertainty = None if warp is not None else np.nan if error is None else float(error)
         warnings, scores = part.array("warnings", "U", -1).tolist(), part.optional("scores", "f", -1)
-        return Contents(model, pose, warp, warnings, measures, uncertainty, alternatives, scores)
+        return Contents(model, pose, warp, warnings, measures, uncertainty, alternatives, scores, systems)
 
     return answer(0, [answer(k + 1, []) for k in range(int(archive.optional("alternatives", "i") or 0))])
 

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import cg
 from scipy.spatial import cKDTree
 
 from .._geometry.sampling import farthest, random_rows
-from .._transforms.warps import gaussian, gaussian_sum
+from .._transforms.warps import BLENDED, gaussian, gaussian_sum
 from .._types import Array
 
 CENTRES = 700  # source points whose row of W is not zero; a set this small is reproduced point for point
@@ -96,6 +96,23 @@ def kernel_times(points: Array, centres: Array, width: float, weights: Array) ->
     if used.sum() > 10 * CENTRES and (near := _narrow_kernel(points, centres, width)) is not None:
         return near @ weights
     return gaussian_sum(points, centres[used], width, weights[used])
+
+
+def deformed(points: Array, centres: Array, width: float, weights: Array, found: Any) -> Array:
+    """CPD's centres + G @ W at the centres. That form holds no pose and fades away from them; the map `found` does not."""
+
+    def by_kernel(places: Array) -> Array:
+        return places + kernel_times(places, centres, width, weights)
+
+    if found is None or np.array_equal(points, centres, equal_nan=True):
+        return by_kernel(points)
+    moved, finite, known = found.apply(points), np.isfinite(points).all(1), centres[np.isfinite(centres).all(1)]
+    gaps, nearest = cKDTree(known).query(points[finite], min(BLENDED, len(known)))
+    used, nearest = np.unique(nearest, return_inverse=True)
+    shares = 1 / (gaps + 1e-9 * width) ** 2
+    differences = (by_kernel(known[used]) - found.apply(known[used]))[nearest.reshape(gaps.shape)]
+    moved[finite] += np.einsum("nk,nkd->nd", shares / shares.sum(1, keepdims=True), differences)
+    return moved
 
 
 def _narrow_kernel(points: Array, centres: Array, width: float) -> Any:

@@ -68,13 +68,18 @@ def records(columns: dict[str, Array]) -> Array:
     return table
 
 
-def fan(sizes: Array) -> Array:
-    """(t, 3) positions in the polygons' joined corners: each polygon as a fan from its first corner."""
-    if (sizes < 3).any():
-        raise InputError(f"face {int((sizes < 3).argmax())} has fewer than three corners")
-    first = np.repeat(np.cumsum(sizes) - sizes, sizes - 2)
-    turn = np.arange(len(first)) - np.repeat(np.cumsum(sizes - 2) - (sizes - 2), sizes - 2)
-    return np.column_stack([first, first + turn + 1, first + turn + 2])
+def labels_of(shape: Shape) -> list[str]:
+    """The field that names the points; their numbers from 1 if there is none."""
+    found = [v for name, v in shape.fields.items() if name.lower() in ("label", "name") and v.ndim == 1]
+    return [
+        f"{label:g}" if isinstance(label, float) else str(label)
+        for label in (found[0].tolist() if found else range(1, len(shape.points) + 1))
+    ]
+
+
+def other_fields(shape: Shape, *kept: str) -> list[str]:
+    """What a format of labelled points has to drop."""
+    return [f"the field {name!r}" for name in shape.fields if name.lower() not in (*kept, "name")]
 
 
 def vertex_uv(shape: Shape) -> Array | None:

@@ -1,10 +1,11 @@
-"""GLB, through trimesh. A scene is flattened with its nodes' transforms."""
+"""glTF and GLB, through trimesh. A scene is flattened with its nodes' transforms."""
 
 import io
 import json
 from dataclasses import replace
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
+from urllib.parse import unquote
 
 import numpy as np
 import trimesh
@@ -14,20 +15,26 @@ from ..._geometry.shape import Shape
 from ..._transforms.linear import move, turn_normals
 from ..adapters import from_trimesh, joined
 from ..checks import check_declared
+from ..companions import is_inside
+from ..text import decoded
 from .columns import byte_colors, vertex_uv
 
 
 def read(path: Path) -> Shape:
     data = path.read_bytes()
-    if data[:4] != b"glTF":
+    if path.suffix.lower() == ".gltf":
+        document = json.loads(decoded(data))
+        data, files = json.dumps(document).encode(), _named_files(document, path.parent)
+    elif data[:4] == b"glTF":
+        check_declared(max(20, int.from_bytes(data[8:12], "little")), 1, len(data), "bytes")
+        document, files = json.loads(data[20 : 20 + int.from_bytes(data[12:16], "little")]), {}
+    else:
         raise InputError("is not a GLB file: it does not start with 'glTF'")
-    check_declared(max(20, int.from_bytes(data[8:12], "little")), 1, len(data), "bytes")
-    document = json.loads(data[20 : 20 + int.from_bytes(data[12:16], "little")])
     for accessor in document.get("accessors", []):
-        check_declared(accessor["count"], 1, len(data), "values")
+        check_declared(accessor["count"], 1, len(data) + sum(map(len, files.values())), "values")
     if packed := [name for name in document.get("extensionsRequired", []) if "compression" in name]:
         raise InputError(f"is compressed with {packed[0]}; export it without compression")
-    scene = trimesh.load_scene(io.BytesIO(data), file_type="glb", process=False)
+    scene = trimesh.load_scene(io.BytesIO(data), file_type=path.suffix.lower()[1:], resolver=files, process=False)
     parts, materials = [], []
     for node in scene.graph.nodes_geometry:
         pose, name = scene.graph[node]
@@ -46,19 +53,42 @@ def read(path: Path) -> Shape:
         )
         materials.append(getattr(geometry.visual, "material", None))
     shape = joined(parts)
-    if len(set(map(id, materials))) == 1:
+    unread = [f"its {key}" for key in ("animations", "skins") if document.get(key)]
+    shape.metadata.setdefault("unread", []).extend(unread + ["its division into parts"] * (len(parts) > 1))
+    if len(set(map(id, materials))) == 1 and materials[0] is not None:
         shape.metadata["glb_material"] = materials[0]
-    elif materials:
-        shape.metadata.setdefault("unread", []).append("the parts' materials")
+    elif any(material is not None for material in materials):
+        shape.metadata["unread"].append("the parts' materials")
     return shape
+
+
+def _named_files(document: dict[str, Any], folder: Path) -> dict[str, bytes]:
+    """The buffers and pictures beside a .gltf, by the names that it gives them."""
+    files = {}
+    for kind in ("buffers", "images"):
+        for entry in document.get(kind, []):
+            if (name := entry.get("uri", "data:")).startswith("data:"):
+                continue
+            if is_inside(folder.resolve(), unquote(name)):
+                files[name] = (folder / unquote(name)).read_bytes()
+                check_declared(entry.get("byteLength", 0) // 4, 4, len(files[name]), f"values in {name!r}")
+            elif kind == "buffers":
+                raise InputError(f"its data are in {name[:80]!r}, which is not in its folder")
+    return files
+
+
+def _exported(scene: Any, suffix: str, normals: bool) -> bytes:
+    if suffix == ".glb":
+        return trimesh.exchange.gltf.export_glb(scene, include_normals=normals)
+    return trimesh.exchange.gltf.export_gltf(scene, include_normals=normals, embed_buffers=True)["model.gltf"]
 
 
 def write(file: BinaryIO, shape: Shape, suffix: str) -> list[str]:
     colors, uv = None if shape.colors is None else byte_colors(shape.colors), vertex_uv(shape)
     if not np.isfinite(shape.points).all():
-        raise InputError("GLB cannot hold rows with NaN or infinity; write .ply")
+        raise InputError("glTF cannot hold rows with NaN or infinity; write .ply")
     if shape.triangles is None:
-        file.write(trimesh.Scene(trimesh.PointCloud(shape.points, colors)).export(file_type="glb"))
+        file.write(_exported(trimesh.Scene(trimesh.PointCloud(shape.points, colors)), suffix, False))
         return ["normals"] * (shape.normals is not None)
     mesh = trimesh.Trimesh(
         shape.points, shape.triangles, vertex_normals=shape.normals, vertex_colors=colors, process=False
@@ -67,6 +97,6 @@ def write(file: BinaryIO, shape: Shape, suffix: str) -> list[str]:
     textured = uv is not None or (material is not None and colors is None)
     if textured:
         mesh.visual = trimesh.visual.TextureVisuals(uv, material or trimesh.visual.material.PBRMaterial())
-    file.write(trimesh.exchange.gltf.export_glb(trimesh.Scene(mesh), include_normals=shape.normals is not None))
+    file.write(_exported(trimesh.Scene(mesh), suffix, shape.normals is not None))
     seams = shape.uv is not None and uv is None
     return ["colours"] * (textured and colors is not None) + ["texture coordinates (they have seams)"] * seams

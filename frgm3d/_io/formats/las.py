@@ -1,6 +1,7 @@
 """LAS and LAZ, through laspy."""
 
 import copy
+import json
 import struct
 from dataclasses import replace
 from pathlib import Path
@@ -18,6 +19,7 @@ from .columns import COLORS, byte_colors, columns_of, shape_from
 CHUNK = 1_000_000  # points read at once, so that a false count fails before it is allocated
 LAZ_BYTES = 0.005  # the least that a point can take in LAZ
 STEPS = 1e9  # of the 32-bit grid that half the extent may use, leaving room to round
+PROJECTION, COPC, WKT_RECORD = "LASF_Projection", "copc", 2112
 RECORD_HEADER = 54  # bytes of a variable-length record before its data
 
 
@@ -43,7 +45,13 @@ def read(path: Path) -> Shape:
     if header.are_points_compressed and outside and (header.maxs > header.mins).any():  # LAZ has no checksum
         raise InputError("is damaged: points lie outside the bounds in its header")
     shallow = shape.colors is not None and max(columns[name].max() for name in COLORS[0]) <= 255
-    return replace(shape, metadata={"las_header": header, "las_color_top": 255 if shallow else 65535})
+    metadata = {"las_header": header, "las_color_top": 255 if shallow else 65535}
+    records = [*header.vlrs, *(header.evlrs or [])]
+    if system := [[r.record_id, r.record_data_bytes().hex()] for r in records if r.user_id == PROJECTION]:
+        metadata["coordinate_system"] = json.dumps(system)
+    if any(record.user_id == COPC for record in records):
+        metadata["unread"] = ["its COPC index (it is a plain LAS cloud now)"]
+    return replace(shape, metadata=metadata)
 
 
 def _check_tables(file: BinaryIO, size: int) -> None:
@@ -89,7 +97,7 @@ def write(file: BinaryIO, shape: Shape, suffix: str) -> list[str]:
         if stored != name:
             dropped.append(f"the name of {name!r} (its values are in {stored!r})")
         if stored not in standard:
-            header.add_extra_dim(laspy.ExtraBytesParams(stored, values.dtype))
+            header.add_extra_dim(_extra_dimension(shape, stored, values))
         columns[stored] = values.astype(np.int64) if stored in standard and _is_whole(header, stored) else values
     if shape.colors is not None:
         columns |= zip(COLORS[0], byte_colors(shape.colors, shape.metadata.get("las_color_top", 65535)).T)
@@ -103,14 +111,42 @@ def write(file: BinaryIO, shape: Shape, suffix: str) -> list[str]:
 
 def _header_for(shape: Shape) -> Any:
     """The source file's own point format and records, on the finest decimal grid that holds the points."""
-    header = copy.deepcopy(shape.metadata.get("las_header"))
+    header = copy.copy(shape.metadata.get("las_header"))
     if header is None or (shape.colors is not None) != ("red" in header.point_format.dimension_names):
         header = laspy.LasHeader(point_format=6 if shape.colors is None else 7, version="1.4")
+    header._vlrs, header.evlrs = _still_true(header.vlrs), header.evlrs and _still_true(header.evlrs)
+    header = copy.deepcopy(header)
+    system = json.loads(shape.metadata.get("coordinate_system", "[]"))
+    header.vlrs.extend(laspy.VLR(PROJECTION, number, "", bytes.fromhex(data)) for number, data in system)
+    header.global_encoding.wkt = any(number == WKT_RECORD for number, _ in system) or (
+        not system and header.point_format.id > 5
+    )
     header.remove_extra_dims(list(header.point_format.extra_dimension_names))
     low, high = shape.points.min(0), shape.points.max(0)
     step = 10 ** np.ceil(np.log10(max((high - low).max() / 2 / STEPS, 1e-14 * np.abs(shape.points).max(), 1e-300)))
     header.scales, header.offsets = np.full(3, step), np.round((low + high) / 2 / (1e6 * step)) * (1e6 * step)
     return header
+
+
+def _still_true(records: Any) -> Any:
+    return laspy.vlrs.vlrlist.VLRList(record for record in records if record.user_id not in (PROJECTION, COPC))
+
+
+def _extra_dimension(shape: Shape, name: str, values: Array) -> Any:
+    """As the source file described it, with its mark for no data."""
+    header = shape.metadata.get("las_header")
+    for record in [] if header is None else header.vlrs.get("ExtraBytesVlr"):
+        for known in record.extra_bytes_structs:
+            if known.format_name() == name and known.num_elements() == 1:
+                scaled = known.scale is not None or known.offset is not None
+                no_data = known.no_data
+                if scaled and no_data is not None:  # its values are stored as they were read, already scaled
+                    no_data = no_data * (1 if known.scale is None else known.scale) + (
+                        0 if known.offset is None else known.offset
+                    )
+                description = known.description.decode(errors="ignore").rstrip("\0")
+                return laspy.ExtraBytesParams(name, values.dtype, description, no_data=no_data)
+    return laspy.ExtraBytesParams(name, values.dtype)
 
 
 def _is_whole(header: Any, name: str) -> bool:

@@ -9,7 +9,8 @@ import numpy as np
 from ..._errors import InputError
 from ..._geometry.shape import Shape
 from ..text import lines_of, write_rows
-from .columns import byte_colors, fan, unit_colors
+from .columns import byte_colors, unit_colors
+from .polygons import fan, polygons_of, remembered, runs_of
 
 
 def read(path: Path) -> Shape:
@@ -36,17 +37,18 @@ def read(path: Path) -> Shape:
         raise InputError("the file is cut off: a face lacks corners")
     corners = np.array([word for words, size in zip(rows[count:], sizes) for word in words[1 : size + 1]], np.int64)
     unread = ["the faces' colours"] * bool(spare.any()) + ["the OFF file's texture coordinates"] * bool(header[1])
-    return Shape(table[:, :3], corners[fan(sizes)], normals, colors, metadata={"unread": unread})
+    return Shape(table[:, :3], corners[fan(sizes)], normals, colors, metadata={"unread": unread, **remembered(sizes)})
 
 
 def write(file: BinaryIO, shape: Shape, suffix: str) -> list[str]:
-    columns, triangles = list(shape.points.T), np.zeros((0, 3), int) if shape.triangles is None else shape.triangles
+    columns, (sizes, corners) = list(shape.points.T), polygons_of(shape)
     if shape.normals is not None:
         columns += list(shape.normals.T)
     if shape.colors is not None:
         columns += [*byte_colors(shape.colors).T, np.full(len(shape.points), 255)]
     prefix = "C" * (shape.colors is not None) + "N" * (shape.normals is not None)
-    file.write(f"{prefix}OFF\n{len(shape.points)} {len(triangles)} 0\n".encode())
+    file.write(f"{prefix}OFF\n{len(shape.points)} {len(sizes)} 0\n".encode())
     write_rows(file, columns, " ".join(["%r"] * len(columns)) + "\n")
-    write_rows(file, list(triangles.T), "3 %d %d %d\n")
+    for _, rows, size in runs_of(sizes):
+        write_rows(file, list(np.ravel(shape.triangles)[corners[rows]].reshape(-1, size).T), f"{size}{' %d' * size}\n")
     return []

@@ -3,18 +3,23 @@
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from ..._errors import InputError
 from ..._geometry.shape import Shape
 from ..._jit import kernel
+from ..._transforms.linear import pose_from
 from ..._types import Array
 from ..checks import check_declared
-from ..text import decoded, write_rows
+from ..metadata import Station, stations_of
+from ..text import decoded, numbers_in, write_rows
 from .columns import COLORS, NORMALS, columns_of, records, shape_from
 
+NO_VIEWPOINT = (0, 0, 0, 1, 0, 0, 0)  # what writers put when they know none
+ROUNDING = 1e-5  # share of its extent that a scan which came in single precision may lose by staying so
 LZF_RATIO = 88  # the most that LZF can expand: 264 bytes from 3
 
 
@@ -45,7 +50,15 @@ def read(path: Path) -> Shape:
             columns |= dict(zip(COLORS[0], (red, green, blue))) | ({"alpha": alpha} if name == "rgba" else {})
         elif name != "_":  # padding
             columns |= {name if values.shape[1] == 1 else f"{name}_{k}": part for k, part in enumerate(values.T)}
-    return replace(shape_from(columns), metadata={"pcd_height": int(header.get("HEIGHT", ["1"])[0])})
+    height, viewpoint = int(header.get("HEIGHT", ["1"])[0]), np.array(header.get("VIEWPOINT", NO_VIEWPOINT), float)
+    metadata: dict[str, Any] = {
+        "pcd_height": height,
+        "pcd_single": kinds[names.index("x") if "x" in names else 0].itemsize == 4,
+    }
+    if viewpoint[3:].any() and (height > 1 or not np.array_equal(viewpoint, NO_VIEWPOINT)):
+        turn = Rotation.from_quat(viewpoint[3:], scalar_first=True).as_matrix()
+        metadata["stations"] = [Station(count, pose_from(turn, viewpoint[:3]))]
+    return replace(shape_from(columns), metadata=metadata)
 
 
 def _values(
@@ -55,7 +68,7 @@ def _values(
     sizes = [kind.itemsize * width for kind, width in zip(kinds, widths)]
     if encoding == "ascii":
         check_declared(count, 2 * sum(widths), len(body) + 1)
-        numbers = np.array(body.split(), float)
+        numbers = numbers_in(body)
         if len(numbers) != count * sum(widths):
             state = "is cut off" if len(numbers) < count * sum(widths) else "is too long"
             raise InputError(
@@ -115,21 +128,28 @@ def write(file: BinaryIO, shape: Shape, suffix: str) -> list[str]:
     if shape.colors is not None:
         red, green, blue = (columns.pop(name).astype("<u4") for name in COLORS[0])
         columns["rgb"] = (red << 16 | green << 8 | blue).view("<f4")
-    # PCL and Open3D's classic reader take single precision only in binary, and any number of digits in text.
+    # PCL before 1.15 reads 8-byte coordinates as zeros. So they are declared single, and where that would round them
+    # the file is text, from which other readers take every digit.
     narrow = {name: columns[name].astype("f4") for name in (*"xyz", *NORMALS[1]) if name in columns}
-    exact = all(np.array_equal(narrow[axis], columns[axis], equal_nan=True) for axis in "xyz")
+    finite = shape.points[np.isfinite(shape.points).all(1)]
+    allowed = ROUNDING * np.ptp(finite, axis=0).max() if len(finite) and shape.metadata.get("pcd_single") else 0
+    exact = np.abs(finite - finite.astype("f4")).max(initial=0) <= min(allowed, 5e-4)
     columns |= {name: values for name, values in narrow.items() if exact or name in NORMALS[1]}
+    stations, viewpoint = stations_of(shape), list(NO_VIEWPOINT)
+    if len(stations) == 1:
+        turn = Rotation.from_matrix(stations[0].pose[:3, :3]).as_quat(scalar_first=True)
+        viewpoint = [*stations[0].pose[:3, 3].tolist(), *turn.tolist()]
     height = shape.metadata.get("pcd_height", 1)
     height = height if height > 0 and count % height == 0 else 1
     header = {
         "VERSION": "0.7",
         "FIELDS": " ".join(columns),
-        "SIZE": " ".join(str(values.itemsize) for values in columns.values()),
+        "SIZE": " ".join(str(narrow.get(name, values).itemsize) for name, values in columns.items()),
         "TYPE": " ".join(values.dtype.kind.upper() for values in columns.values()),
         "COUNT": " ".join("1" * len(columns)),
         "WIDTH": count // height,
         "HEIGHT": height,
-        "VIEWPOINT": "0 0 0 1 0 0 0",
+        "VIEWPOINT": " ".join(map(repr, viewpoint)),
         "POINTS": count,
         "DATA": "binary" if exact else "ascii",
     }
@@ -138,4 +158,4 @@ def write(file: BinaryIO, shape: Shape, suffix: str) -> list[str]:
         file.write(records(columns).tobytes())
     else:
         write_rows(file, list(columns.values()), " ".join(["%r"] * len(columns)) + "\n")
-    return []
+    return ["the scanners' poses"] * (len(stations) > 1)

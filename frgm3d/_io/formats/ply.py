@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -11,8 +11,10 @@ from ..._errors import InputError
 from ..._geometry.shape import Shape
 from ..._types import Array
 from ..checks import check_declared
-from ..text import decoded
-from .columns import columns_of, fan, records, shape_from, take, vertex_uv
+from ..metadata import in_lps, space_statement
+from ..text import decoded, numbers_in
+from .columns import columns_of, records, shape_from, take, vertex_uv
+from .polygons import face_fields_of, fan, polygons_of, remembered, runs_of
 
 _NAMES = {
     "i1": "char",
@@ -48,7 +50,7 @@ def read(path: Path) -> Shape:
     order, elements, comments = _header(data[: end.start()].decode(errors="replace"))
     body, position = memoryview(data)[end.end() :], 0
     if not order:  # text becomes binary with every number a double, so one parser reads both
-        body = memoryview(np.array(bytes(body).split(), float).tobytes())
+        body = memoryview(numbers_in(bytes(body)).tobytes())
     for element in elements:
         position = _read_element(element, body, position, order)
     if bytes(body[position:]).strip(b" \r\n\0" if order else b""):
@@ -136,6 +138,8 @@ def _shape(elements: dict[str, Element], comments: list[str]) -> Shape:
     columns = {name: values for name, values in vertex.values.items() if name not in vertex.sizes}
     unread = [f"the PLY element {name!r}" for name in elements] + [f"the list {name!r}" for name in vertex.sizes]
     triangles = uv = None
+    textures = [line.split(maxsplit=2)[-1] for line in comments if line.lower().split()[1:2] == ["texturefile"]]
+    metadata: dict[str, Any] = {"texture_files": textures} if textures else {}
     if face is not None:
         name = next((name for name in ("vertex_indices", "vertex_index") if name in face.sizes), None)
         if name is None:
@@ -146,34 +150,57 @@ def _shape(elements: dict[str, Element], comments: list[str]) -> Shape:
             uv = face.values.pop("texcoord").reshape(-1, 2)[corners]
         elif (at_vertices := take(columns, ("s", "t"), ("u", "v"), ("texture_u", "texture_v"))) is not None:
             uv = at_vertices.take(triangles, axis=0, mode="clip")  # triangles out of range are refused later
-        unread += [f"the faces' {name!r}" for name in face.values]
-    return replace(
-        shape_from(columns), triangles=triangles, uv=uv, metadata={"ply_comments": comments, "unread": unread}
-    )
+        unread += [f"the faces' {key!r}" for key in face.values if key in face.sizes]
+        own = {key: v.astype(v.dtype.newbyteorder("=")) for key, v in face.values.items() if key not in face.sizes}
+        metadata |= remembered(face.sizes[name], own)
+    metadata |= {"ply_comments": [line for line in comments if "SPACE=" not in line.upper()], "unread": unread}
+    return in_lps(replace(shape_from(columns), triangles=triangles, uv=uv, metadata=metadata), " ".join(comments))
 
 
 def write(file: BinaryIO, shape: Shape, suffix: str) -> list[str]:
-    columns, uv, dropped = columns_of(shape), vertex_uv(shape), []
-    if uv is not None and not {"s", "t"} & set(columns):
+    columns, uv, (sizes, corners) = columns_of(shape), vertex_uv(shape), polygons_of(shape)
+    if uv is not None and not {"s", "t"} & set(columns) and "texture_files" not in shape.metadata:
         columns |= {"s": uv[:, 0], "t": uv[:, 1]}
     else:
         uv = None
+    own = Shape(np.zeros((len(sizes), 0)), fields=face_fields_of(shape, len(sizes)))
+    face_columns = columns_of(own) if len(sizes) else {}
+    dropped = _narrowed(columns) + _narrowed(face_columns)
+    comments = [" ".join(line.split()) for line in shape.metadata.get("ply_comments", [])]
+    comments += [f"comment {space_statement(shape)}"] * ("space" in shape.metadata)
+    header = ["ply", "format binary_little_endian 1.0", *comments, f"element vertex {len(shape.points)}"]
+    header += _properties(columns)
+    lists = {}
+    if shape.triangles is not None:
+        lists["vertex_indices"] = shape.triangles.reshape(-1, 1)[corners].astype("i4")
+        if shape.uv is not None and uv is None:
+            lists["texcoord"] = shape.uv.reshape(-1, 2)[corners].astype("f4")
+        counter = "u1" if sizes.max() < 128 else "i4"
+        header.append(f"element face {len(sizes)}")
+        header += [f"property list {_NAMES[counter]} {_NAMES[v.dtype.str[1:]]} {name}" for name, v in lists.items()]
+        header += _properties(face_columns)
+    file.write("\n".join([*header, "end_header", ""]).encode())
+    file.write(records(columns).tobytes())
+    for faces, rows, _ in runs_of(sizes):
+        table, count = {}, faces.stop - faces.start
+        for name, values in lists.items():
+            table |= {
+                f"{name} size": np.full(count, values[rows].size // count, counter),
+                f"{name} ": values[rows].reshape(count, -1),
+            }
+        file.write(records(table | {name: values[faces] for name, values in face_columns.items()}).tobytes())
+    return dropped
+
+
+def _properties(columns: dict[str, Array]) -> list[str]:
+    return [f"property {_NAMES[values.dtype.str[1:]]} {name}" for name, values in columns.items()]
+
+
+def _narrowed(columns: dict[str, Array]) -> list[str]:
+    """PLY has no 64-bit integers: they are changed in place. Returns what that loses."""
+    dropped = []
     for name, values in columns.items():
-        if values.dtype.str[1:] not in _NAMES:  # PLY has no 64-bit integers
+        if values.dtype.str[1:] not in _NAMES:
             columns[name] = values.astype("i4" if (values.astype("i4") == values).all() else "f8")
             dropped += [f"the last digits of {name!r}"] * bool((columns[name].astype(values.dtype) != values).any())
-    comments = [" ".join(line.split()) for line in shape.metadata.get("ply_comments", [])]
-    header = ["ply", "format binary_little_endian 1.0", *comments, f"element vertex {len(shape.points)}"]
-    header += [f"property {_NAMES[values.dtype.str[1:]]} {name}" for name, values in columns.items()]
-    faces = {}
-    if shape.triangles is not None:
-        count = len(shape.triangles)
-        header += [f"element face {count}", "property list uchar int vertex_indices"]
-        faces = {"corners": np.full(count, 3, "u1"), "indices": shape.triangles.astype("i4")}
-        if shape.uv is not None and uv is None:
-            header.append("property list uchar float texcoord")
-            faces |= {"numbers": np.full(count, 6, "u1"), "texcoord": shape.uv.reshape(-1, 6).astype("f4")}
-    file.write("\n".join([*header, "end_header", ""]).encode())
-    for table in filter(None, (columns, faces)):
-        file.write(records(table).tobytes())
     return dropped

@@ -10,6 +10,7 @@ import trimesh
 from ..._errors import InputError
 from ..._geometry.shape import Shape
 from ..checks import check_declared
+from ..metadata import in_lps, space_statement
 from ..text import decoded
 
 HEADER, RECORD = 84, 50  # bytes
@@ -32,10 +33,11 @@ def read(path: Path) -> Shape:
     points = np.concatenate(parts) if parts else np.zeros((0, 3))
     if len(points) != 3 * count:
         raise InputError(f"is damaged: it has {count:,} facets and {len(points):,} vertices")
-    return Shape(points, np.arange(len(points)).reshape(-1, 3))
+    return in_lps(Shape(points, np.arange(len(points)).reshape(-1, 3)), data[:200].decode(errors="replace"))
 
 
 def write(file: BinaryIO, shape: Shape, suffix: str) -> list[str]:
     assert shape.triangles is not None
-    file.write(trimesh.exchange.stl.export_stl(trimesh.Trimesh(shape.points, shape.triangles, process=False)))
+    data = trimesh.exchange.stl.export_stl(trimesh.Trimesh(shape.points, shape.triangles, process=False))
+    file.write(space_statement(shape).encode().ljust(HEADER - 4, b"\0") + data[HEADER - 4 :])
     return [] if np.array_equal(shape.triangles.ravel(), np.arange(len(shape.points))) else ["the vertices' numbering"]

@@ -1,5 +1,5 @@
-"""probreg's CPD interface."""
+"""probreg's interface."""
 
-from . import cpd, transformation
+from . import bcpd, callbacks, cpd, filterreg, gmmtree, transformation
 
-__all__ = ["cpd", "transformation"]
+__all__ = ["bcpd", "callbacks", "cpd", "filterreg", "gmmtree", "transformation"]

@@ -142,7 +142,9 @@ class NonRigidCPD(CoherentPointDrift):
     def _transformation(self, found: Step | Result, source: Array) -> Transformation:
         beta = self._beta or _kernels.width_for(source) ** 2 / 2
         weights = _kernels.kernel_weights(source, found.apply(source) - source, np.sqrt(2 * beta), self._pinned)
-        return NonRigidTransformation(weights, source, beta)
+        transformation = NonRigidTransformation(weights, source, beta)
+        transformation._found = found
+        return transformation
 
 
 class ConstrainedNonRigidCPD(NonRigidCPD):

@@ -9,7 +9,13 @@ from ..._io.files import read
 from ..._types import Array
 from .. import _kernels
 
-__all__ = ["AffineTransformation", "NonRigidTransformation", "RigidTransformation", "Transformation"]
+__all__ = [
+    "AffineTransformation",
+    "CombinedTransformation",
+    "NonRigidTransformation",
+    "RigidTransformation",
+    "Transformation",
+]
 
 
 class Transformation:
@@ -56,6 +62,8 @@ class AffineTransformation(Transformation):
 class NonRigidTransformation(Transformation):
     """p + exp(−|p − points|² / 2β) @ w, at any points. This β is not squared."""
 
+    _found: Any = None  # the map that `w` stands for, which keeps the pose away from the points
+
     def __init__(self, w: Any, points: Any, beta: float = 2.0, xp: Any = np) -> None:
         self._centres, self.beta = np.asarray(points, float), beta
         self.w = np.zeros(self._centres.shape) if w is None else w
@@ -65,4 +73,18 @@ class NonRigidTransformation(Transformation):
         return _kernels.kernel_matrix(self._centres, np.sqrt(2 * self.beta))
 
     def _transform(self, points: Array) -> Array:
-        return points + _kernels.kernel_times(points, self._centres, np.sqrt(2 * self.beta), self.w)
+        return _kernels.deformed(points, self._centres, np.sqrt(2 * self.beta), self.w, self._found)
+
+
+class CombinedTransformation(Transformation):
+    """`rigid_trans` of p + v, where v has a row for each source point. One that was found moves other points too."""
+
+    _found: tuple[Any, Array] | None = None  # the map, and the source
+
+    def __init__(self, rot: Any = None, t: Any = None, scale: float = 1.0, v: Any = 0.0) -> None:
+        self.rigid_trans, self.v = RigidTransformation(rot, t, scale), v
+
+    def _transform(self, points: Array) -> Array:
+        if self._found is None or np.array_equal(points, self._found[1], equal_nan=True):
+            return self.rigid_trans._transform(points + self.v)
+        return self._found[0].apply(points)

@@ -1,0 +1,48 @@
+"""A lidar sweep as KITTI stores it: x, y, z and intensity in single precision, with no header."""
+
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from ..._errors import InputError
+from ..._geometry.shape import Shape
+from ..._types import Array
+
+FARTHEST = 1e8  # a coordinate beyond this, or a nonzero one under 1e-30, is other bytes read as a number
+BRIGHTEST = 65535
+RINGS = 256
+
+
+def read(path: Path) -> Shape:
+    """Nothing in the file names its layout, so the values have to bear it out. nuScenes adds the ring's number."""
+    data = path.read_bytes()
+    values = np.frombuffer(data, "<f4", len(data) // 4)
+    for names in (("intensity", "ring"), ("intensity",)):
+        width = 3 + len(names)
+        if len(data) % (4 * width) == 0 and _is_sweep(table := values.reshape(-1, width)):
+            return Shape(table[:, :3], fields={name: column.copy() for name, column in zip(names, table[:, 3:].T)})
+    raise InputError(
+        "is cut off, or not a KITTI sweep: that has four single-precision numbers a point, x y z intensity"
+    )
+
+
+def _is_sweep(table: Array) -> bool:
+    table = table[np.isfinite(table).all(1)]
+    sizes, extra, rings = np.abs(table[:, :3]), table[:, 3:], table[:, 4:]
+    plausible = len(table) and ((sizes < FARTHEST) & ((sizes > 1e-30) | (sizes == 0))).all()
+    whole_rings = ((rings == np.rint(rings)) & (rings < RINGS)).all() and (not rings.size or rings.any())
+    return bool(plausible and extra.min() >= 0 and extra.max() <= BRIGHTEST and whole_rings)
+
+
+def write(file: BinaryIO, shape: Shape, suffix: str) -> list[str]:
+    def fits(name: str) -> bool:
+        values = shape.fields.get(name)
+        return values is not None and values.ndim == 1 and bool(((values >= 0) & (values <= BRIGHTEST)).all())
+
+    kept = [name for name in ("intensity", "ring") if fits(name) and fits("intensity")]
+    table = np.column_stack([shape.points, *([shape.fields[name] for name in kept] or [np.zeros(len(shape.points))])])
+    if len(kept) == 2 and not _is_sweep(table):
+        table, kept = table[:, :4], kept[:1]
+    file.write(table.astype("<f4").tobytes())
+    return [f"the field {name!r}" for name in shape.fields if name not in kept]

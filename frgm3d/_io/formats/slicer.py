@@ -1,0 +1,115 @@
+"""3D Slicer's markups: .mrk.json, and the older .fcsv. They are returned in LPS and millimetres."""
+
+import copy
+import csv
+import io
+import json
+import re
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from ..._errors import InputError
+from ..._geometry.shape import Shape
+from ..._types import Array
+from ..metadata import LPS_FROM_RAS, in_lps
+from ..text import as_number, as_text_cell, decoded
+from .columns import labels_of, other_fields
+
+SCHEMA = "https://raw.githubusercontent.com/slicer/slicer/master/Modules/Loadable/Markups/Resources/Schema/markups-schema-v1.0.3.json#"
+MILLIMETRES = {"mm": 1.0, "um": 1e-3, "µm": 1e-3, "μm": 1e-3, "nm": 1e-6, "cm": 10.0, "m": 1000.0}
+FCSV_COLUMNS = "id,x,y,z,ow,ox,oy,oz,vis,sel,lock,label,desc,associatedNodeID"
+_SYSTEMS = {"LPS": "LPS", "RAS": "RAS", "0": "RAS", "1": "LPS"}
+
+
+def read(path: Path) -> Shape:
+    return (_read_fcsv if path.suffix.lower() == ".fcsv" else _read_json)(decoded(path.read_bytes()))
+
+
+def write(file: BinaryIO, shape: Shape, suffix: str) -> list[str]:
+    file.write((_fcsv_text if suffix == ".fcsv" else _json_text)(shape).encode(errors="replace"))
+    return other_fields(shape, "label", "description")
+
+
+def _system(name: object) -> str:
+    if (system := _SYSTEMS.get(str(name).strip().upper())) is None:
+        raise InputError(f"unknown coordinate system {name!r}; save it as LPS or RAS")
+    return system
+
+
+def _factors(markup: dict[str, Any]) -> Array:
+    """What takes a markup's own positions to LPS and millimetres."""
+    unit = markup.get("coordinateUnits", "mm")
+    code = str(unit[0] if isinstance(unit, list) else unit).strip()
+    if code not in MILLIMETRES:
+        raise InputError(f"unknown unit {code!r}")
+    return MILLIMETRES[code] * (LPS_FROM_RAS if _system(markup.get("coordinateSystem", "LPS")) == "RAS" else np.ones(3))
+
+
+def _read_json(text: str) -> Shape:
+    document, points, labels = json.loads(text), list[Array](), []
+    if not isinstance(document, dict) or "markups" not in document:
+        raise InputError('is not a 3D Slicer markups file: it has no "markups"')
+    for markup in document["markups"]:
+        factors = _factors(markup)
+        for point in markup.get("controlPoints", []):
+            labels.append(str(point.get("label", len(points) + 1)))
+            placed = point.get("positionStatus", "defined") == "defined"  # an unplaced one keeps its row
+            position = np.array(point["position"] if placed else [np.nan] * 3, float)
+            if position.shape != (3,):
+                raise InputError(f"the position of landmark {labels[-1]!r} is not three numbers")
+            points.append(position * factors)
+    return Shape(np.array(points), fields={"label": np.array(labels)}, metadata={"markups": document})
+
+
+def _json_text(shape: Shape) -> str:
+    """The file that the points came from, with their new places; or a plain list."""
+    document = copy.deepcopy(shape.metadata.get("markups", {"markups": []}))
+    if sum(len(markup.get("controlPoints", [])) for markup in document["markups"]) != len(shape.points):
+        entries = [{"description": str(text)} for text in shape.fields.get("description", [""] * len(shape.points))]
+        plain = {"type": "Fiducial", "coordinateSystem": "LPS", "coordinateUnits": "mm", "controlPoints": entries}
+        document = {"@schema": SCHEMA, "markups": [plain]}
+    rows = zip(shape.points, labels_of(shape))
+    for markup in document["markups"]:
+        for entry, (point, label) in zip(markup.get("controlPoints", []), rows):
+            entry["label"] = label
+            if np.isfinite(point).all():
+                entry |= {"position": (point / _factors(markup)).tolist(), "positionStatus": "defined"}
+            elif entry.get("positionStatus", "defined") == "defined":
+                entry |= {"position": [0.0, 0.0, 0.0], "positionStatus": "undefined"}
+        for stale in ("measurements", "center", "normal", "objectToBase", "baseToNode", "orientation"):
+            markup.pop(stale, None)  # Slicer derives them from the points again
+    return json.dumps(document, indent=2)
+
+
+def _read_fcsv(text: str) -> Shape:
+    def stated(key: str, default: str) -> str:
+        found = re.search(rf"(?im)^\W*#\s*{key}\s*=\s*(.*?)[,;\s\"]*$", text)
+        return found[1] if found else default
+
+    names = [name.strip().lower() for name in re.split("[,;]", stated("columns", FCSV_COLUMNS))]
+    if re.search(r"(?im)^#\s*version\s*=\s*[12]\b", text):  # Slicer 3 put the label first
+        names = ["label", "x", "y", "z"]
+    lines = [line for line in text.split("\n") if line.strip(" \t,;") and not line.lstrip('" ').startswith("#")]
+    separator = max(",;\t", key="".join(lines).count)
+    rows = [dict(zip(names, map(str.strip, cells))) for cells in csv.reader(lines, delimiter=separator)]
+    rows = rows[1:] if rows and rows[0].get("x", "").lower() == "x" else rows
+    if short := [k for k, row in enumerate(rows) if len(row) < min(max(map(len, rows)), 12) or "z" not in row]:
+        raise InputError(f"the file is cut off, or damaged: landmark {short[0] + 1} lacks values")
+    points = np.array([[as_number(row[axis]) for axis in "xyz"] for row in rows]).reshape(-1, 3)
+    fields = {"label": np.array([row.get("label", str(k + 1)) for k, row in enumerate(rows)])}
+    if any(row.get("desc") for row in rows):
+        fields["description"] = np.array([row.get("desc", "") for row in rows])
+    return in_lps(Shape(points, fields=fields), f"SPACE={_system(stated('CoordinateSystem', 'RAS'))}")
+
+
+def _fcsv_text(shape: Shape) -> str:
+    text = io.StringIO()
+    text.write(f"# Markups fiducial file version = 4.11\n# CoordinateSystem = {shape.metadata.get('space', 'LPS')}\n")
+    text.write(f"# columns = {FCSV_COLUMNS}\n")
+    descriptions = shape.fields.get("description", [""] * len(shape.points))
+    for k, (point, *words) in enumerate(zip(shape.points.tolist(), labels_of(shape), descriptions), 1):
+        cells = [as_text_cell(" ".join(str(each).split())) for each in words]
+        csv.writer(text, lineterminator="\n").writerow([k, *point, 0, 0, 0, 1, 1, 1, 0, *cells, ""])
+    return text.getvalue()

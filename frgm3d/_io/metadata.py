@@ -1,0 +1,114 @@
+"""What a file says beside its points, kept in `Shape.metadata` so that a moved file is the same file."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._geometry.shape import Shape
+from .._transforms.linear import nearest_rotation, pose_from
+from .._types import Array
+
+# Takes points and their normals (or None), and returns both moved.
+Mover = Callable[[Array, Array | None], tuple[Array, Array | None]]
+
+# Entries that only some formats can hold, and what a warning calls them.
+CARRIED = {
+    "polygons": "its polygons (they are triangles now)",
+    "face_fields": "the faces' own values",
+    "lines": "its lines",
+    "corner_normals": "the normals of sharp edges",
+    "obj_statements": "its groups and materials",
+    "texture_files": "its texture",
+    "glb_material": "its material",
+    "stations": "the scanner's pose",
+    "coordinate_system": "its coordinate system",
+}
+STATION_FILES = (".e57", ".ptx")
+LPS_FROM_RAS = np.array([-1.0, -1.0, 1.0])
+
+
+@dataclass(frozen=True, eq=False)
+class Station:
+    """`count` consecutive points, scanned from `pose`, in a grid of `rows` if they have one."""
+
+    count: int
+    pose: Array
+    rows: int = 1
+    name: str = ""
+
+
+def stations_of(shape: Shape) -> list[Station]:
+    """Empty if the shape has none, or its points have since been changed in number."""
+    stations = shape.metadata.get("stations", [])
+    return stations if sum(station.count for station in stations) == len(shape.points) else []
+
+
+def by_station(shape: Shape) -> list[Shape]:
+    """A shape for each station; the shape itself if it has none."""
+    parts, start = [], 0
+    for station in stations_of(shape):
+        rows, start = slice(start, start + station.count), start + station.count
+        normals, colors = (None if each is None else each[rows] for each in (shape.normals, shape.colors))
+        fields = {name: values[rows] for name, values in shape.fields.items() if name != "station"}
+        metadata = {**shape.metadata, "stations": [station]}
+        parts.append(Shape(shape.points[rows], None, normals, colors, None, fields, metadata))
+    return parts or [shape]
+
+
+def moved_metadata(shape: Shape, mover: Mover, system: str | None) -> dict[str, Any]:
+    """The metadata of the moved shape, which lies in the coordinate `system`, if that is known."""
+    metadata = dict(shape.metadata)
+    if metadata.pop("coordinate_system", None) and not system:
+        metadata["unread"] = [*metadata.get("unread", []), "a coordinate system (it has left its old one)"]
+    if system:
+        metadata["coordinate_system"] = system
+    if shape.points.shape[1] != 3:
+        return metadata
+    if stations := stations_of(shape):
+        size = float(np.nanmax(np.nanstd(shape.points[:: 1 + len(shape.points) // 1000], axis=0)))
+        step = 0.01 * size if size > 0 else 1.0
+        metadata["stations"] = [replace(each, pose=_moved_pose(each.pose, mover, step)) for each in stations]
+    if (normals := corner_normals(shape)) is not None:
+        turned = mover(shape.points[np.ravel(shape.triangles)], normals.reshape(-1, 3))[1]
+        metadata["corner_normals"] = np.reshape(turned, normals.shape)
+    return metadata
+
+
+def _moved_pose(pose: Array, mover: Mover, step: float) -> Array:
+    tips = mover(pose[:3, 3] + np.vstack([np.zeros(3), step * pose[:3, :3].T]), None)[0]
+    return pose_from(nearest_rotation((tips[1:] - tips[0]).T), tips[0])
+
+
+def corner_normals(shape: Shape) -> Array | None:
+    """(t, 3, 3), where a file gave a vertex other normals in other faces."""
+    normals = shape.metadata.get("corner_normals")
+    return (
+        normals
+        if normals is not None and shape.triangles is not None and len(normals) == len(shape.triangles)
+        else None
+    )
+
+
+def in_lps(shape: Shape, statement: str) -> Shape:
+    """3D Slicer names a mesh's frame in its header. All that we return is in LPS, so that meshes and markups agree."""
+    if "SPACE=RAS" not in statement.upper().replace(" ", "") or shape.points.shape[1] != 3:
+        stated = {"space": "LPS"} if "SPACE=LPS" in statement.upper().replace(" ", "") else {}
+        return replace(shape, metadata=shape.metadata | stated)
+    return in_stated_space(replace(shape, metadata=shape.metadata | {"space": "RAS"}))
+
+
+def in_stated_space(shape: Shape) -> Shape:
+    """From LPS to the frame that the shape's file stated; and, being its own inverse, back."""
+    if shape.metadata.get("space") != "RAS":
+        return shape
+    metadata = dict(shape.metadata)
+    if (corners := corner_normals(shape)) is not None:
+        metadata["corner_normals"] = corners * LPS_FROM_RAS
+    normals = None if shape.normals is None else shape.normals * LPS_FROM_RAS
+    return replace(shape, points=shape.points * LPS_FROM_RAS, normals=normals, metadata=metadata)
+
+
+def space_statement(shape: Shape) -> str:
+    return f"SPACE={shape.metadata['space']}" if "space" in shape.metadata else ""

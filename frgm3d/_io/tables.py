@@ -1,0 +1,214 @@
+"""A text table as people save it: titles, counts, any separator and decimal mark."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from .._errors import InputError
+from .._types import Array
+from .text import is_gap, lines_of
+
+SAMPLE = 200  # rows that decide how a table is written
+_NUMERIC = re.compile(r"[-+]?((\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
+_GROUPED = r"[-+]?[1-9]\d{0,2}(%s\d{3})+"
+_COMMENT = ("#", "//", "%")
+
+
+@dataclass(frozen=True)
+class Table:
+    names: list[str] | None  # the header's cells
+    columns: list[Array]  # of float, or of str where a column is not numbers
+    lines: list[int]  # the line number of each row
+    integers: list[bool]  # for each column, whether it is written with no decimal mark
+    faults: dict[int, str]  # why a column that looked like numbers is text
+    notes: list[str]  # the comments above the data
+
+
+def _cells(line: str, separator: str | None) -> list[str]:
+    if '"' in line:
+        line = line if separator else " ".join(line.split())
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=separator or " ", skipinitialspace=True))]
+    return [cell.strip() for cell in line.split(separator)] if separator else line.split()
+
+
+def _is_number(cell: str) -> bool:
+    return _NUMERIC.fullmatch(cell) is not None
+
+
+def _separator(rows: list[str]) -> str | None:
+    """The first that cuts most rows into two or more numbers. A comma comes late: it may be a decimal mark."""
+    for separator in (";", "|", "\t", ",", None):
+        good = 0
+        for row in rows:
+            numbers = [cell for cell in _cells(row, separator) if _is_number(cell)]
+            spaced = separator in ("\t", ",") and '"' not in row and any(" " in cell for cell in numbers)
+            good += len(numbers) >= 2 and not (
+                spaced and not all(re.fullmatch(r"\S+( \d{3})*(\S*)", c) for c in numbers)
+            )
+            good -= separator == "," and spaced and "." not in row
+        if good > len(rows) / 2:
+            return separator
+    raise InputError("holds no table of coordinates: most lines do not have two or more numbers")
+
+
+def read_table(path: Path, keep_gaps: bool = False) -> Table:
+    """Rows of equal width, after any titles, counts and header. With `keep_gaps`, a row of empty cells is a row."""
+    every = [(k, line) for k, line in enumerate(lines_of(path), 1) if line.strip(" ")]
+    numbered = [(k, line) for k, line in every if line.strip(' \t,;|"')]
+    rows = [(k, line) for k, line in numbered if not line.lstrip().startswith(_COMMENT)]
+    if not any(re.search(r"\d[,;|\s]+[-+.]?\d", line) for _, line in rows[:SAMPLE]):  # every label may start with #
+        rows = [
+            (k, line)
+            for k, line in numbered
+            if not line.lstrip().startswith(_COMMENT) or re.match(r"\s*#[^\s,;]", line)
+        ]
+    if not rows:
+        raise InputError("is empty: it has no points")
+    sample = [line for _, line in rows[:: 1 + len(rows) // SAMPLE]]
+    sample = [line for line in sample if len(re.findall(r"(?<![\w.])[-+.]?\d[\d.]*|nan", line)) > 1][-SAMPLE:] or sample
+    separator = _separator(sample[len(sample) // 4 :])
+    patterns = Counter(tuple(_is_number(cell) for cell in _cells(line, separator)) for line in reversed(sample))
+    pattern = next(found for found, _ in patterns.most_common() if sum(found) >= 2)
+    for found in patterns:  # gaps may be the rule in a column
+        if len(found) == len(pattern) and sum(found) > sum(pattern) and all(map(bool.__ge__, found, pattern)):
+            pattern = found
+
+    def is_row(line: str) -> bool:
+        """Data, even if damaged; not a title."""
+        filled = [cell for cell in _cells(line, separator) if cell]
+        numbers = sum(map(_is_number, filled))
+        return (
+            numbers >= 2
+            and (numbers == len(filled) or len(filled) <= len(pattern))
+            or (numbers > 0 and len(filled) == len(pattern) == 2)
+        )
+
+    start = next(k for k, (_, line) in enumerate(rows) if is_row(line))
+    first = rows[start][0]
+    counts = [int(text) for _, line in rows[:start] if (text := line.strip(' \t,;"')).isdecimal()][-1:]
+    body = rows[start:]
+    if counts:  # a PTS file may hold several scans, each under its own count
+        counts += [int(line) for _, line in body if line.strip().isdecimal()]
+        body = [row for row in body if not row[1].strip().isdecimal()]
+        if sum(counts) != len(body):
+            state = "is cut off" if sum(counts) > len(body) else "does not match its count"
+            raise InputError(f"the file {state}: it declares {sum(counts):,} points and holds {len(body):,}")
+    if len(body) < len(every):
+        body = _with_lookalikes(every, body, separator, pattern, keep_gaps)
+    above = [line for k, line in numbered if k < min(first, body[0][0])]
+    columns, faults = _columns(body, separator, pattern)
+    some = [_cells(line, separator) for _, line in body[:: 1 + len(body) // SAMPLE]]
+    integers = [all(re.fullmatch(r"\d*", "".join(row[k : k + 1])) for row in some) for k in range(len(columns))]
+    notes = [line for line in above if line.lstrip().startswith(_COMMENT)]
+    return Table(_header(above, separator, len(columns)), columns, [k for k, _ in body], integers, faults, notes)
+
+
+def _with_lookalikes(
+    every: list[tuple[int, str]], body: list[tuple[int, str]], separator: str | None, pattern: tuple[bool, ...],
+    keep_gaps: bool,
+) -> list[tuple[int, str]]:  # fmt: skip
+    """Adds the rows that look like a comment, a title or nothing: "#2 molar,4,5,6", "#N/A,#N/A,#N/A", "tip,,,"."""
+
+    def belongs(line: str) -> bool:
+        cells = _cells(line, separator)
+        values = [cell for cell, numeric in zip(cells, pattern) if numeric]
+        if not line.strip(' \t,;|"'):
+            return keep_gaps and separator is not None and len(cells) >= sum(pattern)
+        if len(cells) != len(pattern):
+            return False
+        if keep_gaps and len(values) > 3 and re.fullmatch(r"#\d+", cells[0]) and all(map(_is_number, values[1:])):
+            raise InputError(f"{line[:40]!r} may be a landmark or a comment; delete the # or the line")
+        return all(_is_number(cell) or is_gap(cell) for cell in values)
+
+    known = {k for k, _ in body}
+    found = [(k, line) for k, line in every if k > body[0][0] and k not in known and belongs(line)]
+    for k, line in reversed([row for row in every if row[0] < body[0][0]]):
+        if belongs(line):
+            found.append((k, line))
+        elif line.strip(' \t,;|"') and len(_cells(line, separator)) == len(pattern):
+            break
+    return sorted(body + found) if found else body
+
+
+def _header(above: list[str], separator: str | None, width: int) -> list[str] | None:
+    """Of the lines above the data that are as wide as it, the last that names x and y, or else the last."""
+    found: list[tuple[bool, int, list[str]]] = []
+    for line in above:
+        line = re.sub(r"^\s*(#|//|%)+\s*((columns|fields)\s*[:=])?", "", line, flags=re.IGNORECASE)
+        line = re.sub(r" *[(\[][^)\]]*[)\]]", "", line)  # units
+        for mark in (separator, ",", ";", None):
+            names = _cells(line, mark)
+            while len(names) > width and not names[-1]:
+                names.pop()
+            has_axes = {"x", "y"} <= {name.lower() for name in names}
+            if len(names) == width:
+                found.append((has_axes, len(found), names))
+                break
+            if has_axes and all(len(name.split()) < 2 for name in names) and "x" in (n.lower() for n in names[:2]):
+                raise InputError(
+                    f"the header names {len(names)} columns, but the rows have {width}; "
+                    + ("one is empty or missing" if len(names) > width else "decimal commas need semicolons or tabs")
+                )
+    return max(found)[2] if found else None
+
+
+def _columns(
+    body: list[tuple[int, str]], separator: str | None, pattern: tuple[bool, ...]
+) -> tuple[list[Array], dict[int, str]]:
+    if all(pattern):
+        try:
+            return list(np.loadtxt([line for _, line in body], delimiter=separator, ndmin=2, comments=None).T), {}
+        except ValueError:
+            pass  # not plain numbers: go cell by cell, which can also say where
+    rows, width = [_cells(line, separator) for _, line in body], len(pattern)
+    for k, (_, line) in enumerate(body):
+        if not any(rows[k]):
+            rows[k] = [""] * width
+        elif " #" in line and len(bare := _cells(re.split(r" #(?!N/A)", line)[0], separator)) >= width:
+            rows[k] = bare  # a comment after the values, and not a label that holds a #
+    while all(len(row) < width or not row[width - 1] for row in rows):  # a separator that ends every line
+        width -= 1
+    for (number, _), row in zip(body, rows):
+        if len(row) < width or any(row[width:]):
+            state = "the file is cut off: " if number == body[-1][0] and len(row) < width else ""
+            raise InputError(f"{state}line {number} has {len(row)} values, and other lines have {width}")
+    cells = [[row[k] for row in rows] for k in range(width)]
+    mark = _decimal_mark([cell for k in range(width) if pattern[k] for cell in cells[k] if _is_number(cell)], separator)
+    columns, faults = [np.array(column) for column in cells], {}
+    for k in np.flatnonzero(pattern[:width]):
+        try:
+            columns[k] = _numbers(cells[k], mark, body)
+        except InputError as error:
+            faults[int(k)] = str(error)
+    return columns, faults
+
+
+def _decimal_mark(cells: list[str], separator: str | None) -> str:
+    with_comma = [cell for cell in cells if "," in cell]
+    if any(not re.fullmatch(_GROUPED % "," + r"(\.\d*)?", cell) for cell in with_comma):
+        return ","
+    if with_comma and not any("." in cell for cell in cells):
+        if separator == ";":
+            return ","
+        raise InputError(f"{with_comma[0]!r} is ambiguous: a decimal comma, or thousands? Save it with decimal points")
+    return "."
+
+
+def _numbers(cells: list[str], mark: str, body: list[tuple[int, str]]) -> Array:
+    """A gap is NaN. Thousands may be grouped by the other mark, a space or an apostrophe."""
+    grouping = "[.' ]" if mark == "," else "[,' ]"
+    grouped = re.compile(_GROUPED % grouping + rf"([{mark}]\d*)?")
+    values = np.empty(len(cells))
+    for k, cell in enumerate(cells):
+        plain = re.sub(grouping, "", cell) if grouped.fullmatch(cell) else "nan" if is_gap(cell) else cell
+        try:
+            if "_" in plain or (mark == "," and "." in plain):
+                raise ValueError
+            values[k] = float(plain.replace(mark, "."))
+        except ValueError:
+            raise InputError(f"line {body[k][0]}: {cell[:40]!r} is not a number like the others") from None
+    return values
