@@ -10,9 +10,10 @@ import numpy as np
 from .._transforms.linear import dots, lengths, move, pose_from
 from .._tree import Tree
 from .._types import Array
+from .density import Density
 from .feet import Detail
 from .orientation import oriented
-from .patches import Patches
+from .patches import Patches, without_clutter
 from .planes import fit_planes
 from .sampling import distinct_rows, farthest, interpolate, random_rows, scatter_on, thin, triangle_normals
 from .shape import Shape
@@ -26,6 +27,7 @@ POOL = 100_000  # points that the search looks at; more only repeat what these s
 RAW = 300_000  # points that a pose is refined on; more cost time, and buy less than a real scan's own distortion
 MOST_TRIANGLES = 2_500_000  # beyond this a mesh is read as a cloud, which costs the same at any size
 MOST_ORIENTED = 12_000  # samples: a larger surface is a scene, which has no outside
+CLUTTERED = 0.12  # share of strays from which they are sought among the raw points too
 MESH_POOL = 30_000  # points scattered on a mesh: they have no noise to average out
 PROBE = {2: 400, 3: 2400}  # points, by dimension, that tell the shape's kind and size
 NODES = {2: 100, 3: 900}  # graph nodes, by dimension, that one shape gets
@@ -66,6 +68,7 @@ class Cloud:
         probe = self.points[: PROBE[self.dim]]
         planes = fit_planes(probe)
         solid = ~planes.strays()
+        self.clutter = 1 - float(solid.mean())
         self.core = probe[solid]  # a small fair sample, without clutter
         self.is_surface = self.has_area or bool(
             len(self.points) >= FEWEST_FOR_SURFACE[self.dim]
@@ -133,13 +136,20 @@ class Cloud:
     def raw_tree(self) -> Tree:
         return self.kept("raw tree", lambda: Tree(self.raw()))
 
+    def density(self) -> Density:
+        """Of the raw points, taken as things in themselves."""
+        return self.kept("density", lambda: Density(self.raw(), self.raw_tree()))
+
     def detail(self) -> Detail:
         """The surface as finely as the caller gave it."""
 
         def make() -> Detail:
             if self.is_mesh and self.shape.triangles is not None:
                 return Triangles(self.normalised(self.shape.points), self.shape.triangles)
-            return Patches(self.raw(), self.raw_tree(), self.spacing / SAMPLES_PER_SPACING)
+            points, tree = self.raw(), self.raw_tree()
+            if self.clutter > CLUTTERED:
+                tree = Tree(points := without_clutter(points, tree))
+            return Patches(points, tree, self.spacing / SAMPLES_PER_SPACING)
 
         return self.kept("detail", make)
 
@@ -155,7 +165,9 @@ class Cloud:
                 return np.sign(dots(sights[0].eye - surface.points, surface.normals)) if len(sights) == 1 else None
             if self.dim != 3 or len(surface.points) > MOST_ORIENTED:
                 return None
-            normals = oriented(surface.points, surface.normals, surface.planes.neighbours, float(np.median(surface.reach)))
+            normals = oriented(
+                surface.points, surface.normals, surface.planes.neighbours, float(np.median(surface.reach))
+            )
             return np.sign(dots(normals, surface.normals))
 
         return self.kept(("outward", surface.spacing), make)

@@ -6,7 +6,7 @@ from .._jit import kernel
 from .._tree import Tree
 from .._types import Array
 from .feet import Feet
-from .planes import principal_axes
+from .planes import fit_planes, principal_axes
 from .sampling import cell_means, thin
 
 NEIGHBOURS = {2: 8, 3: 14}  # by dimension: over twice a quadric's coefficients, so that its residuals measure noise
@@ -14,6 +14,7 @@ ASKED = 200  # neighbourhoods that tell whether the points are fit for patches
 THICK = 0.25  # depth over width, beyond which the noise hides a neighbourhood's plane
 NARROW = 0.35  # width over length, under which a neighbourhood is one scan line
 RIM = 1.3  # of a neighbourhood's RMS radius: a point farther from its middle is past the rim
+STANDING_OFF = 5.0  # times the median height over the neighbours' surface, from which a point is clutter
 TILT = 0.25  # sideways offset allowed for each unit of height, since the normal is not exact
 
 
@@ -43,6 +44,16 @@ class Patches:
         heights, aside, radii, roughness = _quadrics(self.points, near, normals, np.ascontiguousarray(points)).T
         over = found & (aside < RIM * radii + TILT * np.abs(heights)) & (np.abs(heights) < reach)
         return Feet(np.where(found, heights, 0.0), normals, over, roughness)
+
+
+def without_clutter(points: Array, tree: Tree) -> Array:
+    """Drops the points that lie on no surface, then those that stand off their neighbours' surface."""
+    points = points[~fit_planes(points, tree=tree).strays()]
+    for _ in range(3):
+        near = Tree(points).around_own(NEIGHBOURS[points.shape[1]] + 1)[1][:, 1:].copy()
+        heights = np.abs(_quadrics(points, near, principal_axes(points, near)[0], points)[:, 0])
+        points = points[heights <= STANDING_OFF * np.median(heights)]
+    return points
 
 
 @kernel

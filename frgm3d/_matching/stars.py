@@ -10,7 +10,7 @@ import numpy as np
 
 from .._jit import kernel
 from .._threads import blocks, spread
-from .._transforms.linear import lengths, pose_from, unit
+from .._transforms.linear import lengths, unit
 from .._types import Array
 
 TURNS = 32  # bins of the turn about the normal; a power of two
@@ -46,7 +46,9 @@ class EdgeTable:
         points, frames = np.ascontiguousarray(points), _frames(normals)
 
         def voted(block: slice) -> Array:
-            return _voted(*self._filed, len(self.points), points, frames, hubs[block], (self.step, self.reach, self.signed))
+            return _voted(
+                *self._filed, len(self.points), points, frames, hubs[block], (self.step, self.reach, self.signed)
+            )
 
         votes, rows, turns = np.concatenate(spread(voted, blocks(len(hubs), 16))).reshape(-1, 3).T
         rows, hubs, signs = rows.astype(int), np.repeat(hubs, 2 * PEAKS), np.tile(np.repeat([1, -1], PEAKS), len(hubs))
@@ -113,9 +115,7 @@ def _filed(points: Array, frames: Array, bins: Bins) -> tuple[Array, Array]:
 
 
 @kernel
-def _voted(
-    starts: Array, filed: Array, count: int, points: Array, frames: Array, hubs: Array, bins: Bins
-) -> Array:
+def _voted(starts: Array, filed: Array, count: int, points: Array, frames: Array, hubs: Array, bins: Bins) -> Array:
     """(hubs, 2, PEAKS, 3): votes, node and turn. A rare edge's vote weighs more."""
     found, tally = np.zeros((len(hubs), 2, PEAKS, 3)), np.empty(count * TURNS, np.float32)
     low, asked = np.uint32(TURNS - 1), np.zeros(len(starts), np.uint32)

@@ -24,6 +24,8 @@ class Evidence:
     noise: float = 0.0  # that explains the residuals best
     strain: float = 0.0
     stranded: float = 0.0  # share of one shape that is left far from the other
+    blur: float = np.inf  # the noise over the gaps between bare points: small where each has a partner of its own
+    is_crowd: bool = False  # of bare points so many that their outlines alone are easily brought together
     on_landmarks: bool = True
     misfits: tuple[Array, ...] = ()  # in tolerances, of the same points of each side for every map
     notes: dict = field(default_factory=dict)
@@ -38,8 +40,10 @@ class Candidate:
     noise: float = 0.0  # the residuals' standard deviation, in the target's frame
     cost: float = 0.0  # nats that a warp spends: its energy, and what so free a model would gain by chance
     exact: bool = False  # the two sides hold the very same points
+    grown: bool = False  # its warp rests on partners that the points chose one by one
     sigma_poses: Array | None = None  # the pose, off by one standard error along each principal motion
     improvable: bool = False  # its residuals are independent, so more points would buy precision
+    sureness: tuple[Array, Array] | None = None  # places on the source, and how firmly the map is held at each
     evidence: Evidence = Evidence("none", -np.inf)
 
     @property
@@ -68,6 +72,8 @@ class Fit:
     sigma_poses: Array | None = None  # None where the error has no bound
     score: float = -np.inf
     alternatives: tuple["Fit", ...] = ()
+    one_to_one: bool = False  # the points are things in themselves, not samples of a surface
+    sureness: tuple[Array, Array] | None = None  # places on the source, and how firmly the map is held at each
 
     def reframed(self, before: Array, after: Array) -> "Fit":
         """after ∘ self ∘ before, for two similarities."""
@@ -77,6 +83,7 @@ class Fit:
             sigma_poses=None if self.sigma_poses is None else after @ self.sigma_poses @ before,
             reach=self.reach * float(scale_of(after)),
             warp=None if self.warp is None else self.warp.reframed(before, after),
+            sureness=self.sureness and (move(np.linalg.inv(before), self.sureness[0]), self.sureness[1]),
             alternatives=tuple(other.reframed(before, after) for other in self.alternatives),
         )
 

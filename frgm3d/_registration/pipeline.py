@@ -93,7 +93,7 @@ def in_callers_units(fit: Fit, problem: Problem, source: Input, target: Input) -
         found.pose[-1] = np.eye(len(found.pose))[-1]
         return result_between(
             source.whole, target.whole, problem.model, found.pose, found.warp, list(found.doubts), uncertainty,
-            alternatives, reach=found.reach,
+            alternatives, reach=found.reach, one_to_one=found.one_to_one, sureness=found.sureness,
         )  # fmt: skip
 
     return result(fit, [result(other, []) for other in fit.alternatives])

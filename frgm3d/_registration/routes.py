@@ -11,7 +11,7 @@ from .judge import points as point_evidence
 from .judge import surfaces as surface_evidence
 from .judge import warps as warp_evidence
 from .problem import Problem
-from .propose import alternation, articulation, constellations, contours, edges, hints, surfaces
+from .propose import alternation, articulation, constellations, contours, edges, hints, outermost, surfaces
 from .refine import gaussian_warp, points, pose, samples, surface_warp
 from .search import Level, Proposer
 
@@ -99,20 +99,30 @@ _CONTOUR_LEVELS = (
 )
 CONTOUR = Route([[hints.from_landmarks, contours.scattered]], _CONTOUR_LEVELS, hinted_levels=_CONTOUR_LEVELS[1:])
 
+
+def _around(propose: Proposer, effort: constellations.Effort = constellations.QUICK) -> Proposer:
+    return partial(constellations.around, propose=propose, effort=effort)
+
+
 _POINT_LEVELS = (
     Level(_as_is, point_evidence.likelihood, keep=10),
     Level(points.settled, point_evidence.closely, keep=10),
 )
-_POINT_ROUNDS: Rounds = [[hints.from_landmarks, alternation.from_many_starts], [constellations.by_outermost]]
-POINTS = Route(_POINT_ROUNDS, _POINT_LEVELS)
+_POINT_ROUNDS: Rounds = [
+    [_around(hints.from_landmarks), partial(constellations.by_frames_of_edges, effort=constellations.QUICK)],
+    [_around(hints.in_one_frame), alternation.from_many_starts, outermost.by_outermost],
+    [
+        partial(constellations.by_frames_of_edges, effort=constellations.THOROUGH),
+        _around(hints.from_leaders, constellations.THOROUGH),
+    ],
+]
+POINTS = Route(_POINT_ROUNDS, _POINT_LEVELS, hinted=[_around(hints.from_init)])
 _BENT_LEVELS = (
     Level(gaussian_warp.bent, point_evidence.likelihood, keep=10),
     *[Level(gaussian_warp.reheated, point_evidence.likelihood, keep=10)] * 2,
     Level(gaussian_warp.narrowed, point_evidence.closely, keep=10),
 )
-BENT_POINTS = Route(
-    [[*_POINT_ROUNDS[0], *_POINT_ROUNDS[1]]], (*_POINT_LEVELS, *_BENT_LEVELS), hinted_levels=_BENT_LEVELS
-)
+BENT_POINTS = Route(_POINT_ROUNDS, (*_POINT_LEVELS, *_BENT_LEVELS), hinted=POINTS.hinted, hinted_levels=_BENT_LEVELS)
 
 _WARP_LEVELS = (
     Level(surface_warp.coarsely, warp_evidence.on_samples, keep=8, names_rivals=True),

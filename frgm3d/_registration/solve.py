@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from .candidate import Candidate, Fit
-from .judge.verdict import MIRRORED, NO_FIT, RIVAL, SLIDES, Verdict
+from .judge.verdict import MIRRORED, MOST_BLUR, NO_FIT, RIVAL, SLIDES, Verdict
 from .problem import Problem
+from .refine.growth import PAIRED
 from .routes import Route, routes_for, runs_backwards
 from .search import Search
 
@@ -76,7 +77,11 @@ def _as_fit(problem: Problem, route: Route, found: Verdict) -> Fit:
         )
         bounded = not doubts or doubts == [RIVAL]
         errors = candidate.sigma_poses if bounded else None
-        return Fit(candidate.pose, doubts, INLIER_NOISES * candidate.noise, candidate.warp, errors, score)
+        paired = candidate.evidence.blur < MOST_BLUR
+        reach = (PAIRED if paired else INLIER_NOISES) * candidate.noise
+        return Fit(
+            candidate.pose, doubts, reach, candidate.warp, errors, score, one_to_one=paired, sureness=candidate.sureness
+        )
 
     others = [] if SLIDES in found.doubts else found.rivals
     return replace(finished(found.best, found.doubts), alternatives=tuple(finished(each, [RIVAL]) for each in others))

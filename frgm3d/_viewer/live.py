@@ -1,5 +1,6 @@
 """Watching a registration as it runs."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,10 @@ class LiveView:
         self._draw(self._source, reframe=True)
 
     def __call__(self, step: Any) -> None:
-        self._draw(Shape(step.apply(self._source.points), self._source.triangles), reframe=not self._framed)
+        self._follow(step.apply)
+
+    def _follow(self, mover: Callable[[Any], Any]) -> None:
+        self._draw(Shape(mover(self._source.points), self._source.triangles), reframe=not self._framed)
         self._framed = True
 
     def _draw(self, source: Shape, reframe: bool) -> None:

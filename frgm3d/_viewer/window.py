@@ -96,6 +96,9 @@ class Window:
         while self.poll():
             time.sleep(FRAME_SECONDS)
 
+    def capture(self, path: str) -> None:
+        self.viewer.capture_screen_image(path, do_render=True)
+
     def close(self) -> None:
         self.is_open = False
         self.viewer.destroy_window()

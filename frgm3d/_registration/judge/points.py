@@ -1,10 +1,11 @@
-"""Judging a map between bare point sets, which have no surface to lie on."""
+"""The evidence for maps between bare point sets, which have no surface to lie on."""
 
 from dataclasses import replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from ..._geometry.cloud import Cloud
 from ..._geometry.planes import fit_planes
 from ..._threads import spread
 from ..._transforms.linear import dots, generators
@@ -14,66 +15,91 @@ from ..candidate import Candidate, Evidence
 from ..problem import Problem
 
 NOISES = np.geomspace(1e-4, 0.15, 20)  # radii: the noise levels tried
-SHARES = np.array([0.02, 0.1, 0.25, 0.4, 0.55, 0.7, 0.85, 0.97])  # of the target that the source may account for
-BACKGROUND = 0.45  # radii: the blur that leaves only where the target is, and nothing of its pattern
-MOST_POINTS = 1000  # of the target that are asked
-DENSE = 4000
-HANDFUL = 40
-NEAR = 0.25
-THIN = 0.02  # width over length under which points lie on a line
+SHARES = np.array([0.005, 0.02, 0.1, 0.25, 0.4, 0.55, 0.7, 0.85, 0.97])  # of the target that the source may account for
+BACKGROUND = 0.45  # radii: the blur that leaves only where a small set is, and nothing of its pattern
+MANY = 400  # points from which chance follows the local density, and an outline alone proves nothing
+ASKED = 3000  # target points
+MOVED = 60_000  # source points
 NEAREST = 6  # source points that can account for one target point
+THIN = 0.02  # width over length under which points lie on a line
+HANDFUL = 40  # near points, under which neighbours say nothing about a shared offset
+NEAR = 0.25  # radii within which a point's offset is asked
+PAIRED = 3.0  # noise levels within which a point has found a partner
+DESERTED = 0.35  # of the rate in well-matched places: a neighbourhood with fewer partners has been missed
 
 
 class Likelihood:
     """How much likelier the target is if it is partly a noisy copy of the moved source, than by chance; in nats."""
 
-    def __init__(self, target: Array, radius: float) -> None:
-        self.points, self.radius = target[:MOST_POINTS], radius
-        spreads = np.linalg.svd(self.points - self.points.mean(0), compute_uv=False)
-        self.dim = max(1, int((spreads > 0.01 * spreads[0]).sum()))  # lying in one plane is no coincidence
-        width = BACKGROUND * radius
-        self.chance = self._bell(cdist(self.points, self.points, "sqeuclidean"), width).mean(1)
+    def __init__(self, target: Cloud) -> None:
+        self.points, self.radius, self.density = target.raw()[:ASKED], target.radius, target.density()
+        some = self.points[:MANY]
+        self.chance = self.density.bell(cdist(self.points, some, "sqeuclidean"), (BACKGROUND * self.radius) ** 2).mean(
+            1
+        )
+        if len(self.points) > MANY:
+            local = self.density.spacings[:ASKED] ** -self.density.dim / len(self.density.spacings)
+            self.chance = np.maximum(self.chance, local)
 
-    def _bell(self, squared: Array, noise: float | Array) -> Array:
-        return np.exp(np.maximum(-0.5 * squared / noise**2, -60)) / (2 * np.pi * noise**2) ** (self.dim / 2)
-
-    def __call__(self, moved: Array, freedoms: float) -> tuple[float, float, float]:
-        """The evidence, less what fitting `freedoms` numbers would gain by chance; the likeliest noise and share."""
-        nearest = Tree(moved).several(self.points, min(NEAREST, len(moved)))[0]
-        noises = NOISES * self.radius
-        ratios = self._bell(nearest**2, noises[:, None, None]).sum(-1) / (len(moved) * self.chance)
-        evidence = np.log1p(SHARES[:, None, None] * (ratios - 1)).sum(-1) + freedoms * np.log(NOISES)
-        share, noise = np.unravel_index(evidence.argmax(), evidence.shape)
-        return float(evidence.max()), float(noises[noise]), float(SHARES[share])
-
-
-def likelihood_of(problem: Problem) -> Likelihood:
-    return problem.kept("likelihood", lambda: Likelihood(problem.target.points, problem.target.radius))
+    def __call__(self, moved: Array, freedoms: float) -> tuple[float, float]:
+        """The evidence, less what fitting `freedoms` numbers would gain by chance; and the likeliest noise."""
+        squares = Tree(moved).several(self.points, min(NEAREST, len(moved)))[0].astype(np.float32) ** 2
+        variances = ((NOISES * self.radius) ** 2).astype(np.float32)[:, None, None]
+        ratios = self.density.bell(squares.T, variances).sum(1) / (len(moved) * self.chance).astype(np.float32)
+        evidence = np.log1p(SHARES.astype(np.float32)[:, None, None] * (ratios - 1)).sum(-1) + freedoms * np.log(NOISES)
+        return float(evidence.max()), float(NOISES[evidence.max(0).argmax()] * self.radius)
 
 
 def likelihood(problem: Problem, candidates: list[Candidate]) -> list[Evidence]:
-    chance, source = likelihood_of(problem), problem.source.points[:DENSE]
-    freedoms = len(generators(problem.pose_model, chance.dim if problem.model == "affine" else source.shape[1]))
+    chance, source = problem.kept("likelihood", lambda: Likelihood(problem.target)), problem.source.raw()[:MOVED]
+    dim = chance.density.dim if problem.model == "affine" else source.shape[1]
+    freedoms = len(generators(problem.pose_model, dim))
+    asked = min(1.0, ASKED / len(problem.target.raw()))
 
     def weighed(candidate: Candidate) -> Evidence:
-        support, noise, _ = chance(candidate.places(source), freedoms)
-        support -= candidate.cost
+        support, noise = chance(_moved(problem, candidate), freedoms)
+        support -= asked * candidate.cost
         on_landmarks = candidate.warp is not None or bool(problem.respects_landmarks(candidate.pose[None])[0])
         return Evidence("points", support, support, noise=noise, on_landmarks=on_landmarks)
 
-    return spread(weighed, candidates)
+    return spread(weighed, candidates) if len(source) > HANDFUL * 5 else list(map(weighed, candidates))
+
+
+def _moved(problem: Problem, candidate: Candidate) -> Array:
+    source = problem.source.raw()[:MOVED]
+    return (
+        candidate.places(source)
+        if candidate.warp is None
+        else problem.kept(("moved", candidate.warp), lambda: candidate.places(source))
+    )
 
 
 def closely(problem: Problem, candidates: list[Candidate]) -> list[Evidence]:
-    source, target = problem.source.points[:DENSE], problem.target
+    source, target = problem.source.raw()[:ASKED], problem.target
     spreads = np.linalg.svd(source - source.mean(0), compute_uv=False)
     held = 0.0 if source.shape[1] == 3 and spreads[1] < THIN * spreads[0] else np.inf
-    return [
-        replace(
-            found, conflict=drift(each.places(source), target.raw_tree(), target.raw(), target.radius), firmness=held
-        )
-        for each, found in zip(candidates, likelihood(problem, candidates))
-    ]
+    spacing, many = float(np.median(target.density().spacings)), min(len(source), len(target.raw())) > MANY
+    found = []
+    for candidate, evidence in zip(candidates, likelihood(problem, candidates)):
+        moved, blur = _moved(problem, candidate), evidence.noise / spacing
+        stranded = _stranded(problem, moved, evidence.noise) if many and candidate.warp is not None else 0.0
+        conflict = drift(moved[:ASKED], target.raw_tree(), target.raw(), target.radius)
+        found.append(replace(evidence, conflict=conflict, firmness=held, stranded=stranded, blur=blur, is_crowd=many))
+    return found
+
+
+def _stranded(problem: Problem, moved: Array, noise: float) -> float:
+    """The share of the points around which hardly any has a partner, on the side that has fewer such."""
+    target, shares = problem.target, []
+    sides = (target.raw_tree(), moved, problem.source), (Tree(moved), target.raw(), target)
+    for tree, points, cloud in sides:
+        around = cloud.density().neighbours[:ASKED]
+        asked = np.unique(around[around < len(points)])
+        paired = np.zeros(len(cloud.raw()))
+        paired[asked] = np.isfinite(tree.nearest(points[asked], PAIRED * noise)[0])
+        rates = paired[around].sum(1) / (around < len(points)).sum(1)
+        shares.append(np.mean(rates <= DESERTED * np.quantile(rates, 0.9)))
+    return float(min(shares))
 
 
 def drift(moved: Array, tree: Tree, target: Array, radius: float) -> float:

@@ -21,10 +21,9 @@ from ..problem import Problem
 QUERIES = 4000  # points in one thread's piece of work
 JUDGED = 1200  # probes a side for the last word
 HOVER = 1.2  # node spacings up to which a probe off the surface counts against a pose; farther may be another side
-HOVER_COST = 0.8  # in probes on the surface
 TINT = 0.6  # node spacings of colour residual at which a probe is as good as off
 LOYALTY = 0.1  # share of its score that a pose loses for being a node spacing or more from the caller's
-EMPTY_COST = 2.5  # in probes on the surface, of one where the other's scanner saw nothing
+VOID_COST = 10.0  # probes on the surface that one in empty space outweighs
 CLEAN = 0.08  # hovering over touching, under which a fit is not worth the cost of finding the scanner
 GROUND = 0.04  # share of a scene in one plane, at which lying on that plane counts half
 
@@ -39,10 +38,9 @@ class Shares:
 
     @property
     def scores(self) -> Array:
-        net = self.on - HOVER_COST * self.hovering - EMPTY_COST * self.in_void
-        # The geometric mean gives nothing for shrinking onto a small patch; the last term ranks hopeless poses.
-        hopeless = (self.on**3 / (self.on + self.hovering + self.in_void + 1e-9) ** 2).min(-1)
-        return np.sqrt(np.maximum(net, 0).prod(-1)) + 0.01 * hopeless
+        on = self.on + 1e-9
+        net = on * (on / (on + self.hovering)) ** 2 / (1 + VOID_COST * self.in_void / on)
+        return np.sqrt(net.prod(-1))  # the geometric mean gives nothing for shrinking onto a small patch
 
 
 def on_samples(problem: Problem, candidates: list[Candidate], probes: int, slack: float = 1.0) -> list[Evidence]:
@@ -60,20 +58,32 @@ def near_init(problem: Problem, candidates: list[Candidate], probes: int) -> lis
     return [replace(each, score=each.score / (1 + LOYALTY * min(far, 1))) for each, far in zip(evidence, strayed)]
 
 
-def shares(problem: Problem, poses: Array, count: int, slack: float) -> Shares:
-    surfaces, clouds, sides = problem.surfaces, (problem.source, problem.target), (0,) if problem.is_part else (0, 1)
+def shares(
+    problem: Problem, poses: Array, count: int, slack: float, surfaces: tuple[Surface, Surface] | None = None
+) -> Shares:
+    surfaces, clouds, sides = (
+        surfaces or problem.surfaces,
+        (problem.source, problem.target),
+        (0,) if problem.is_part else (0, 1),
+    )
     probes = [Probes.of(surfaces[side], count, problem.colored) for side in sides]
 
     def of_side(job: tuple[int, slice]) -> Array:
         side, block = job
-        stack, weights, fixed = np.linalg.inv(poses[block]) if side else poses[block], probes[side].shares, surfaces[1 - side]
+        stack, weights, fixed = (
+            np.linalg.inv(poses[block]) if side else poses[block],
+            probes[side].shares,
+            surfaces[1 - side],
+        )
         contacts, on, hovering = _touching(stack, probes[side], surfaces[side], fixed, slack)
         if problem.is_part:
             on = on / (1 + (fixed.facet_shares[contacts.nearest] / GROUND) ** 2)
         found = np.stack([on @ weights, hovering @ weights, np.zeros(len(stack))])
         unclean = problem.is_part | (found[1] > CLEAN * found[0])
         if slack == 1 and unclean.any() and (sights := clouds[1 - side].sights(fixed)):
-            void, unseen = min((sight.sorted(contacts.moved[unclean]) for sight in sights), key=lambda each: each[0].sum())
+            void, unseen = min(
+                (sight.sorted(contacts.moved[unclean]) for sight in sights), key=lambda each: each[0].sum()
+            )
             found[2, unclean] = void @ weights
             if problem.is_part:  # an object's back lies just behind its outline
                 found[1] = (hovering & ~unseen) @ weights
@@ -85,7 +95,9 @@ def shares(problem: Problem, poses: Array, count: int, slack: float) -> Shares:
     return Shares(*np.broadcast_to(found, (3, len(poses), 2)))
 
 
-def _touching(poses: Array, probes: Probes, moving: Surface, fixed: Surface, slack: float) -> tuple[Contacts, Array, Array]:
+def _touching(
+    poses: Array, probes: Probes, moving: Surface, fixed: Surface, slack: float
+) -> tuple[Contacts, Array, Array]:
     """With (poses, probes) arrays: how well each lies on the surface, and whether it hovers."""
     limit = slack * tolerance(moving, fixed, scale_of(poses))[:, None]
     hover = np.maximum(HOVER * fixed.spacing, 3 * limit)
@@ -117,7 +129,14 @@ def _weighed(problem: Problem, candidate: Candidate) -> Evidence:
         firmness=firmness(pose, source, target, problem.model, problem.colored, problem.landmarks),
         on_landmarks=bool(problem.respects_landmarks(pose[None])[0]),
         misfits=misfits,
-        notes=dict(void=float(found.in_void.mean()),on=float(on.mean()),hov=float(hovering.mean()),sharp=sharp, facets=facets, noise=candidate.noise / target.spacing),
+        notes=dict(
+            void=float(found.in_void.mean()),
+            on=float(on.mean()),
+            hov=float(hovering.mean()),
+            sharp=sharp,
+            facets=facets,
+            noise=candidate.noise / target.spacing,
+        ),
     )
 
 

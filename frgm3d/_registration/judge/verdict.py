@@ -15,6 +15,7 @@ NO_FIT = "the shapes do not fit together in any pose found: they may be unrelate
 LITTLE_OVERLAP = "too little overlap: only {:.0%} of the smaller shape lies on the other"
 SLIDES = "ambiguous geometry: the shared surface can slide or turn along itself, as a plane, sphere or cylinder does"
 RIVAL = "ambiguous geometry: a rival pose fits about as well as the best, as on a symmetric or repeated shape"
+NO_PARTNERS = "only the outlines of the two sets agree: the points have found no partners of their own"
 STRAINED = "the source has to be stretched too far to fit: the shapes may be unrelated, or parts are mismatched"
 STRANDED = "{:.0%} of one shape is left far from the other: a limb may be mismatched, or have no counterpart"
 OFF_LANDMARKS = "the answer misses the landmarks"
@@ -37,15 +38,17 @@ class Limits:
 
 LIMITS = {
     # Conflict is the share of the probes near the other surface that hover.
-    "surfaces": Limits(support=0, conflict=0.3, rival=0.8, apart=0.12, overwhelming=60, plain=15, overlap=0.06),
+    "surfaces": Limits(support=0, conflict=0.3, rival=0.8, apart=0.12, overwhelming=60, plain=150, overlap=0.06),
     # Support is points for each freedom; conflict is the misfit in noise levels.
     "contour": Limits(support=3, conflict=3, rival=1 / 1.6, apart=0.2),
     # Support is odds of 400 to 1; conflict is the offset that neighbours share, in radii.
-    "points": Limits(support=6, conflict=0.02, rival=0.7, apart=0.25, margin=6),
+    "points": Limits(support=6, conflict=0.02, rival=0.7, apart=0.25, margin=6, plain=40),
     # Conflict is the misfit in widths: two bones of one species reach 0.006, and unrelated shapes 0.009 or more.
     "warp": Limits(support=0, conflict=0.0085, rival=1 / 1.05, apart=0.22, overlap=0.4),
 }
 LEAST_FIRMNESS = 0.004
+MOST_BLUR = 0.25  # beyond it, a point's nearest neighbour is as likely another's partner
+SHARP = 0.12  # blur under which the search can stop at once
 WORST_STRAIN = 0.4  # a cat curled into a ball reaches about 0.37
 EASY_STRAIN = 0.25  # beyond it, the margin over a rival has to grow by as much: costs are then less telling
 MOST_STRANDED = 0.08  # a leg is about 0.17, and good fits lose under 0.04
@@ -63,12 +66,14 @@ class Verdict:
 
     @property
     def fits(self) -> bool:
-        return NO_FIT not in self.doubts
+        return not {NO_FIT, NO_PARTNERS} & set(self.doubts)
 
     @property
     def is_plain(self) -> bool:
         """Beyond doubt, even though the search has only begun."""
-        return not self.doubts and self.best.evidence.support >= LIMITS[self.best.evidence.kind].plain
+        evidence = self.best.evidence
+        sharp = evidence.kind != "points" or evidence.is_crowd or evidence.blur < SHARP
+        return not self.doubts and sharp and evidence.support >= LIMITS[evidence.kind].plain
 
     @property
     def is_final(self) -> bool:
@@ -82,6 +87,8 @@ def faults(evidence: Evidence) -> list[str]:
     unlike_noise = evidence.conflict > limits.conflict and evidence.support < limits.overwhelming
     if evidence.support < limits.support or unlike_noise or evidence.overlap == 0:
         found = [NO_FIT]
+    elif evidence.is_crowd and evidence.blur > MOST_BLUR:
+        found = [NO_PARTNERS]
     elif evidence.strain > WORST_STRAIN:
         found = [STRAINED]
     elif evidence.stranded > MOST_STRANDED:

@@ -72,7 +72,7 @@ def rough_poses(problem: Problem) -> Array:
         poses += [*poses_of(alternation.from_many_starts(problem, []))]
     widths = list(target.spacing * np.geomspace(3, 1.5, 4))
     found = refined(np.array(poses), Probes.of(source, 300), target, "similarity", widths, problem.landmarks)
-    scores = shares(problem, pair, found, 300, slack=5).on.prod(-1) - ~problem.respects_landmarks(found)
+    scores = shares(problem, found, 300, 5, pair).on.prod(-1) - ~problem.respects_landmarks(found)
     found = found[np.argsort(-scores, kind="stable")]
     return found[distinct(move(found, problem.anchors), 0.24 * scale_of(found), 6)]
 

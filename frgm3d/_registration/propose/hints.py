@@ -4,19 +4,38 @@ import itertools
 
 import numpy as np
 
-from ..._transforms.linear import pose_from
+from ..._transforms.linear import pose_from, scale_of
 from ..candidate import Candidate, as_candidates, poses_of
 from ..problem import Problem
 
+SAME_UNIT = 4.0  # ratio of the radii, within which two shapes may be in one frame
 COMPOSED = 6  # leading poses whose differences are taken for symmetries
 
 
 def from_landmarks(problem: Problem, _: list[Candidate]) -> list[Candidate]:
-    return [] if problem.landmarks is None else [Candidate(problem.landmark_pose(), problem.landmarks)]
+    return [] if problem.landmarks is None else [Candidate(problem.landmark_pose())]
 
 
 def from_init(problem: Problem, _: list[Candidate]) -> list[Candidate]:
     return [] if problem.init is None else [Candidate(problem.init)]
+
+
+def from_leaders(_: Problem, leaders: list[Candidate]) -> list[Candidate]:
+    return as_candidates(each.pose for each in leaders[:2])
+
+
+def in_one_frame(problem: Problem, _: list[Candidate]) -> list[Candidate]:
+    """The identity, if the shapes lie on each other as they came; and the same with their middles and sizes matched."""
+    source, target = problem.source, problem.target
+    pose = target.frame @ np.linalg.inv(source.frame)
+    size = source.radius * scale_of(pose)
+    if (
+        np.linalg.det(pose) < 0
+        or np.linalg.norm(pose[:-1, -1]) > size + target.radius
+        or not 1 / SAME_UNIT < size / target.radius < SAME_UNIT
+    ):
+        return []
+    return as_candidates([pose, np.eye(len(pose))])
 
 
 def by_symmetry(problem: Problem, leaders: list[Candidate]) -> list[Candidate]:

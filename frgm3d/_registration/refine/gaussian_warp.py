@@ -16,6 +16,7 @@ from ..candidate import Candidate
 from ..problem import Problem
 from ..propose import alternation
 from .copies import as_copy, unbent
+from .growth import Growth, field_of
 from .points import ASSIGNED
 
 # Lengths are in the source's radii.
@@ -85,14 +86,24 @@ def _from_warp(problem: Problem, warp: GaussianWarp, skipped: int, softness: flo
 def bent(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
     if copy := as_copy(problem, candidates[0].pose):
         return [copy]
-    _nodes(problem)
-    return spread(lambda candidate: _from_warp(problem, unbent(candidate.pose), 0, SOFT_NOISE), candidates)
+    if any(each.pairs is None for each in candidates):
+        _nodes(problem)
+    if any(each.pairs is not None for each in candidates):
+        field_of(problem)
+
+    def started(candidate: Candidate) -> Candidate:
+        if candidate.pairs is None:
+            return _from_warp(problem, unbent(candidate.pose), 0, SOFT_NOISE)
+        grown = Growth(problem, candidate, bends=True).run()
+        return grown if grown.warp else Candidate(candidate.pose, warp=unbent(candidate.pose), noise=candidate.noise)
+
+    return spread(started, candidates)
 
 
 def reheated(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
     """A stretch of outline that slid along itself comes back when blurred again."""
     best = candidates[0].warp
-    if candidates[0].exact or not isinstance(best, GaussianWarp):
+    if candidates[0].grown or candidates[0].exact or not isinstance(best, GaussianWarp):
         return candidates
     jobs = [(best, *again) for again in REHEATED] + [(unbent(best.pose), 2, SOFT_NOISE / 3)]
     return candidates + spread(lambda job: _from_warp(problem, *job), jobs)
@@ -100,10 +111,12 @@ def reheated(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
 
 def narrowed(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
     best, found = candidates[0], []
-    for width in () if best.exact else WIDTHS[1:]:
+    for width in () if best.exact or best.grown else WIDTHS[1:]:
         assert isinstance(best.warp, GaussianWarp)
         noise = max(candidates[0].evidence.noise, BLURS[-1] * problem.target.radius)
         found.append(best := _sharpened(problem, _nodes(problem)[1], best.warp, noise, width))
+    if not best.exact and not best.grown and len(problem.source.points) > ASSIGNED:
+        found.append(Growth(problem, best, bends=True).run())
     return candidates + found
 
 

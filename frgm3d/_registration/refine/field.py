@@ -1,0 +1,39 @@
+"""What a smooth deformation may do, as a few hundred numbers of unit variance. Lengths are in the source's radii."""
+
+import numpy as np
+
+from ..._geometry.sampling import farthest
+from ..._transforms.warps import GaussianWarp, gaussian
+from ..._tree import Tree
+from ..._types import Array
+
+# The width of a bend, and how far it is expected to move a point: tissue bends at every scale, the finer the less.
+BENDS = ((2.0, 0.25), (1.0, 0.1), (0.5, 0.025), (0.25, 0.006))
+CENTRES = {2: 150, 3: 330}  # by dimension
+KERNEL = 2.6  # gaps between centres: wide enough to carry a smooth field between them
+NARROWEST = 0.25
+FAINTEST = 2e-4  # RMS travel under which a mode is left out
+
+
+class Field:
+    """A Gaussian process in the form of the paper's kernel: offsets = `features(points)` @ amounts."""
+
+    def __init__(self, points: Array, radius: float, stiffness: float, pins: Array) -> None:
+        pool, count = points[:6000], CENTRES[points.shape[1]]
+        centres = pool if len(pool) <= count else pool[farthest(pool, count)]
+        self.width = max(KERNEL * float(np.median(Tree(centres).around_own(2)[0][:, 1])), NARROWEST * radius)
+        self.centres = np.vstack([centres, pins])
+        covariance = np.sum(
+            [(size * radius) ** 2 * gaussian(self.centres, self.centres, width * radius) for width, size in BENDS],
+            axis=0,
+        )
+        variances, modes = np.linalg.eigh(covariance)
+        felt = variances > len(self.centres) * (FAINTEST * radius) ** 2
+        gram = gaussian(self.centres, self.centres, self.width) + 1e-6 * np.eye(len(self.centres))
+        self._weights = np.linalg.solve(gram, modes[:, felt] * np.sqrt(variances[felt] / stiffness))
+
+    def features(self, points: Array) -> Array:
+        return gaussian(points, self.centres, self.width) @ self._weights
+
+    def warp(self, pose: Array, amounts: Array) -> GaussianWarp:
+        return GaussianWarp(pose, self.centres, self._weights @ amounts, self.width)
