@@ -20,13 +20,15 @@ if TYPE_CHECKING:
     from ._registration.pipeline import register, registration_frgm
     from ._registration.progress import Step
     from ._result.result import Result, load_result
+    from ._shape_model.building import build_shape_model
+    from ._shape_model.model import ShapeModel, load_shape_model
     from ._viewer.live import LiveView
 
 __version__ = "0.1.0"
 __all__ = [
     "Alignment", "DataWarning", "DisplayError", "Graph", "InputError", "LiveView", "Matching", "Result", "Shape",
-    "Step", "align_scans", "load_result", "match", "read", "read_landmarks", "register", "register_many",
-    "registration_frgm", "remove_outliers", "write",
+    "ShapeModel", "Step", "align_scans", "build_shape_model", "load_result", "load_shape_model", "match", "read",
+    "read_landmarks", "register", "register_many", "registration_frgm", "remove_outliers", "write",
 ]  # fmt: skip
 
 # Loaded on first use, so that `import frgm3d` imports none of the slow libraries.
@@ -41,6 +43,8 @@ _HOMES = {
     "_registration.pipeline": ("register", "registration_frgm"),
     "_registration.progress": ("Step",),
     "_result.result": ("Result", "load_result"),
+    "_shape_model.building": ("build_shape_model",),
+    "_shape_model.model": ("ShapeModel", "load_shape_model"),
     "_viewer.live": ("LiveView",),
 }
 

@@ -3,7 +3,7 @@
 import threading
 import uuid
 from collections import OrderedDict, deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
@@ -34,6 +34,10 @@ class Template:
     model: str
     settings: Settings
 
+    @classmethod
+    def of(cls, source: Any, model: str, settings: Settings) -> "Template":
+        return cls(uuid.uuid4().hex, Input.of(source, "source", settings.seed).whole, model, settings)
+
     def prepared(self) -> Input:
         with _lock:
             if self.token not in _prepared:
@@ -58,21 +62,37 @@ def register_many(
         InputError: at once, for a bad source or option.
     """
     settings = checked_settings(model, stiffness, graph, kernel, seed, allow_mirror)
-    if is_path(targets) or not isinstance(targets, Iterable):
-        raise InputError("targets: must be a list or other iterable of shapes or paths")
+    check_collection(targets, "targets", executor)
+    template = Template.of(source, model, settings)
+    return registered(((template, target) for target in targets), executor)
+
+
+def check_collection(shapes: Any, name: str, executor: Any) -> None:
+    if is_path(shapes) or not isinstance(shapes, Iterable):
+        raise InputError(f"{name}: must be a list or other iterable of shapes or paths")
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError("executor: must be a concurrent.futures.Executor")
-    template = Template(uuid.uuid4().hex, Input.of(source, "source", seed).whole, model, settings)
-    return _results(template, targets, executor)
 
 
-def _results(template: Template, targets: Iterable[Any], executor: Executor | None) -> Iterator[Result | Exception]:
+def _measured(result: Result, _: Shape) -> Result:
+    result.fitness  # noqa: B018  (computed in the worker, while the target is at hand)
+    return result
+
+
+def registered(
+    pairs: Iterable[tuple[Template, Any]],
+    executor: Executor | None,
+    extract: Callable[[Result, Shape], Any] = _measured,
+) -> Iterator[Any]:
+    """For each pair in turn, what `extract` makes of the result and the template in the worker; or the exception."""
+    tokens = set()
     pool = executor or ThreadPoolExecutor(core_count())
     pending: deque[Future[Any]] = deque()
     most = AHEAD * _worker_count(pool)
     try:
-        for target in targets:
-            pending.append(_submitted(pool, template, target))
+        for template, target in pairs:
+            tokens.add(template.token)
+            pending.append(_submitted(pool, template, target, extract))
             if len(pending) >= most:
                 yield _outcome(pending.popleft())
         while pending:
@@ -83,7 +103,8 @@ def _results(template: Template, targets: Iterable[Any], executor: Executor | No
         if executor is None:
             pool.shutdown(wait=False)
         with _lock:
-            _prepared.pop(template.token, None)
+            for token in tokens:
+                _prepared.pop(token, None)
 
 
 def _worker_count(pool: Executor) -> int:
@@ -93,9 +114,9 @@ def _worker_count(pool: Executor) -> int:
     return int(getattr(pool, "_max_workers", 4 * core_count()))
 
 
-def _submitted(pool: Executor, template: Template, target: Any) -> Future[Any]:
+def _submitted(pool: Executor, template: Template, target: Any, extract: Callable[[Result, Shape], Any]) -> Future[Any]:
     try:  # Open3D's objects cannot be pickled, and the caller may change its own while it waits
-        return pool.submit(_register_one, template, target if is_path(target) else to_shape(target, "target"))
+        return pool.submit(_register_one, template, target if is_path(target) else to_shape(target, "target"), extract)
     except Exception as error:
         refused: Future[Any] = Future()
         refused.set_result(error)
@@ -109,16 +130,12 @@ def _outcome(future: Future[Any]) -> Result | Exception:
         return error
 
 
-def _register_one(template: Template, target: Any) -> Result | Exception:
+def _register_one(template: Template, target: Any, extract: Callable[[Result, Shape], Any]) -> Any:
     try:
         with single_threaded():
-            result = register_inputs(
-                template.prepared(),
-                Input.of(target, "target", template.settings.seed),
-                template.model,
-                template.settings,
+            scan = Input.of(target, "target", template.settings.seed)
+            return extract(
+                register_inputs(template.prepared(), scan, template.model, template.settings), template.shape
             )
-            _ = result.fitness  # here, while the target is at hand
-        return result
     except Exception as error:
         return error

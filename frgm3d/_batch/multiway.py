@@ -12,8 +12,10 @@ from .._errors import InputError
 from .._geometry.cloud import Cloud
 from .._geometry.shape import Shape
 from .._io import checks
-from .._io.adapters import is_path, joined
+from .._io.adapters import is_path, joined, moved_copy
 from .._io.atomic import replacing
+from .._io.files import read
+from .._io.metadata import STATION_FILES, by_station
 from .._libraries import open3d
 from .._registration.inputs import Input
 from .._registration.progress import progress_bar
@@ -46,7 +48,7 @@ class Alignment:
     def merged(self) -> Shape:
         """All the placed scans as one shape, with the attributes that they share, and a field "scan"."""
         placed = [(k, scan, pose) for k, (scan, pose) in enumerate(zip(self._scans, self.poses)) if pose is not None]
-        whole = joined([_moved(scan, pose) for _, scan, pose in placed])
+        whole = joined([_moved(scan, pose, self._scans[0]) for _, scan, pose in placed])
         numbers = np.concatenate([np.full(len(scan.points), k, np.int32) for k, scan, _ in placed])
         return replace(whole, fields={**whole.fields, "scan": numbers})
 
@@ -54,8 +56,11 @@ class Alignment:
 def align_scans(scans: Iterable[Any], *, seed: int = 0, progress: bool = True) -> Alignment:
     """Bring unordered 3D scans, in unknown poses but one unit, into the first one's frame.
 
+    `scans` is a list of shapes or paths, or the path of an E57 or PTX file of several stations.
     A scan that cannot be tied to the first, directly or through others, gets None and a `DataWarning`.
     """
+    if is_path(scans) and Path(scans).suffix.lower() in STATION_FILES:
+        scans = by_station(read(scans))
     if is_path(scans) or not isinstance(scans, Iterable):
         raise InputError("scans: must be a list of shapes or paths")
     seed = checks.as_whole(seed, "seed")
@@ -88,9 +93,11 @@ def write_pose_graph(path: Path, alignment: Alignment) -> None:
         file.write(written.read_bytes())
 
 
-def _moved(scan: Shape, pose: Array) -> Shape:
-    normals = None if scan.normals is None else turn_normals(pose, scan.normals)
-    return replace(scan, points=move(pose, scan.points), normals=normals, metadata={})
+def _moved(scan: Shape, pose: Array, first: Shape) -> Shape:
+    def mover(points: Array, normals: Array | None) -> tuple[Array, Array | None]:
+        return move(pose, points), None if normals is None else turn_normals(pose, normals)
+
+    return moved_copy(scan, mover, system=first.metadata.get("coordinate_system"))
 
 
 def _in_callers_units(link: Link, clouds: list[Cloud]) -> Link:

@@ -37,6 +37,10 @@ def table(rows: dict[str, str]) -> str:
     )
 
 
+def matrix_text(matrix: Any) -> str:
+    return "\n".join(" ".join(f"{value:23.16g}" for value in row) for row in matrix)
+
+
 def new_figure(width: float, height: float) -> Any:
     from matplotlib.figure import Figure
 
@@ -45,7 +49,8 @@ def new_figure(width: float, height: float) -> Any:
 
 def picture(figure: Any, description: str) -> str:
     figure.savefig(data := io.BytesIO(), format="png", dpi=130)
-    return f'<img alt="{html.escape(description)}" src="data:image/png;base64,{base64.b64encode(data.getvalue()).decode()}">'
+    encoded = base64.b64encode(data.getvalue()).decode()
+    return f'<img alt="{html.escape(description)}" src="data:image/png;base64,{encoded}">'
 
 
 def write_page(path: PathLike, title: str, parts: list[str]) -> None:

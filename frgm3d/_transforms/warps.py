@@ -17,6 +17,7 @@ BLOCK = 16_384  # points moved at once
 NEWTON_STEPS = 12  # of an inverse, at most
 SOLVED = 1e-3  # grains by which an inverse may miss
 GUESSES = 2  # nearest supports that an inverse is started from
+LOCAL = 12  # supports that a local map is fitted to
 BLENDED = 4  # supports that a point between them listens to
 
 
@@ -71,6 +72,15 @@ class SurfaceWarp:
     supports: Array
     images: Array
     linear: Array
+
+    @classmethod
+    def through(cls, supports: Array, images: Array, pose: Array) -> "SurfaceWarp":
+        """With local maps fitted to each support's neighbours; across a surface they follow `pose`."""
+        near, linear = Tree(supports).around_own(LOCAL)[1], pose[:-1, :-1]
+        before, after = supports[near] - supports[:, None], images[near] - images[:, None]
+        ridge = 0.05 * (before**2).sum((1, 2), keepdims=True) + 1e-200
+        moments = before.mT @ before + ridge * np.eye(len(linear))
+        return cls(supports, images, linear + np.linalg.solve(moments, before.mT @ (after - before @ linear.T)).mT)
 
     def __call__(self, points: Array) -> Array:
         moved, tree = np.empty(points.shape), self._tree

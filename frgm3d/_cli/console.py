@@ -7,9 +7,7 @@ from typing import Any
 
 import frgm3d
 
-
-def matrix_text(matrix: Any) -> str:
-    return "\n".join(" ".join(f"{value:23.16g}" for value in row) for row in matrix)
+from .._report.page import matrix_text
 
 
 def report(result: "frgm3d.Result", as_json: bool) -> None:

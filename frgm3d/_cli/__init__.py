@@ -1,0 +1,33 @@
+"""The command line. Commands import what they need when they run, so that --help is instant."""
+
+import gc
+import os
+import sys
+import warnings
+
+from .._errors import DisplayError, InputError
+from . import pairs, sets
+from .console import say
+from .options import FAILED, INTERRUPTED, app
+
+SWEEP_AFTER = 200_000  # new objects: at the usual 700, garbage collection takes a fifth of the imports' time
+
+for command in (pairs.register, pairs.apply, pairs.view, pairs.demo, sets.batch, sets.merge, sets.model):
+    app.command()(command)
+
+
+def main() -> None:
+    gc.set_threshold(SWEEP_AFTER)
+    warnings.showwarning = lambda message, *_, **__: say("warning", message)
+    try:
+        app(prog_name="frgm3d")
+    except (InputError, DisplayError, ImportError, MemoryError) as error:
+        say("error", str(error) or "out of memory")
+        sys.exit(FAILED)
+    except SystemExit as stop:
+        if stop.code == INTERRUPTED:  # without waiting for the worker threads
+            sys.stdout.flush()
+            os._exit(INTERRUPTED)
+        raise
+    finally:
+        gc.freeze()  # spares the exit a last sweep over the libraries

@@ -1,0 +1,86 @@
+"""The options that commands share, and their checks."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import frgm3d
+
+from .._errors import InputError
+
+FAILED, UNRELIABLE, INTERRUPTED = 1, 3, 130  # 2 is a mistake in the arguments
+
+app = typer.Typer(
+    help="Register point clouds and meshes from any pose.",
+    epilog="Exit codes: 0 done, 1 bad input, 2 bad arguments, 3 not reliable.",
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None,
+)  # fmt: skip
+
+
+class Model(StrEnum):
+    rigid = "rigid"
+    similarity = "similarity"
+    affine = "affine"
+    nonrigid = "nonrigid"
+
+
+ModelOption = Annotated[Model, typer.Option(help="The kind of map.")]
+Stiffness = Annotated[float, typer.Option(help="For nonrigid: above 1 bends less, below 1 more.")]
+Seed = Annotated[int, typer.Option(help="Picks the samples.")]
+AllowMirror = Annotated[bool, typer.Option("--allow-mirror", help="Accept a mirror image, if it fits better.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Allow an output to replace an input.")]
+Columns = Annotated[
+    str | None,
+    typer.Option(metavar="NAMES", help="For text tables: the axes in the header, or each column, as id,x,y,z."),
+]
+Folder = Annotated[Path, typer.Option("--output", "-o", help="The folder for all that is written.")]
+Landmarks = Annotated[Path | None, typer.Option(help="Points on the template, to carry onto each scan.")]
+Scheduler = Annotated[str | None, typer.Option(help="The address of a Dask scheduler.")]
+Screenshot = Annotated[Path | None, typer.Option(help="Write a picture of before and after (.png).")]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"frgm3d {frgm3d.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    pass
+
+
+def with_columns(path: Path, columns: str | None) -> Any:
+    from .._io.files import TablePath
+
+    return path if columns is None else TablePath(path, columns)
+
+
+def check_outputs(outputs: list[Path | None], inputs: list[Path | None], overwrite: bool) -> None:
+    from .._io.atomic import check_writable
+
+    wanted = [check_writable(path) for path in outputs if path is not None]
+    for k, path in enumerate(wanted):
+        if any(path.resolve() == other.resolve() for other in wanted[:k]):
+            raise InputError(f"{path}: is named for two outputs")
+        if (
+            not overwrite
+            and path.exists()
+            and any(other and other.exists() and path.samefile(other) for other in inputs)
+        ):
+            raise InputError(f"{path}: is an input; pass --overwrite to replace it")
+
+
+def check_views(picture: Path | None, window: bool) -> None:
+    if picture is not None:
+        from .._viewer.picture import check_picture
+
+        check_picture(picture)
+    if window:
+        from .._viewer.window import check_display
+
+        check_display()

@@ -1,0 +1,133 @@
+"""The commands for many scans."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import frgm3d
+
+from .._errors import InputError
+from .console import matrix_text, say
+from .options import (
+    FAILED,
+    UNRELIABLE,
+    AllowMirror,
+    Columns,
+    Folder,
+    Landmarks,
+    Model,
+    ModelOption,
+    Overwrite,
+    Scheduler,
+    Seed,
+    Stiffness,
+    check_outputs,
+    with_columns,
+)
+
+
+def batch(
+    template: Path,
+    targets: list[Path],
+    output: Folder,
+    model: ModelOption = Model.rigid,
+    landmarks: Landmarks = None,
+    scheduler: Scheduler = None,
+    columns: Columns = None,
+    allow_mirror: AllowMirror = False,
+    stiffness: Stiffness = 1.0,
+    seed: Seed = 0,
+) -> None:
+    """Register TEMPLATE onto each of TARGETS. Run it again to resume."""
+    from .._batch.folder import run_batch
+
+    with _executor(scheduler) as executor:
+        options = {"model": model.value, "stiffness": stiffness, "seed": seed, "allow_mirror": allow_mirror}
+        rows, resumed = run_batch(template, targets, output, landmarks, columns, options, executor)
+    errors = [row["error"] for row in rows if row.get("error")]
+    unsure = sum(not row["reliable"] for row in rows) - len(errors)
+    for error in errors:
+        say("error", error)
+    counts = f"{len(rows)} targets ({resumed} already done): {len(errors)} failed, {unsure} not reliable."
+    print(f"{counts} See {output / 'summary.csv'}")
+    raise typer.Exit(FAILED if errors else UNRELIABLE if unsure else 0)
+
+
+def merge(
+    scans: list[Path],
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="Write the merged shape.")] = None,
+    pose_graph: Annotated[Path | None, typer.Option(help="Write Open3D's pose graph (.json).")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the poses as one JSON object.")] = False,
+    columns: Columns = None,
+    seed: Seed = 0,
+    overwrite: Overwrite = False,
+) -> None:
+    """Bring unordered SCANS into the first one's frame. Each station of an E57 or PTX file is a scan."""
+    from .._batch.multiway import write_pose_graph
+    from .._io.files import check_output, to_shape
+    from .._io.metadata import STATION_FILES, by_station
+
+    check_outputs([output, pose_graph], list(scans), overwrite)
+    names, shapes = [], list[Any]()
+    for path in scans:
+        parts = by_station(frgm3d.read(path)) if path.suffix.lower() in STATION_FILES else [with_columns(path, columns)]
+        names += [str(path) + f", station {k}" * (len(parts) > 1) for k in range(len(parts))]
+        shapes += parts
+    if output is not None:
+        check_output(output, to_shape(shapes[0], "scan 0"))
+    alignment = frgm3d.align_scans(shapes, seed=seed)
+    if output is not None:
+        frgm3d.write(output, alignment.merged())
+    if pose_graph is not None:
+        write_pose_graph(pose_graph, alignment)
+    if as_json:
+        print(json.dumps({"scans": names, "poses": [p if p is None else p.tolist() for p in alignment.poses]}))
+    else:
+        for scan, pose in zip(names, alignment.poses):
+            print(f"{scan}: left out" if pose is None else f"{scan}:\n{matrix_text(pose)}")
+    raise typer.Exit(UNRELIABLE if any(pose is None for pose in alignment.poses) else 0)
+
+
+def model(
+    scans: list[Path],
+    output: Folder,
+    template: Annotated[Path | None, typer.Option(help="The mesh to fit to all; by default a central scan.")] = None,
+    landmarks: Landmarks = None,
+    keep_size: Annotated[bool, typer.Option("--keep-size", help="Let size be part of shape.")] = False,
+    scheduler: Scheduler = None,
+    columns: Columns = None,
+    stiffness: Stiffness = 1.0,
+    seed: Seed = 0,
+) -> None:
+    """Build a shape model of SCANS. Run it again to resume."""
+    from .._shape_model.folder import PAGE, run_model
+
+    if landmarks is not None and template is None:
+        raise InputError("--landmarks are points on the template: name it with --template")
+    with _executor(scheduler) as executor:
+        built = run_model(scans, output, template, landmarks, columns, executor, keep_size, stiffness, seed)
+    for reason in built.warnings:
+        say("warning", reason)
+    print(f"{len(built.names) - len(built.warnings)} of {len(built.names)} scans are in the model. See {output / PAGE}")
+    raise typer.Exit(UNRELIABLE if built.warnings else 0)
+
+
+@contextmanager
+def _executor(scheduler: str | None) -> Iterator[Any]:
+    if scheduler is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+
+        client = Client(scheduler, timeout=20)
+    except ModuleNotFoundError:
+        raise InputError("--scheduler needs Dask: pip install 'dask[distributed]'") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"--scheduler: cannot reach {scheduler} ({error})") from None
+    with client:
+        yield client.get_executor()

@@ -1,0 +1,1 @@
+"""From a collection of scans to a mean shape and its modes of variation."""

@@ -1,0 +1,83 @@
+"""A model onto a new scan: `register` finds the way, and the modes are the prior for what the scan lacks."""
+
+from typing import Any
+
+import numpy as np
+
+from .._geometry.sampling import random_rows
+from .._geometry.shape import Shape
+from .._registration.inputs import Input, checked_settings
+from .._registration.pipeline import register_inputs
+from .._result.result import Result, result_between
+from .._threads import small_matrices
+from .._transforms.linear import fit_pose, generators, motion_rows, move, small_motion
+from .._transforms.warps import BLENDED, SurfaceWarp
+from .._tree import Tree
+from .._types import Array
+from .procrustes import aligned_to, radius_of
+
+ASKED = 4000  # vertices that the modes are fitted on
+INDEPENDENT = 150  # residuals that a whole scan counts as: neighbours share the model's own error
+STEPS = 25
+FADE = 0.15  # radii past the scan's rim, over which its own detail gives way to the model
+LEAST_NOISE = 1e-4  # radii
+
+
+def fitted(mean: Shape, modes: Array, variances: Array, keeps_size: bool, scan: Any, seed: int) -> Result:
+    settings = checked_settings("nonrigid", seed=seed)
+    target = Input.of(scan, "scan", settings.seed)
+    first = register_inputs(Input.of(mean, "the mean", settings.seed), target, "nonrigid", settings)
+    with small_matrices():
+        modelled = _by_modes(mean.points, modes * np.sqrt(variances)[:, None, None], first, target, keeps_size)
+    instance = Input.of(Shape(modelled, mean.triangles), "the model", settings.seed)
+    last = register_inputs(instance, target, "nonrigid", settings, np.eye(len(target.centre) + 1))
+    seen = last.confidence > 0.25
+    gaps = Tree(modelled[seen]).nearest(modelled)[0] if seen.any() else np.full(len(modelled), np.inf)
+    images = modelled + np.exp(-((gaps / (FADE * instance.radius)) ** 2))[:, None] * (last.apply(modelled) - modelled)
+    pose = fit_pose("similarity", mean.points, images)
+    supports = np.arange(max(len(images), BLENDED + 1)) % len(images)
+    warp = SurfaceWarp.through(mean.points[supports], images[supports], pose)
+    warnings = last.warnings or [reason for reason in first.warnings if reason.startswith("ambiguous")]
+    result = result_between(mean, target.whole, "nonrigid", pose, warp, warnings, None, [], reach=last._measures.reach)
+    result.scores = np.tensordot(modes, aligned_to(images, mean.points, keeps_size) - mean.points, 2)
+    return result
+
+
+def _by_modes(mean: Array, modes: Array, first: Result, target: Input, keeps_size: bool) -> Array:
+    """The likeliest shape of the model, posed on the scan. `modes` are one standard deviation long."""
+    cloud, rows = target.cloud(target.radius), random_rows(len(mean), ASKED, np.random.default_rng(0))
+    model, dim = "rigid" if keeps_size else "similarity", mean.shape[1]
+    base, some = (
+        mean[rows] / (target.radius if keeps_size else 1),
+        modes[:, rows] / (target.radius if keeps_size else 1),
+    )
+    found, trust = cloud.normalised(first.apply(mean[rows])), first.confidence[rows] + 1e-6
+    pose, amounts, freedoms = fit_pose(model, base, found, trust), np.zeros(len(modes)), len(generators(model, dim))
+    for step in range(STEPS):
+        moved = move(pose, base + np.tensordot(amounts, some, 1))
+        radius = float(radius_of(moved))
+        if step < 3 or not cloud.is_surface:  # towards the partners found; then onto the surface, free to slide
+            at, directions = np.repeat(np.arange(len(rows)), dim), np.tile(np.eye(dim), (len(rows), 1))
+            heights, weights = (found - moved).ravel(), trust[at]
+        else:
+            feet = cloud.detail().feet(moved, 0.2 * radius)
+            at = np.flatnonzero(feet.over)
+            directions, heights, weights = feet.normals[at], feet.heights[at], np.ones(len(at))
+        if len(at) < freedoms:
+            break
+        noise = max(
+            1.5 * float(np.quantile(np.abs(heights), 0.5, weights=weights, method="inverted_cdf")), LEAST_NOISE * radius
+        )
+        weights = weights / (1 + (heights / (2.5 * noise)) ** 2) ** 2 * INDEPENDENT / len(rows) / noise**2
+        along = np.einsum("knd,nd->nk", some[:, at], directions @ pose[:-1, :-1])
+        slopes = np.hstack([motion_rows(model, moved[at] - moved.mean(0), directions), along])
+        prior, now = (
+            np.append(np.full(freedoms, 1 / radius**2), np.ones(len(modes))),
+            np.append(np.zeros(freedoms), amounts),
+        )
+        change = np.linalg.solve(
+            (slopes.T * weights) @ slopes + np.diag(prior), slopes.T @ (weights * heights) - prior * now
+        )
+        pose, amounts = small_motion(model, change[:freedoms], moved.mean(0)) @ pose, amounts + change[freedoms:]
+    whole = (mean + np.tensordot(amounts, modes, 1)) / (target.radius if keeps_size else 1)
+    return move(np.linalg.inv(cloud.frame) @ pose, whole)
