@@ -6,6 +6,7 @@ from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from .._transforms.linear import dots, lengths, move, pose_from
 from .._tree import Tree
@@ -191,6 +192,24 @@ class Cloud:
             return other, mirror
 
         return self.kept("mirrored", make)
+
+    @property
+    def thickness(self) -> float:
+        """The spread across the best plane, over the radius."""
+        return float(np.sqrt(max(np.linalg.eigvalsh(np.cov(self.points[: PROBE[3]].T))[0], 0))) / self.radius
+
+    def flattened(self) -> tuple["Cloud", Array]:
+        """The cloud in its best plane, and the least turn that lays that plane on x and y."""
+
+        def make() -> tuple[Cloud, Array]:
+            normal = np.linalg.eigh(np.cov(self.points.T))[1][:, 0]
+            normal *= np.sign(normal[np.abs(normal).argmax()])
+            turn = Rotation.align_vectors([[0, 0, 1]], [normal])[0].as_matrix()
+            flat = Shape(self.shape.points @ turn[:2].T)
+            cloud = Cloud(flat, self.seed, turn[:2] @ self.centre, self.radius * self.unit, self.unit)
+            return cloud, pose_from(turn, np.zeros(3))
+
+        return self.kept("flattened", make)
 
     def whitened(self) -> tuple["Cloud", Array]:
         """The cloud stretched to be round, and the pose that does it. Affine copies then differ by a rotation."""

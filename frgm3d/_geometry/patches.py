@@ -48,10 +48,12 @@ class Patches:
 
 def without_clutter(points: Array, tree: Tree) -> Array:
     """Drops the points that lie on no surface, then those that stand off their neighbours' surface."""
-    points = points[~fit_planes(points, tree=tree).strays()]
+    planes = fit_planes(points, tree=tree)
+    points = points[~(planes.strays() & (planes.thickness > THICK))]  # far from a scanner, surfaces are sparse too
     for _ in range(3):
         near = Tree(points).around_own(NEIGHBOURS[points.shape[1]] + 1)[1][:, 1:].copy()
-        heights = np.abs(_quadrics(points, near, principal_axes(points, near)[0], points)[:, 0])
+        heights, _, radii, _ = np.abs(_quadrics(points, near, principal_axes(points, near)[0], points)).T
+        heights /= np.maximum(radii / np.median(radii), 1)
         points = points[heights <= STANDING_OFF * np.median(heights)]
     return points
 

@@ -40,6 +40,7 @@ class Candidate:
     noise: float = 0.0  # the residuals' standard deviation, in the target's frame
     cost: float = 0.0  # nats that a warp spends: its energy, and what so free a model would gain by chance
     exact: bool = False  # the two sides hold the very same points
+    on_wall: bool = False  # on one face of a wall so thin that the other was tried too
     grown: bool = False  # its warp rests on partners that the points chose one by one
     sigma_poses: Array | None = None  # the pose, off by one standard error along each principal motion
     improvable: bool = False  # its residuals are independent, so more points would buy precision

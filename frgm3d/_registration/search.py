@@ -56,7 +56,7 @@ class Search:
         contenders = next(
             (s for s, level in zip(self.standings, self.levels) if level.names_rivals), self.standings[-1]
         )
-        found = verdict(self.standings[-1], contenders, self.problem.anchors)
+        found = verdict(self.standings[-1], contenders, self.problem.anchors, self.problem.source.radius)
         log.debug("%s; %d rivals; %s", found.best.evidence, len(found.rivals), found.doubts)
         self._report("search" if found.best.warp_maker is None else "deform", found.best)
         return found

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from .candidate import Candidate, Fit
-from .judge.verdict import MIRRORED, MOST_BLUR, NO_FIT, RIVAL, SLIDES, Verdict
+from .judge.verdict import MIRRORED, MOST_BLUR, NO_FIT, NO_PARTNERS, OFF_LANDMARKS, RIVAL, SLIDES, Verdict
+from .planar import Planar, has_relief, is_flat
 from .problem import Problem
 from .refine.growth import PAIRED
 from .routes import Route, routes_for, runs_backwards
@@ -16,12 +17,46 @@ CLEARLY_BETTER = 1.05  # times the proper answer's score that a mirror image nee
 
 
 def solve(problem: Problem) -> Fit:
+    if not is_flat(problem):
+        return _either_hand(problem)
+    first, second = (_either_hand, _in_plane) if has_relief(problem) else (_in_plane, _either_hand)
+    fit = first(problem)
+    if fit.doubts and (first is _either_hand or not _fits(fit)):
+        other = second(problem)
+        return other if (_fits(other), not other.doubts) > (_fits(fit), False) else fit
+    return fit
+
+
+def _fits(fit: Fit) -> bool:
+    return not {NO_FIT, NO_PARTNERS} & set(fit.doubts)
+
+
+def _is_better(fit: Fit, other: Fit) -> bool:
+    clearly = fit.score - other.score > (CLEARLY_BETTER - 1) * abs(other.score)
+    return (_fits(fit), OFF_LANDMARKS not in fit.doubts, clearly) > (_fits(other), OFF_LANDMARKS not in other.doubts, False)
+
+
+def _in_plane(problem: Problem) -> Fit:
+    """With either side up, unless the data or the caller say which."""
+    plane = Planar(problem)
+    flat = plane.problem
+    first, second = (_mirrored, _proper) if flat.init is not None and np.linalg.det(flat.init) < 0 else (_proper, _mirrored)
+    fit, side_is_known = first(flat), plane.same_way_up or flat.init is not None
+    if fit.doubts or not side_is_known:
+        other = second(flat)
+        if _is_better(other, fit):
+            fit = other
+        elif not side_is_known and not fit.doubts and not _is_better(fit, other):
+            fit = replace(fit, doubts=[RIVAL], alternatives=(replace(other, doubts=[RIVAL], alternatives=()),))
+    return plane.lifted(fit)
+
+
+def _either_hand(problem: Problem) -> Fit:
     fit = _proper(problem)
     if problem.settings.allow_mirror:
         mirrored = _mirrored(problem)
-        better = mirrored.score - fit.score > (CLEARLY_BETTER - 1) * abs(fit.score)
-        return mirrored if (NO_FIT in fit.doubts, better) > (NO_FIT in mirrored.doubts, False) else fit
-    if NO_FIT in fit.doubts and problem.rounds is None:
+        return mirrored if _is_better(mirrored, fit) else fit
+    if not _fits(fit) and problem.rounds is None:
         quietly = replace(problem, rounds=1, init=None, report=lambda *_: None)
         if not _mirrored(quietly).doubts:
             return replace(fit, doubts=[*fit.doubts, MIRRORED])
@@ -49,7 +84,7 @@ def _searched(problem: Problem) -> Fit:
     fits = []
     for route in routes_for(problem):
         fits.append(_followed(problem, route))
-        if NO_FIT not in fits[-1].doubts:
+        if _fits(fits[-1]):
             break
     return fits[0] if fits[-1].doubts else fits[-1]
 

@@ -25,6 +25,8 @@ TINT = 0.6  # node spacings of colour residual at which a probe is as good as of
 LOYALTY = 0.1  # share of its score that a pose loses for being a node spacing or more from the caller's
 VOID_COST = 10.0  # probes on the surface that one in empty space outweighs
 CLEAN = 0.08  # hovering over touching, under which a fit is not worth the cost of finding the scanner
+FIRM = 0.1  # firmness under which facets count for less: walls and floors meet each other by chance
+CRISP = 0.2  # node spacings of noise from which they count for less: a loose fit passes for a noisy one
 GROUND = 0.04  # share of a scene in one plane, at which lying on that plane counts half
 
 
@@ -119,14 +121,16 @@ def _weighed(problem: Problem, candidate: Candidate) -> Evidence:
     on, hovering = found.on[0], found.hovering[0]
     limit = min(NOISE_WIDTHS * candidate.noise, float(tolerance(source, target, scale_of(pose))))
     misfits, facets, sharp = _raw_misfits(problem, pose, limit)
+    held = firmness(pose, source, target, problem.model, problem.colored, problem.landmarks)
     support = facets * np.log(max(HOVER * target.spacing / limit, 1))
+    support *= np.sqrt(np.clip(held / FIRM, 0, 1)) * min(1, CRISP * target.spacing / max(candidate.noise, 1e-300))
     return Evidence(
         "surfaces",
         float(found.scores[0]),
         support=float(support),
         conflict=float(hovering.sum() / max((on + hovering).sum(), 1e-9)),
         overlap=float(on.max()),
-        firmness=firmness(pose, source, target, problem.model, problem.colored, problem.landmarks),
+        firmness=held,
         on_landmarks=bool(problem.respects_landmarks(pose[None])[0]),
         misfits=misfits,
         notes=dict(

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._transforms.linear import lengths
+from ..._transforms.linear import lengths, scale_of
 from ..._types import Array
 from ..candidate import Candidate, Evidence
 
@@ -33,12 +33,13 @@ class Limits:
     overwhelming: float = np.inf  # support from which conflict is a change in the object, and no mistake
     plain: float = 0.0  # support from which a fit needs no further search for its rivals
     overlap: float = 0.0  # least
+    ample: float = np.inf  # score from which a shape too plain to give support fits all the same
     margin: float = 0.0  # by which the best score has to beat a rival's, besides
 
 
 LIMITS = {
     # Conflict is the share of the probes near the other surface that hover.
-    "surfaces": Limits(support=0, conflict=0.3, rival=0.8, apart=0.12, overwhelming=60, plain=150, overlap=0.06),
+    "surfaces": Limits(support=12, conflict=0.3, rival=0.8, apart=0.12, overwhelming=60, plain=30, overlap=0.06, ample=0.38),
     # Support is points for each freedom; conflict is the misfit in noise levels.
     "contour": Limits(support=3, conflict=3, rival=1 / 1.6, apart=0.2),
     # Support is odds of 400 to 1; conflict is the offset that neighbours share, in radii.
@@ -55,6 +56,7 @@ MOST_STRANDED = 0.08  # a leg is about 0.17, and good fits lose under 0.04
 WHOLE = 0.7  # overlap from which shapes plainly fit, and more search cannot lift an ambiguity
 OUTVOTED = (5, 6)  # a rival loses if the points that only the best explains are this many times its own, plus this
 NOISIER = 1.15  # times the best's noise, from which a rival in the same place loses
+OTHER_FACE = 6.0  # noise levels between two poses along a thin wall that are different answers
 SAME_PLACE = 0.5  # source radii between the middles of two answers that cover the same ground
 
 
@@ -85,7 +87,8 @@ def faults(evidence: Evidence) -> list[str]:
     """What speaks against a map by itself."""
     limits, found = LIMITS[evidence.kind], []
     unlike_noise = evidence.conflict > limits.conflict and evidence.support < limits.overwhelming
-    if evidence.support < limits.support or unlike_noise or evidence.overlap == 0:
+    by_chance = evidence.support < limits.support and evidence.score < limits.ample
+    if by_chance or unlike_noise or evidence.overlap == 0:
         found = [NO_FIT]
     elif evidence.is_crowd and evidence.blur > MOST_BLUR:
         found = [NO_PARTNERS]
@@ -105,7 +108,7 @@ def rank(candidate: Candidate) -> tuple[bool, float]:
     return not candidate.evidence.on_landmarks, -candidate.evidence.score
 
 
-def verdict(finalists: list[Candidate], contenders: list[Candidate], anchors: Array) -> Verdict:
+def verdict(finalists: list[Candidate], contenders: list[Candidate], anchors: Array, radius: float) -> Verdict:
     """`contenders` are the distinct maps of the last level at which several were compared."""
     best = min(finalists, key=rank)
     for other in sorted(finalists, key=rank):
@@ -114,13 +117,19 @@ def verdict(finalists: list[Candidate], contenders: list[Candidate], anchors: Ar
     places = best.places(anchors)
     own = min(contenders, key=lambda other: float(lengths(other.places(anchors) - places).mean()))
     slack = max(best.evidence.strain - EASY_STRAIN, 0)
-    rivals = [
-        other
-        for other in sorted(contenders, key=rank)
-        if other is not own and _as_good(other.evidence, own.evidence, slack) and not _beats(own, other, anchors)
-    ]
+    answers, reach = [own], LIMITS[best.evidence.kind].apart * radius * float(scale_of(best.pose))
+    for other in sorted(contenders, key=rank):
+        if _as_good(other.evidence, own.evidence, slack) and not _beats(own, other, anchors):
+            answers += [other] * all(_differ(other, each, anchors, reach) for each in answers)
+    rivals = answers[1:]
     doubts = faults(best.evidence)
     return Verdict(best, doubts or [RIVAL] * bool(rivals), rivals if doubts in ([], [SLIDES]) else [])
+
+
+def _differ(first: Candidate, second: Candidate, anchors: Array, reach: float) -> bool:
+    if first.on_wall and second.on_wall:
+        reach = min(reach, OTHER_FACE * first.noise)
+    return bool(lengths(first.places(anchors) - second.places(anchors)).mean() > reach)
 
 
 def _as_good(other: Evidence, best: Evidence, slack: float) -> bool:

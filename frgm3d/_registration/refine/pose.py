@@ -46,7 +46,8 @@ def _refined(problem: Problem, candidate: Candidate) -> list[Candidate]:
     if exact := snapped(problem, candidate):
         return [exact]
     fitter = _Fitter(problem, candidate.pose)
-    found = [fitter.settled(candidate, start) for start in fitter.starts()]
+    starts = fitter.starts()
+    found = [fitter.settled(replace(candidate, on_wall=len(starts) > 1), start) for start in starts]
     return [(len(found) == 1 and snapped(problem, each)) or each for each in found]
 
 
