@@ -28,7 +28,6 @@ class Evidence:
     is_crowd: bool = False  # of bare points so many that their outlines alone are easily brought together
     on_landmarks: bool = True
     misfits: tuple[Array, ...] = ()  # in tolerances, of the same points of each side for every map
-    notes: dict = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

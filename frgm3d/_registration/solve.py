@@ -33,14 +33,20 @@ def _fits(fit: Fit) -> bool:
 
 def _is_better(fit: Fit, other: Fit) -> bool:
     clearly = fit.score - other.score > (CLEARLY_BETTER - 1) * abs(other.score)
-    return (_fits(fit), OFF_LANDMARKS not in fit.doubts, clearly) > (_fits(other), OFF_LANDMARKS not in other.doubts, False)
+    return (_fits(fit), OFF_LANDMARKS not in fit.doubts, clearly) > (
+        _fits(other),
+        OFF_LANDMARKS not in other.doubts,
+        False,
+    )
 
 
 def _in_plane(problem: Problem) -> Fit:
     """With either side up, unless the data or the caller say which."""
     plane = Planar(problem)
     flat = plane.problem
-    first, second = (_mirrored, _proper) if flat.init is not None and np.linalg.det(flat.init) < 0 else (_proper, _mirrored)
+    first, second = (
+        (_mirrored, _proper) if flat.init is not None and np.linalg.det(flat.init) < 0 else (_proper, _mirrored)
+    )
     fit, side_is_known = first(flat), plane.same_way_up or flat.init is not None
     if fit.doubts or not side_is_known:
         other = second(flat)

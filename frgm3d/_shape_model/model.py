@@ -76,8 +76,9 @@ def load_shape_model(path: PathLike) -> ShapeModel:
             Shape(archive.array("mean", "f", -1, -1), archive.array("triangles", "i", -1, 3)), "its mean"
         )
         modes, names = archive.array("modes", "f", -1, *mean.points.shape), archive.array("names", "U", -1).tolist()
+        scores = archive.array("scores", "n", len(names), len(modes))
         return ShapeModel(
-            mean, modes, archive.array("variances", "f", len(modes)), archive.array("scores", "n", len(names), len(modes)),
+            mean, modes, archive.array("variances", "f", len(modes)), scores,
             archive.array("sizes", "n", len(names)), names, archive.array("warnings", "U", -1).tolist(),
             bool(archive.array("keeps_size", "b")),
         )  # fmt: skip

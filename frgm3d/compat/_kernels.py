@@ -99,7 +99,7 @@ def kernel_times(points: Array, centres: Array, width: float, weights: Array) ->
 
 
 def deformed(points: Array, centres: Array, width: float, weights: Array, found: Any) -> Array:
-    """CPD's centres + G @ W at the centres. That form holds no pose and fades away from them; the map `found` does not."""
+    """CPD's centres + G @ W at the centres. That form holds no pose and fades away from them; `found` does not."""
 
     def by_kernel(places: Array) -> Array:
         return places + kernel_times(places, centres, width, weights)

@@ -55,7 +55,8 @@ def _as_given(table: Table, columns: str | Sequence[str]) -> list[str]:
     if not {"x", "y"} <= set(wanted) or len(given) > len(header):
         have = f"the header {','.join(header)[:80]!r}" if table.names else f"{len(header)} columns and no header"
         raise InputError(
-            f"columns: {','.join(given)!r} must name the axes in the header, or each column with x and y among them; it has {have}"
+            f"columns: {','.join(given)!r} must name the axes in the header, or each column with x and y among them; "
+            f"it has {have}"
         )
     rest = ["" if name.lower() in ("x", "y", "z") else name for name in header[len(given) :]]
     return [low if low in ("x", "y", "z") else name for name, low in zip(given, wanted)] + rest
@@ -90,7 +91,8 @@ def _from_header(table: Table, header: list[str]) -> list[str] | None:
     ):
         first = ",".join(header[k] for k in groups[0])
         raise InputError(
-            f"each row holds {len(groups)} points. Save one point a row, or pick one with columns= (--columns), such as {first}"
+            f"each row holds {len(groups)} points. Save one point a row, "
+            f"or pick one with columns= (--columns), such as {first}"
         )
     if not {"x", "y"} <= set(names):
         if not (places := groups[0] if groups else anatomical_axes(header)):
@@ -145,7 +147,8 @@ def _guessed(table: Table, suffix: str, landmarks: bool) -> list[str]:
         )
     if table.names is not None and len(places) > 3 and not any(role in roles for role in ("nx", "red")):
         raise InputError(
-            f"its header ({','.join(table.names)[:60]}) does not say which columns are the axes. {REMEDY} {','.join(table.names[k] for k in places[:3])}"
+            f"its header ({','.join(table.names)[:60]}) does not say which columns are the axes. "
+            f"{REMEDY} {','.join(table.names[k] for k in places[:3])}"
         )
     for k, role in zip(places, roles):
         names[k] = role or names[k]

@@ -171,11 +171,11 @@ def _shape(model: _Model) -> Shape:
         triangles, metadata = corners[..., 0].clip(-1), metadata | remembered(sizes)
         uv = _looked_up(at_uv, corners[..., 1], "texture coordinate")
         own_order = np.array_equal(corners[..., 2], triangles) and normals is not None
-        if not own_order and _within(triangles, len(points)):
-            if (at_corners := _looked_up(listed, corners[..., 2], "normal")) is not None:
-                normals = unit(summed_at(triangles.ravel(), at_corners.reshape(-1, 3), len(points)))
-                if any(np.abs(normals[triangles[:, k]] - unit(at_corners[:, k])).max() > 1e-3 for k in range(3)):
-                    metadata["corner_normals"] = at_corners
+        by_corner = not own_order and _within(triangles, len(points))
+        if by_corner and (at_corners := _looked_up(listed, corners[..., 2], "normal")) is not None:
+            normals = unit(summed_at(triangles.ravel(), at_corners.reshape(-1, 3), len(points)))
+            if any(np.abs(normals[triangles[:, k]] - unit(at_corners[:, k])).max() > 1e-3 for k in range(3)):
+                metadata["corner_normals"] = at_corners
     return Shape(points, triangles, normals, None if colors is None else unit_colors(colors), uv, metadata=metadata)
 
 

@@ -143,7 +143,8 @@ def write(file: BinaryIO, shape: Shape, suffix: str) -> list[str]:
     if space := shape.metadata.get("space"):
         letters = " ".join(map(str, [*space.encode(), 0]))
         say(
-            f'<FieldData><Array type="String" Name="SPACE" NumberOfTuples="1" format="ascii">{letters}</Array></FieldData>'
+            f'<FieldData><Array type="String" Name="SPACE" NumberOfTuples="1" format="ascii">'
+            f"{letters}</Array></FieldData>"
         )
     counts = "".join(f' NumberOf{_TAGS[kind]}="{len(sizes)}"' for kind, (sizes, _) in data.cells.items())
     say(f'<Piece NumberOfPoints="{len(data.points)}"{counts}>')

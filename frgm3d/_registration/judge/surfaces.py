@@ -120,7 +120,7 @@ def _weighed(problem: Problem, candidate: Candidate) -> Evidence:
     found = shares(problem, pose[None], JUDGED, 1.0)
     on, hovering = found.on[0], found.hovering[0]
     limit = min(NOISE_WIDTHS * candidate.noise, float(tolerance(source, target, scale_of(pose))))
-    misfits, facets, sharp = _raw_misfits(problem, pose, limit)
+    misfits, facets = _raw_misfits(problem, pose, limit)
     held = firmness(pose, source, target, problem.model, problem.colored, problem.landmarks)
     support = facets * np.log(max(HOVER * target.spacing / limit, 1))
     support *= np.sqrt(np.clip(held / FIRM, 0, 1)) * min(1, CRISP * target.spacing / max(candidate.noise, 1e-300))
@@ -133,20 +133,12 @@ def _weighed(problem: Problem, candidate: Candidate) -> Evidence:
         firmness=held,
         on_landmarks=bool(problem.respects_landmarks(pose[None])[0]),
         misfits=misfits,
-        notes=dict(
-            void=float(found.in_void.mean()),
-            on=float(on.mean()),
-            hov=float(hovering.mean()),
-            sharp=sharp,
-            facets=facets,
-            noise=candidate.noise / target.spacing,
-        ),
     )
 
 
-def _raw_misfits(problem: Problem, pose: Array, limit: float) -> tuple[tuple[Array, ...], float, float]:
-    """Each side's own points against the other's; the number of separate facets that agree; their share."""
-    clouds, misfits, facets, sharp = (problem.source, problem.target), [], [], []
+def _raw_misfits(problem: Problem, pose: Array, limit: float) -> tuple[tuple[Array, ...], float]:
+    """Each side's own points against the other's, and the number of separate facets that agree."""
+    clouds, misfits, facets = (problem.source, problem.target), [], []
     for side in (0,) if problem.is_part else (0, 1):
         own, way = problem.surfaces[side], np.linalg.inv(pose) if side else pose
         probes, width = Probes.of(own, JUDGED // 2), limit * (float(scale_of(way)) if side else 1)
@@ -156,8 +148,7 @@ def _raw_misfits(problem: Problem, pose: Array, limit: float) -> tuple[tuple[Arr
         on = np.exp(-0.5 * misfits[-1] ** 2) * probes.shares
         areas = on / own.salience[probes.rows] / len(own.points)
         facets.append(np.sum(areas / (own.facet_shares[probes.rows] + 1 / len(own.spaced_rows))))
-        sharp.append(on.sum())
-    return tuple(misfits), float(min(facets)), float(max(sharp))
+    return tuple(misfits), float(min(facets))
 
 
 def firmness(

@@ -39,7 +39,9 @@ class Limits:
 
 LIMITS = {
     # Conflict is the share of the probes near the other surface that hover.
-    "surfaces": Limits(support=12, conflict=0.3, rival=0.8, apart=0.12, overwhelming=60, plain=30, overlap=0.06, ample=0.38),
+    "surfaces": Limits(
+        support=12, conflict=0.3, rival=0.8, apart=0.12, overwhelming=60, plain=30, overlap=0.06, ample=0.38
+    ),
     # Support is points for each freedom; conflict is the misfit in noise levels.
     "contour": Limits(support=3, conflict=3, rival=1 / 1.6, apart=0.2),
     # Support is odds of 400 to 1; conflict is the offset that neighbours share, in radii.

@@ -126,7 +126,7 @@ def _consistent(problem: Problem, seeds: Array, rows: Array, maps: Array, effort
 
 
 def _fitted(problem: Problem, seeds: Array, rows: Array, maps: Array) -> tuple[Array, Array, Array]:
-    """Each pair of constellations with a linear map of its own: its score, that map, and each member's partner or −1."""
+    """For each pair of constellations: its score, its own linear map, and each member's partner or −1."""
     target, density, dim = problem.target.raw(), problem.target.density(), problem.source.dim
     edges = np.pad(_edges(problem, seeds), ((0, 0), (1, 0), (0, 0)))
     places, spacings, start = target[rows, None], density.spacings[rows, None], maps

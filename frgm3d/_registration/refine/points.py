@@ -1,7 +1,5 @@
 """Poses between bare point sets, refined on all the points."""
 
-
-
 from ..._threads import spread
 from ..candidate import Candidate
 from ..problem import Problem
