@@ -166,8 +166,8 @@ def test_scans_are_aligned_and_a_stranger_is_left_out(rng):
 def test_pairs_grow_with_the_scans_not_their_square(rng, monkeypatch):
     from frgm3d._batch import pairing
 
-    calls, find_pose = [], pairing.find_pose
-    monkeypatch.setattr(pairing, "find_pose", lambda problem: calls.append(1) or find_pose(problem))
+    calls, solve = [], pairing.solve
+    monkeypatch.setattr(pairing, "solve", lambda problem: calls.append(1) or solve(problem))
     assert all(pose is not None for pose in frgm3d.align_scans(views(rng, 30)[0]).poses)
     assert len(calls) < 7 * 30
 

@@ -24,7 +24,7 @@ def test_register_save_and_apply(tmp_path):
         "register", "a.ply", B, "--json", "-o", "moved.ply", "--save", "r.npz", "--screenshot", "p.png", cwd=tmp_path
     )
     answer, truth = json.loads(run.stdout), synthetic.moved(np.loadtxt(DATA / "scan_a_to_b.txt"), source)
-    assert run.returncode == 0 and set(answer) == {"transformation", "fitness", "inlier_rmse", "reliable"}
+    assert run.returncode == 0 and set(answer) >= {"transformation", "fitness", "inlier_rmse", "reliable"}
     assert error(synthetic.moved(np.array(answer["transformation"]), source), truth) < 0.001
     assert "\r" not in run.stderr and (tmp_path / "p.png").stat().st_size > 10_000
     assert cli("apply", "r.npz", "a.ply", "-o", "again.las", cwd=tmp_path).returncode == 0

@@ -21,7 +21,7 @@ def test_version_1_still_opens(name):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"version": 2}, "version 2"),
+        ({"version": 99}, "version 99"),
         ({"format": "other"}, "not a frgm3d result"),
         ({"warp_images": np.zeros((2, 3))}, "damaged"),
         ({"warnings": np.array([{}], object)}, "damaged"),

@@ -1,5 +1,6 @@
 """Many scans into one frame."""
 
+import os
 import tempfile
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -59,7 +60,7 @@ def align_scans(scans: Iterable[Any], *, seed: int = 0, progress: bool = True) -
     `scans` is a list of shapes or paths, or the path of an E57 or PTX file of several stations.
     A scan that cannot be tied to the first, directly or through others, gets None and a `DataWarning`.
     """
-    if is_path(scans) and Path(scans).suffix.lower() in STATION_FILES:
+    if isinstance(scans, str | os.PathLike) and Path(scans).suffix.lower() in STATION_FILES:
         scans = by_station(read(scans))
     if is_path(scans) or not isinstance(scans, Iterable):
         raise InputError("scans: must be a list of shapes or paths")

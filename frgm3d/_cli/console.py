@@ -7,7 +7,7 @@ from typing import Any
 
 import frgm3d
 
-from .._report.page import matrix_text
+from .._report.text import matrix_text
 
 
 def report(result: "frgm3d.Result", as_json: bool) -> None:

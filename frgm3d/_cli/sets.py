@@ -11,7 +11,8 @@ import typer
 import frgm3d
 
 from .._errors import InputError
-from .console import matrix_text, say
+from .._report.text import matrix_text
+from .console import say
 from .options import (
     FAILED,
     UNRELIABLE,

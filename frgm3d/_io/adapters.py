@@ -77,7 +77,9 @@ def joined(parts: list[Shape]) -> Shape:
             partial.append(f"the field {name!r} that only some parts have")
     points, triangles = np.concatenate([part.points for part in parts]), np.concatenate(faces) if faces else None
     partial += dict.fromkeys(words for part in parts for words in part.metadata.get("unread", []))
-    metadata = {key: parts[0].metadata[key] for key in ("space", "coordinate_system") if key in parts[0].metadata}
+    metadata: dict[str, Any] = {
+        key: parts[0].metadata[key] for key in ("space", "coordinate_system") if key in parts[0].metadata
+    }
     if all("stations" in part.metadata for part in parts):
         metadata["stations"] = [station for part in parts for station in part.metadata["stations"]]
     partial += [

@@ -21,7 +21,7 @@ def bring_along(shape: Shape, folder: Path, suffix: str) -> list[str]:
 
 
 def _materials(shape: Shape, home: Path) -> list[str]:
-    names = []
+    names: list[str] = []
     for _, line in shape.metadata.get("obj_statements", []):
         if line.startswith("mtllib"):
             whole = line.removeprefix("mtllib").strip()

@@ -129,7 +129,7 @@ def read(path: PathLike, columns: Columns = None) -> Shape:
 def read_shape(named: PathLike, columns: Columns, landmarks: bool) -> Shape:
     path = as_path(named)
     kind = _format_of(path) if path.is_file() else None
-    module = kind and kind.load()
+    module: Any = kind and kind.load()
     with reading(path):
         assert kind is not None
         if kind.module == "table":

@@ -70,9 +70,9 @@ def moved_metadata(shape: Shape, mover: Mover, system: str | None) -> dict[str, 
         size = float(np.nanmax(np.nanstd(shape.points[:: 1 + len(shape.points) // 1000], axis=0)))
         step = 0.01 * size if size > 0 else 1.0
         metadata["stations"] = [replace(each, pose=_moved_pose(each.pose, mover, step)) for each in stations]
-    if (normals := corner_normals(shape)) is not None:
-        turned = mover(shape.points[np.ravel(shape.triangles)], normals.reshape(-1, 3))[1]
-        metadata["corner_normals"] = np.reshape(turned, normals.shape)
+    if shape.triangles is not None and (normals := corner_normals(shape)) is not None:
+        turned = mover(shape.points[shape.triangles.ravel()], normals.reshape(-1, 3))[1]
+        metadata["corner_normals"] = np.asarray(turned).reshape(normals.shape)
     return metadata
 
 

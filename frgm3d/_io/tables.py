@@ -179,7 +179,7 @@ def _columns(
     cells = [[row[k] for row in rows] for k in range(width)]
     mark = _decimal_mark([cell for k in range(width) if pattern[k] for cell in cells[k] if _is_number(cell)], separator)
     columns, faults = [np.array(column) for column in cells], {}
-    for k in np.flatnonzero(pattern[:width]):
+    for k in np.flatnonzero(pattern[:width]).tolist():
         try:
             columns[k] = _numbers(cells[k], mark, body)
         except InputError as error:

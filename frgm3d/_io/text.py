@@ -83,7 +83,7 @@ def numbers_in(text: bytes, kind: type = float, count: int | None = None) -> Arr
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error")  # older NumPy only warns where it stops short
-            values = np.fromstring(text, kind, sep=" ") if text.strip() else np.zeros(0, kind)
+            values: Array = np.fromstring(text, kind, sep=" ") if text.strip() else np.zeros(0, kind)
         if count in (None, len(values)):
             return values
     except (ValueError, DeprecationWarning):

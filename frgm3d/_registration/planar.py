@@ -38,8 +38,8 @@ class Planar:
         self.same_way_up = bool(self.before[2] @ after[2] > PARALLEL)
         init, marks = spatial.init, spatial.landmarks
         if init is not None:
-            init = (after @ init @ self.before.T)[np.ix_(IN_PLANE, IN_PLANE)]
-            init = init if abs(np.linalg.det(init)) > 0.1 * scale_of(spatial.init) ** 2 else None  # else edge on
+            scale, init = scale_of(init), (after @ init @ self.before.T)[np.ix_(IN_PLANE, IN_PLANE)]
+            init = init if abs(np.linalg.det(init)) > 0.1 * scale**2 else None  # else edge on
         if marks is not None:
             marks = move(self.before, marks[0])[:, :2], move(after, marks[1])[:, :2]
 

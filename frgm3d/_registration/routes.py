@@ -122,7 +122,7 @@ _BENT_LEVELS = (
     *[Level(gaussian_warp.reheated, point_evidence.likelihood, keep=10)] * 2,
     Level(gaussian_warp.narrowed, point_evidence.closely, keep=10),
 )
-BENT_POINTS = Route(_POINT_ROUNDS, (*_POINT_LEVELS, *_BENT_LEVELS), hinted=POINTS.hinted, hinted_levels=_BENT_LEVELS)
+BENT_POINTS = Route(_POINT_ROUNDS, (*_POINT_LEVELS, *_BENT_LEVELS), gaussian_warp.pinned, POINTS.hinted, _BENT_LEVELS)
 
 _WARP_LEVELS = (
     Level(surface_warp.coarsely, warp_evidence.on_samples, keep=8, names_rivals=True),

@@ -37,10 +37,6 @@ def table(rows: dict[str, str]) -> str:
     )
 
 
-def matrix_text(matrix: Any) -> str:
-    return "\n".join(" ".join(f"{value:23.16g}" for value in row) for row in matrix)
-
-
 def new_figure(width: float, height: float) -> Any:
     from matplotlib.figure import Figure
 

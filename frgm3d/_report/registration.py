@@ -6,7 +6,8 @@ from .._result.result import Result
 from .._types import Array, PathLike
 from .._viewer.picture import draw_heat
 from .._viewer.scene import HeatMap, Scene, facing
-from .page import banner, matrix_text, new_figure, picture, table, tag, write_page
+from .page import banner, new_figure, picture, table, tag, write_page
+from .text import matrix_text
 
 BINS = 61  # odd, so that zero is in the middle of one
 UNIT = "in the data's unit"

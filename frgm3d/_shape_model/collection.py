@@ -85,8 +85,8 @@ class Collection:
         for turn in range(DETOURS):
             asked = [k for k in ways if turn < len(neighbours[k])]
             jobs = [(self._shape(known[neighbours[k][turn]]), k) for k in asked]
-            for k, found in zip(asked, self.fitter(f"{stage}{turn}", jobs)):
-                ways[k] += [] if isinstance(found, str) else [found]
+            for k, way in zip(asked, self.fitter(f"{stage}{turn}", jobs)):
+                ways[k] += [] if isinstance(way, str) else [way]
             gaps = [_gap(*found[:2]) for found in ways.values() if len(found) > 1]
             limit = limit or (max(CLOSES[0] * float(np.median(gaps)), CLOSES[1]) if gaps else None)
             for k, found in list(ways.items()):

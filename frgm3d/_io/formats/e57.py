@@ -99,7 +99,7 @@ def write(file: BinaryIO, shape: Shape, suffix: str) -> list[str]:
 
 
 def _write_station(out: Any, part: Shape) -> None:
-    valid = np.isfinite(part.points).all(1)
+    valid = np.asarray(np.isfinite(part.points).all(1))
     if not valid.any():
         return
     middle, size = part.points[valid].mean(0), np.ptp(part.points[valid], axis=0).max()

@@ -82,7 +82,7 @@ def _parse(piece: bytes, model: _Model) -> None:
     before = {key: np.cumsum(mask) + sum(map(len, model.lists.get(key, model.sizes))) for key, mask in is_kind.items()}
     for line in np.flatnonzero(~np.any(list(is_kind.values()), axis=0) & (ends - starts > 1)):
         content = piece[starts[line] : ends[line]].decode(errors="replace").strip()
-        _other_line(content, model.line_count + line + 1, int(before["f"][line]), int(before["v"][line]), model)
+        _other_line(content, model.line_count + int(line) + 1, int(before["f"][line]), int(before["v"][line]), model)
     for key, mask in is_kind.items():
         if mask.any():
             for k in range(len(key)):
@@ -92,7 +92,7 @@ def _parse(piece: bytes, model: _Model) -> None:
                 line = np.flatnonzero(mask)[short.argmax()]
                 shown = piece[starts[line] : ends[line] - 1][:60].decode(errors="replace")
                 cause = "has fewer than three corners, or is cut off" if key == "f" else "is cut off"
-                raise InputError(f"line {model.line_count + line + 1} {cause}: {shown!r}")
+                raise InputError(f"line {model.line_count + int(line) + 1} {cause}: {shown!r}")
     for key in set(words) & set(_LISTS):
         rows = words[key].rows(6 if key == "v" and words[key].counts.max() >= 6 else 2 if key == "vt" else 3)
         model.lists[key].append(rows[:, :3])
@@ -157,7 +157,8 @@ def _shape(model: _Model) -> Shape:
     points, at_uv, listed = (np.concatenate(model.lists.pop(key) or [np.zeros((0, 3))]) for key in _LISTS)
     colors = np.concatenate(model.colors) if model.colors else None
     if colors is not None and len(colors) != len(points):
-        colors, _ = None, model.unread.add("the colours that only some vertices have")
+        colors = None
+        model.unread.add("the colours that only some vertices have")
     metadata: dict[str, Any] = {"unread": sorted(model.unread)}
     if any(line.split() != ["s", "off"] for _, line in model.statements):
         metadata["obj_statements"] = model.statements

@@ -50,5 +50,9 @@ def write(file: BinaryIO, shape: Shape, suffix: str) -> list[str]:
     file.write(f"{prefix}OFF\n{len(shape.points)} {len(sizes)} 0\n".encode())
     write_rows(file, columns, " ".join(["%r"] * len(columns)) + "\n")
     for _, rows, size in runs_of(sizes):
-        write_rows(file, list(np.ravel(shape.triangles)[corners[rows]].reshape(-1, size).T), f"{size}{' %d' * size}\n")
+        write_rows(
+            file,
+            list(np.asarray(shape.triangles).ravel()[corners[rows]].reshape(-1, size).T),
+            f"{size}{' %d' * size}\n",
+        )
     return []

@@ -182,7 +182,7 @@ def write(file: BinaryIO, shape: Shape, suffix: str) -> list[str]:
     file.write("\n".join([*header, "end_header", ""]).encode())
     file.write(records(columns).tobytes())
     for faces, rows, _ in runs_of(sizes):
-        table, count = {}, faces.stop - faces.start
+        table, count = dict[str, Any](), faces.stop - faces.start
         for name, values in lists.items():
             table |= {
                 f"{name} size": np.full(count, values[rows].size // count, counter),

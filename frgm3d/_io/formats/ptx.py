@@ -21,7 +21,7 @@ NO_INTENSITY = 0.5
 
 def read(path: Path) -> Shape:
     data = decoded(path.read_bytes()).encode()
-    lines, parts = (line for line in io.BytesIO(data) if line.strip()), []
+    lines, parts = (line for line in io.BytesIO(data) if line.strip()), list[Shape]()
     while first := next(lines, None):
         head = [first.split(), *(next(lines, b"").split() for _ in range(HEADER_LINES - 1))]
         if list(map(len, head)) != [1, 1, 3, 3, 3, 3, 4, 4, 4, 4]:

@@ -5,7 +5,7 @@ import lzma
 import re
 import zlib
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO, Literal
 from xml.etree.ElementTree import Element
 from xml.sax.saxutils import quoteattr
 
@@ -21,7 +21,10 @@ from .polydata import CELLS, PolyData
 
 _TAGS = dict(zip(CELLS, ("Verts", "Lines", "Polys", "Strips")))
 _ROLES = {"normals": "Normals", "colors": "Scalars", "uv": "TCoords"}
-_INFLATERS = {"vtkZLibDataCompressor": zlib.decompressobj, "vtkLZMADataCompressor": lzma.LZMADecompressor}
+_INFLATERS: dict[str, Any] = {
+    "vtkZLibDataCompressor": zlib.decompressobj,
+    "vtkLZMADataCompressor": lzma.LZMADecompressor,
+}
 
 
 class _Document:
@@ -38,7 +41,7 @@ class _Document:
         self.root = xml_root(data)
         if self.root.tag != "VTKFile" or self.root.get("type") != "PolyData":
             raise InputError("is not a VTK file of polygonal data")
-        self.order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
+        self.order: Literal["<", ">"] = ">" if self.root.get("byte_order") == "BigEndian" else "<"
         self.word = np.dtype(self.root.get("header_type", "UInt32").lower()).newbyteorder(self.order)
         self.compressor = self.root.get("compressor")
         if self.compressor and self.compressor not in _INFLATERS:

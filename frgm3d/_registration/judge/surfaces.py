@@ -74,7 +74,7 @@ def shares(
         side, block = job
         stack, weights, fixed = (
             np.linalg.inv(poses[block]) if side else poses[block],
-            probes[side].shares,
+            np.asarray(probes[side].shares),
             surfaces[1 - side],
         )
         contacts, on, hovering = _touching(stack, probes[side], surfaces[side], fixed, slack)

@@ -1,12 +1,13 @@
 """The paper's non-rigid FRGM-D, with its Gaussian kernel: for outlines and other sets that are not dense surfaces."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..._geometry.sampling import farthest
 from ..._matching.euclidean import neighbour_laplacian
+from ..._matching.pairs import paired_within
 from ..._threads import spread
 from ..._transforms.linear import fit_pose, move, scale_of
 from ..._transforms.warps import GaussianWarp, SurfaceWarp, fit_gaussian_weights, gaussian
@@ -16,8 +17,9 @@ from ..candidate import Candidate
 from ..problem import Problem
 from ..propose import alternation
 from .copies import as_copy, unbent
-from .growth import Growth, field_of
+from .growth import PAIRED, SURE, Growth, field_of
 from .points import ASSIGNED
+from .sliding import slid
 
 # Lengths are in the source's radii.
 WIDTHS = (1.4, 0.9, 0.55)  # of the kernel: the first for the search, the others if the data bear them out
@@ -30,6 +32,8 @@ EDGE_WEIGHT = 0.3  # λ of the Laplacian term, on a graph of mean degree 1
 PIN_WEIGHT = 1e6  # of a landmark, in nodes
 CENTRES = 500  # most kernel centres
 ROUNDS = 8  # with one partner for each node
+ROUGH_SLIDE = (np.geomspace(0.06, 0.01, 10), 40, 600)  # reaches, modes, and points asked
+FINE_SLIDE = (np.geomspace(0.02, 0.003, 12), 150, 1500)
 THROUGH_WIDTH = 2.5  # centre spacings: the kernel that stands in for a surface warp
 
 
@@ -78,9 +82,15 @@ def _nodes(problem: Problem) -> tuple[_Nodes, _Nodes]:
 def _from_warp(problem: Problem, warp: GaussianWarp, skipped: int, softness: float) -> Candidate:
     coarse, fine = _nodes(problem)
     warp = _annealed(coarse, alternation.nodes_of(problem.target), warp, skipped, softness)
+    if _is_large(problem):
+        return slid(problem, Candidate(warp.pose, warp=warp), *ROUGH_SLIDE)
     return _sharpened(
         problem, fine, warp, 2 * BLURS[-1] * problem.source.radius * float(scale_of(warp.pose)), WIDTHS[0]
     )
+
+
+def _is_large(problem: Problem) -> bool:
+    return min(len(problem.source.points), len(problem.target.points)) > ASSIGNED
 
 
 def bent(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
@@ -88,7 +98,7 @@ def bent(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
         return [copy]
     if any(each.pairs is None for each in candidates):
         _nodes(problem)
-    if any(each.pairs is not None for each in candidates):
+    if _is_large(problem) or any(each.pairs is not None for each in candidates):
         field_of(problem)
 
     def started(candidate: Candidate) -> Candidate:
@@ -103,21 +113,43 @@ def bent(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
 def reheated(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
     """A stretch of outline that slid along itself comes back when blurred again."""
     best = candidates[0].warp
-    if candidates[0].grown or candidates[0].exact or not isinstance(best, GaussianWarp):
+    if candidates[0].exact or not isinstance(best, GaussianWarp) or _is_settled(problem, candidates[0]):
         return candidates
     jobs = [(best, *again) for again in REHEATED] + [(unbent(best.pose), 2, SOFT_NOISE / 3)]
     return candidates + spread(lambda job: _from_warp(problem, *job), jobs)
 
 
+def _is_settled(problem: Problem, candidate: Candidate) -> bool:
+    """There are too many points to slide as an outline does; or every one of the smaller set has its partner."""
+    source, target = problem.source.raw(), problem.target
+    if _is_large(problem) or not candidate.grown:
+        return _is_large(problem)
+    rows = paired_within(candidate.places(source), target.raw_tree(), PAIRED * candidate.noise)[0]
+    return len(rows) == min(len(source), len(target.raw())) and candidate.noise < SURE * target.density().spacings.min()
+
+
 def narrowed(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
     best, found = candidates[0], []
+    if _is_large(problem) and not best.exact and not best.grown:
+        best = slid(problem, best, *FINE_SLIDE)
+        return [*candidates, best, Growth(problem, best, bends=True).run()]
     for width in () if best.exact or best.grown else WIDTHS[1:]:
-        assert isinstance(best.warp, GaussianWarp)
+        warp = best.warp
+        assert isinstance(warp, GaussianWarp)
         noise = max(candidates[0].evidence.noise, BLURS[-1] * problem.target.radius)
-        found.append(best := _sharpened(problem, _nodes(problem)[1], best.warp, noise, width))
-    if not best.exact and not best.grown and len(problem.source.points) > ASSIGNED:
-        found.append(Growth(problem, best, bends=True).run())
+        found.append(best := _sharpened(problem, _nodes(problem)[1], warp, noise, width))
     return candidates + found
+
+
+def pinned(problem: Problem, candidate: Candidate) -> Candidate:
+    """The last step: exactly through the landmarks."""
+    warp = candidate.warp
+    if problem.landmarks is None or not isinstance(warp, GaussianWarp):
+        return candidate
+    here, there = problem.landmarks
+    weights = np.linalg.solve(gaussian(here, here, warp.width) + 1e-7 * np.eye(len(here)), there - warp(here))
+    centres, weights = np.vstack([warp.centres, here]), np.vstack([warp.weights, weights])
+    return replace(candidate, warp=GaussianWarp(warp.pose, centres, weights, warp.width))
 
 
 def _annealed(nodes: _Nodes, partners: Array, warp: GaussianWarp, skipped: int, softness: float) -> GaussianWarp:

@@ -140,13 +140,8 @@ class Growth:
 
     def _bent(self) -> Candidate:
         assert self.field is not None
-        return Candidate(
-            self.pose,
-            warp=self.field.warp(self.pose, self.amounts),
-            noise=self.noise,
-            cost=float(self.cost),
-            grown=True,
-        )
+        warp = self.field.warp(self.pose, self.amounts)
+        return Candidate(self.pose, warp=warp, noise=self.noise, cost=float(self.cost), grown=True)
 
 
 def finished(problem: Problem, pose: Array, noise: float) -> Candidate:

@@ -25,7 +25,7 @@ class Plot2DCallback:
         pyplot.clf()
         layers = {"source": self._source, "target": self._target, "result": transformation.transform(self._source)}
         for name, points in layers.items():
-            pyplot.scatter(*points[:, :2].T, s=12, label=name)
+            pyplot.scatter(points[:, 0], points[:, 1], s=12, label=name)
         pyplot.axis("equal")
         pyplot.legend()
         if self._save:
