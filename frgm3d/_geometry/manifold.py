@@ -21,6 +21,7 @@ FILLING = 9000  # points scattered over a mesh, of which those on large triangle
 LINKS = 8  # neighbours that a cloud's point is joined to
 AROUND = 20  # and that tell whether it is on a rim
 HOLE = 0.08  # widths: a gap about this narrow is a hole in the surface, not its end
+OPEN = 0.003  # share of samples on a rim, from which a shape may have been cut
 FACING = -0.2  # cosine under which two neighbours belong to surfaces that face each other
 
 
@@ -63,6 +64,20 @@ class Manifold:
     def openness(self) -> float:
         """The length of the mean normal: 0 for a closed surface, a half for a bowl, 1 for a flat sheet."""
         return float(np.linalg.norm(self.samples.normals.mean(0)))
+
+    @cached_property
+    def rim_share(self) -> float:
+        return float(self.samples.rims.any(1).mean())
+
+    @property
+    def is_cut(self) -> bool:
+        """Whether it has rims enough to be only a part of its object."""
+        return self.rim_share > OPEN
+
+    @cached_property
+    def depths(self) -> Array:
+        """For a cut shape, each sample's distance from the nearest rim, along the surface."""
+        return self.samples.network.nearest_of(np.flatnonzero(self.samples.rims.any(1)))[0]
 
     @cached_property
     def paths(self) -> Network:

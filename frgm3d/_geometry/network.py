@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, dijkstra
 
 from .._jit import kernel
 from .._transforms.linear import lengths
@@ -62,6 +62,12 @@ class Network:
     def distances(self, sources: Array) -> Array:
         """(sources, points) shortest paths."""
         return np.array([self._flooded(source, np.full(len(self.points), np.inf)) for source in sources])
+
+    def nearest_of(self, sources: Array) -> tuple[Array, Array]:
+        """For every point, the distance to the nearest of the points `sources`, and which point that is."""
+        links = csr_array((self.lengths, self.ends, self.starts), (len(self.points),) * 2)
+        distances, _, nearest = dijkstra(links, indices=sources, min_only=True, return_predecessors=True)
+        return distances, nearest
 
     def farthest(self, count: int) -> tuple[Array, Array]:
         """`count` rows, each as far as can be from those before, tips first; and their distances to all points."""

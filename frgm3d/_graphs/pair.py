@@ -6,6 +6,7 @@ from scipy.spatial.distance import cdist
 from .._errors import InputError
 from .._geometry.descriptors import chi_squared, distance_profile, shape_context
 from .._matching import spaces
+from .._matching.bending import Bending
 from .._matching.euclidean import frgm_e
 from .._matching.general import ALPHA_1, frgm_g
 from .._matching.linear_steps import as_plan, assign, rounded
@@ -22,6 +23,8 @@ STEPS = (1, 40)  # least and most, for each stage
 TRANSPORT_STEPS = 6
 DEFORMED = 1.3  # squared change of long edges over that of short ones, under which it is noise, not deformation
 POSED = 1.15  # the offsets from a pose over the change of the edges, under which the graphs are noisy copies
+BENT_NODES = (8, 150)  # sizes of the smaller graph for which a bend is both telling and cheap to weigh
+REGROWN = (8, 2, 6)  # how many starts are grown anew, how often each, and how often then the best
 LOCAL = 0.4  # of the longest edge: the patch whose handedness is asked
 MIRRORED = -0.1  # mean handedness, from −1 to 1, under which a map is a mirror image
 
@@ -39,6 +42,7 @@ class Pair:
         self.first, self.second = small.edge_attributes / self.unit, large.edge_attributes / self.unit
         self.every, self.weightings = np.arange(len(small)), edge_weights(self.first, small.adjacency)
         self.weights, self.by_pose = self.weightings[1], False
+        self.bending: Bending | None = None
         self.hints, weight = ([_to_unit_range(unary)], 1.0) if unary is not None else self._unary_costs()
         self.unary, self.is_callers_cost = weight * self.hints[0], weight == 1
 
@@ -81,7 +85,24 @@ class Pair:
             self.by_pose = noisy and self._offsets(found[-1]) < POSED * changes.mean()
             if not self.is_proper(self.every, found[0].partners):
                 found.append(descended(self.first, self.second, self.weights, unary, posed))
+            if self._is_bent(min(found, key=self.rank)):
+                self.bending = Bending(self.small.points, self.large.points, self.allow_mirror)
+                found = self._bent(self.bending, found)
         return sorted(found, key=self.rank)
+
+    def _is_bent(self, best: Start) -> bool:
+        """Whether places, and nothing else, are to be matched, and they differ by more than a pose and noise."""
+        plain = self.small._is_euclidean and self.large._is_euclidean and not self.is_callers_cost
+        exact = self.changes(best).mean() < (EXACT / 10) ** 2
+        return plain and not exact and not self.by_pose and BENT_NODES[0] <= len(self.small) <= BENT_NODES[1]
+
+    def _bent(self, bending: Bending, starts: list[Start]) -> list[Start]:
+        maps = sorted((bending.polished(start.partners) for start in starts), key=bending.cost)
+        rough = [*(start.partners for start in starts[: REGROWN[0] // 2]), *maps[: REGROWN[0] // 2]]
+        maps += [bending.regrown(each, REGROWN[1] * n + k) for n, each in enumerate(rough) for k in range(REGROWN[1])]
+        for attempt in range(REGROWN[2]):
+            maps.append(bending.regrown(min(maps, key=bending.cost), len(maps) + attempt))
+        return [self._as_start(partners) for partners in {each.tobytes(): each for each in maps}.values()]
 
     def _posed(self, start: Start) -> Array:
         assert self.small.points is not None and self.large.points is not None
@@ -119,6 +140,8 @@ class Pair:
 
     def rank(self, start: Start) -> tuple[bool, float]:
         """Mirror images last; then by distortion and unary cost."""
+        if self.bending is not None:
+            return not self.is_proper(self.every, start.partners), self.bending.cost(start.partners)
         if self.by_pose:
             distortion = self._offsets(start)
         else:

@@ -125,11 +125,18 @@ _BENT_LEVELS = (
 BENT_POINTS = Route(_POINT_ROUNDS, (*_POINT_LEVELS, *_BENT_LEVELS), gaussian_warp.pinned, POINTS.hinted, _BENT_LEVELS)
 
 _WARP_LEVELS = (
-    Level(surface_warp.coarsely, warp_evidence.on_samples, keep=8, names_rivals=True),
+    Level(surface_warp.coarsely, warp_evidence.on_samples, keep=4, within=0.75, apart=0.3),
+    Level(surface_warp.further, warp_evidence.on_samples, keep=8, apart=0.3, names_rivals=True),
     Level(_as_is, _as_weighed, keep=1),
     Level(surface_warp.finely, warp_evidence.closely, keep=1),
 )
-BENT_SURFACES = Route([[articulation.starts]], _WARP_LEVELS, surface_warp.finished, hinted=[articulation.starts])
+_WARP_ROUNDS: Rounds = [
+    [articulation.starts],
+    [partial(articulation.with_spare_nodes, share=0.8), articulation.rematched, articulation.as_part_in_one_unit],
+    [partial(articulation.with_spare_nodes, share=0.6), articulation.rematched, articulation.as_part_of_any_size],
+    [articulation.rematched],
+]
+BENT_SURFACES = Route(_WARP_ROUNDS, _WARP_LEVELS, surface_warp.finished, hinted=[articulation.starts])
 
 
 def routes_for(problem: Problem) -> list[Route]:

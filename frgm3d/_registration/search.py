@@ -35,10 +35,15 @@ class Search:
         self.problem, self.levels = problem, levels
         self.standings: list[list[Candidate]] = [[] for _ in levels]
 
+    @property
+    def contenders(self) -> list[Candidate]:
+        """The best distinct maps of the last level that compares several."""
+        return next((s for s, level in zip(self.standings, self.levels) if level.names_rivals), self.standings[-1])
+
     def run(self, rounds: Sequence[Sequence[Proposer]]) -> Verdict | None:
         found = None
         for count, proposers in enumerate(rounds):
-            found = self.consider([each for propose in proposers for each in propose(self.problem, self.standings[-1])])
+            found = self.consider([each for propose in proposers for each in propose(self.problem, self.contenders)])
             if found is not None and (found.is_plain or (count > 0 and found.is_final)):
                 break
         return found
@@ -53,10 +58,7 @@ class Search:
                     self._report("deform", self.standings[k][0])
         if not self.standings[-1]:
             return None
-        contenders = next(
-            (s for s, level in zip(self.standings, self.levels) if level.names_rivals), self.standings[-1]
-        )
-        found = verdict(self.standings[-1], contenders, self.problem.anchors, self.problem.source.radius)
+        found = verdict(self.standings[-1], self.contenders, self.problem.anchors, self.problem.source.radius)
         log.debug("%s; %d rivals; %s", found.best.evidence, len(found.rivals), found.doubts)
         self._report("search" if found.best.warp_maker is None else "deform", found.best)
         return found

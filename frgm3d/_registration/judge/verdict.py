@@ -47,7 +47,7 @@ LIMITS = {
     # Support is odds of 400 to 1; conflict is the offset that neighbours share, in radii.
     "points": Limits(support=6, conflict=0.02, rival=0.7, apart=0.25, margin=6, plain=40),
     # Conflict is the misfit in widths: two bones of one species reach 0.006, and unrelated shapes 0.009 or more.
-    "warp": Limits(support=0, conflict=0.0085, rival=1 / 1.05, apart=0.22, overlap=0.4),
+    "warp": Limits(support=0, conflict=0.0085, rival=1 / 1.05, apart=0.22, overlap=0.4, plain=90),
 }
 LEAST_FIRMNESS = 0.004
 MOST_BLUR = 0.25  # beyond it, a point's nearest neighbour is as likely another's partner

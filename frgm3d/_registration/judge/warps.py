@@ -33,14 +33,13 @@ def _weighed(problem: Problem, candidate: Candidate) -> Evidence:
     deformation = candidate.deformation
     assert deformation is not None
     misfits, past = fit_of(problem).misfits(deformation, JUDGED)
-    misfit = float(np.minimum(misfits[~past], LOST).mean()) if not past.all() else LOST
-    lost = max(float(half.mean()) for half in np.array_split((misfits > LOST) & ~past, 2))
-    overlap, strain = (
-        1 - float(past.mean()),
-        float(deformation.strains().mean() + 0.5 * np.abs(deformation.growths()).mean()),
-    )
+    shared = [side[~beyond] if not beyond.all() else np.full(1, np.inf) for side, beyond in zip(misfits, past)]
+    misfit = float(np.mean([np.minimum(side, LOST).mean() for side in shared]))
+    lost = max(float(np.mean(side > LOST)) for side in shared)
+    overlap = 1 - float(np.mean([beyond.mean() for beyond in past]))
+    strain = float(deformation.strains().mean() + 0.5 * np.abs(deformation.growths()).mean())
     cost = overlap * misfit + (1 - overlap) * LOST / 2 + STRAIN_COST * strain
-    return Evidence("warp", 1 / cost, conflict=misfit, overlap=overlap, strain=strain, stranded=lost)
+    return Evidence("warp", 1 / cost, support=1 / cost, conflict=misfit, overlap=overlap, strain=strain, stranded=lost)
 
 
 def _own_firmness(cloud: Cloud) -> float:

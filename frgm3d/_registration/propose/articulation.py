@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ..._geometry.cloud import Cloud
 from ..._geometry.contacts import Probes
@@ -23,8 +24,12 @@ from .geodesics import GeodesicGraph, NodeMap
 CLOSE = 0.035  # distance within which a pose alone has placed a point
 NEARLY_RIGID = 0.85  # share of points so placed, from which Euclidean edges serve and geodesics are not needed
 OPPOSED = 0.15  # share of those points whose normals face opposite ways, from which signs are ignored
-OPEN = 0.003  # share of samples on a rim, from which a shape may have been cropped
-PART = 0.8  # share of the whole that a cropped side is then taken to have
+PART = 0.8  # share of the other's nodes that a side gets when it may be cropped, or fused where it touches itself
+SHARES = (0.55, 0.35, 0.22, 0.14)  # of the whole's area, that a part of unknown scale is tried at
+WHOLE_NODES = 520  # of the geodesic graph that a part is sought in
+PART_SPACING = 1.2
+WIDE_OPEN = 0.008  # share of samples on a rim, from which a shape may be a small part: pinholes have less
+LEADERS = 3  # fits that are matched anew
 SHEET = 0.2  # openness from which a shape has no outside to tell its handedness by
 PATCH = 0.12  # reach of the matches that give a node its first turn
 SEATING = (3e-3, 3e-3, 2e-3, 1e-3)  # stiffness of the steps that bring the graph onto a node map
@@ -39,37 +44,107 @@ class Placed:
 
 
 def starts(problem: Problem, _: list[Candidate]) -> list[Candidate]:
-    fit, edges = fit_of(problem), problem.settings.graph
-    poses = rough_poses(problem) if problem.init is None else [problem.init]
-    placed = sorted(spread(lambda pose: _placed(problem, pose), poses[:3]), key=lambda found: -found.share)
+    fit, edges, placed = fit_of(problem), problem.settings.graph, _placements(problem)
     share = placed[0].share
     if edges == "euclidean" or (edges == "auto" and share >= NEARLY_RIGID):
         signed = _signs_agree(fit, placed[0].deformation)
         near = [each.deformation for each in placed if each.share > share - 0.05]
         return [as_candidate(replace(each, side=each.side * signed)) for each in near]
-    first, second = spread(_graph_of, (problem.source, problem.target))
-    ties = [placed[0].ties] + ([] if problem.landmarks is None else [fit.landmark_samples])
-    cut = [manifold.samples.rims.any(1).mean() > OPEN for manifold in (fit.source, fit.target)]
-    sides = [1] if max(manifold.openness for manifold in (fit.source, fit.target)) < SHEET else [1, -1]
-    maps = geodesics.find_maps(first, second, sides, ties)
-    if cut[0]:  # a side with a rim may be only a part of the other
-        maps += geodesics.find_maps(first, second, sides, ties, PART)[:3]
-    if cut[1]:
-        back = geodesics.find_maps(second, first, sides, [tie[::-1] for tie in ties], PART)
-        maps += [found.reversed() for found in back[:3]]
-    found = spread(lambda each: _seated(problem, first, second, each), maps) + [placed[0].deformation] * (
-        edges == "auto"
-    )
+    found = _by_geodesics(problem, 1.0, geodesics.FINALISTS) + [placed[0].deformation] * (edges == "auto")
     level = COARSE if share >= NEARLY_RIGID else POSED  # with no limbs to follow, a soft graph would keep a twist
     return [as_candidate(each.on(deformation_graph(problem.source, level.nodes))) for each in found]
 
 
-def rough_poses(problem: Problem) -> Array:
-    """Similarities that bring two shapes roughly together though they differ in form, best first."""
-    pair = source, target = problem.surfaces_at(*(surfaces.ROUGH * c.spacing for c in (problem.source, problem.target)))
-    poses = [*poses_of(hints.from_landmarks(problem, [])), *surfaces.matched(problem, pair, surfaces.DEFORMED)]
-    if len(poses) < 2:  # too smooth for descriptors
+def with_spare_nodes(problem: Problem, _: list[Candidate], share: float) -> list[Candidate]:
+    """Either side may hold some surface that the other lacks."""
+    if problem.settings.graph == "euclidean":
+        return []
+    return [as_candidate(each) for way in (share, 1 / share) for each in _by_geodesics(problem, way, 3)]
+
+
+def rematched(problem: Problem, leaders: list[Candidate]) -> list[Candidate]:
+    """A fit cannot see a limb that it left far behind; FRGM-G, started from that fit, can."""
+    if problem.settings.graph == "euclidean":
+        return []
+    fit, done = fit_of(problem), problem.kept("rematched", set)
+
+    def anew(deformation: Deformation) -> Deformation:
+        share, side = (deformation.scale * fit.source.width / fit.width) ** 2, deformation.side or 1
+        first, second = _graphs(problem, share)
+        moved = fit.moved(deformation, None)[1][first.rows]
+        gaps = (
+            cdist(moved.keys(POSED.lever * fit.width), fit.samples[second.rows].keys(POSED.lever * fit.width))
+            / fit.width
+        )
+        if share <= 1 / PART:
+            found = geodesics.rematch(first, second, gaps, side, share)
+        else:
+            found = geodesics.rematch(second, first, gaps.T / np.sqrt(share), side, 1 / share).reversed()
+        return _seated(problem, first, second, found)
+
+    fresh = [each for each in leaders[:LEADERS] if each not in done]
+    done.update(fresh)
+    return [as_candidate(each) for each in spread(anew, [each.deformation for each in fresh])]
+
+
+def as_part_in_one_unit(problem: Problem, _: list[Candidate]) -> list[Candidate]:
+    """Most pairs share a unit, and their areas then say how much of the whole the part is."""
+    fit = fit_of(problem)
+    share = (fit.source.width * problem.source.unit / (fit.width * problem.target.unit)) ** 2
+    return _as_part(problem, share) if 0.02 < min(share, 1 / share) < geodesics.WHOLE else []
+
+
+def as_part_of_any_size(problem: Problem, _: list[Candidate]) -> list[Candidate]:
+    return [each for share in SHARES for way in (share, 1 / share) for each in _as_part(problem, way)]
+
+
+def _as_part(problem: Problem, share: float) -> list[Candidate]:
+    """For a source that has `share` of the target's area."""
+    fit = fit_of(problem)
+    if (fit.source if share < 1 else fit.target).rim_share < WIDE_OPEN:
+        return []
+    poses = rough_poses(problem, np.sqrt(share) * fit.width / fit.source.width)[:3]
+    found = [each.deformation for each in spread(lambda pose: _placed(problem, pose), poses)]
+    if problem.settings.graph != "euclidean":
+        found += _by_geodesics(problem, share, 3)
+    return [as_candidate(each) for each in found]
+
+
+def _placements(problem: Problem) -> list[Placed]:
+    def make() -> list[Placed]:
+        poses = rough_poses(problem) if problem.init is None else [problem.init]
+        return sorted(spread(lambda pose: _placed(problem, pose), poses[:3]), key=lambda found: -found.share)
+
+    return problem.kept("placements", make)
+
+
+def _by_geodesics(problem: Problem, share: float, most: int) -> list[Deformation]:
+    fit, (first, second) = fit_of(problem), _graphs(problem, share)
+    ties = [_placements(problem)[0].ties] + ([] if problem.landmarks is None else [fit.landmark_samples])
+    sides = [1] if max(manifold.openness for manifold in (fit.source, fit.target)) < SHEET else [1, -1]
+    if share <= 1:
+        maps = geodesics.find_maps(first, second, sides, ties, share)
+    else:
+        back = geodesics.find_maps(second, first, sides, [tie[::-1] for tie in ties], 1 / share)
+        maps = [found.reversed() for found in back]
+    return spread(lambda each: _seated(problem, first, second, each), maps[:most])
+
+
+def rough_poses(problem: Problem, scale: float | None = None) -> Array:
+    """Similarities that bring two shapes roughly together though they differ in form, best first.
+
+    They enlarge by about `scale`, or else so that the two are of one size.
+    """
+    spacings = surfaces.ROUGH * np.array([problem.source.spacing, problem.target.spacing])
+    if scale is not None:
+        spacings = PART_SPACING * min(scale * spacings[0], spacings[1]) / np.array([scale, 1])
+    pair = source, target = problem.surfaces_at(*spacings)
+    effort = surfaces.DEFORMED if scale is None else surfaces.STRETCHED
+    poses = [*poses_of(hints.from_landmarks(problem, [])), *surfaces.matched(problem, pair, effort)]
+    if len(poses) < 2 and scale is None:  # too smooth for descriptors
         poses += [*poses_of(alternation.from_many_starts(problem, []))]
+    if not poses:
+        return np.empty((0, 4, 4))
     widths = list(target.spacing * np.geomspace(3, 1.5, 4))
     found = refined(np.array(poses), Probes.of(source, 300), target, "similarity", widths, problem.landmarks)
     scores = shares(problem, found, 300, 5, pair).on.prod(-1) - ~problem.respects_landmarks(found)
@@ -81,10 +156,10 @@ def _placed(problem: Problem, pose: Array) -> Placed:
     graph, fit = deformation_graph(problem.source, COARSE.nodes), fit_of(problem)
     linear = np.tile(pose[:3, :3], (len(graph.points), 1, 1))
     deformation = Deformation(graph, move(pose, graph.points), linear, float(scale_of(pose)))
-    moved = fit.moved(deformation, ASKED)[1]
-    rows, partners, past = fit.pairs(moved, ASKED, 0.0)
+    moved, width = fit.moved(deformation, ASKED)[1], fit.width_of(deformation)
+    rows, partners, past = fit.pairs(moved, width)
     gaps, alike = lengths(partners.points - moved.points[rows]), dots(partners.normals, moved.normals[rows])
-    near = gaps < CLOSE * fit.width
+    near = gaps < CLOSE * width
     side = 1 if alike[near].sum() >= 0 else -1
     back = np.argsort((gaps / fit.width + 0.1 * (1 - side * alike))[len(moved.points) :])[:100]
     share = near[~past].mean() if past.mean() < 0.5 else near.mean()
@@ -96,7 +171,7 @@ def _signs_agree(fit: SurfaceFit, deformation: Deformation) -> bool:
     if fit.source.is_mesh and fit.target.is_mesh:
         return True
     moved = fit.moved(deformation, ASKED)[1]
-    rows, partners, past = fit.pairs(moved, ASKED, 0.0)
+    rows, partners, past = fit.pairs(moved, fit.width)
     alike = dots(partners.normals, moved.normals[rows])[~past]
     return bool(np.sum(alike < -0.5) <= OPPOSED * np.sum(np.abs(alike) > 0.5))
 
@@ -121,11 +196,17 @@ def _seated(problem: Problem, first: GeodesicGraph, second: GeodesicGraph, found
     linear = scale * nearest_rotation(moments + found.side * (0.4 * PATCH * fit.source.width) ** 2 * turned)
     deformation = Deformation(graph, images + np.einsum("nab,nb->na", linear, graph.points - middles), linear, scale)
     for stiffness in SEATING:
-        gaps = lengths(deformation(graph.samples[rows]) - there) / (POSED.reach[0] * fit.width)
+        gaps = lengths(deformation(graph.samples[rows]) - there) / (POSED.reach[0] * fit.width_of(deformation))
         constraints = Constraints.towards(graph.samples[rows], there, mass**2 / (1 + gaps**2) / len(rows))
         deformation = deformation.stepped([constraints, *fit.pins(graph)], stiffness)
     return replace(deformation, side=found.side)
 
 
-def _graph_of(cloud: Cloud) -> GeodesicGraph:
-    return cloud.kept("geodesics", lambda: GeodesicGraph(manifold_of(cloud)))
+def _graphs(problem: Problem, share: float) -> list[GeodesicGraph]:
+    """Of both sides; with more nodes for a whole whose part is small."""
+
+    def graph(job: tuple[Cloud, float]) -> GeodesicGraph:
+        cloud, count = job[0], WHOLE_NODES if job[1] < 0.4 else geodesics.NODES[-1]
+        return cloud.kept(("geodesics", count), lambda: GeodesicGraph(manifold_of(cloud), count))
+
+    return spread(graph, [(problem.source, 1 / share), (problem.target, share)])

@@ -1,7 +1,7 @@
 """Correspondence between two poses of one surface: FRGM-G on geodesic graphs, from several starts."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,19 +26,23 @@ EPSILONS = (1 / 25, 1 / 150)  # first and last, on a gradient scaled to [0, 1]
 START_EPSILON = 1 / 50
 SWEEPS = 12  # of Sinkhorn in each step
 FINALISTS = 4
+WHOLE = 0.75  # share from which a part still has the whole's middle and distance profiles
+PART_NODES = (32, 90)  # that a small part should get at least, as far as the whole's graph allows
+LOCAL = 0.12  # widths: σ when a fit is matched anew; short edges hold across species and fused limbs
+LOCAL_SPIN = 0.3
+HOLD = 0.01  # weight of staying where the fit has put a node
+HOLD_REACH = 0.08  # widths beyond which leaving that place costs no more
 APART = 0.05  # mean geodesic distance, in widths, between two maps that are different answers
 
 
 class GeodesicGraph:
     """Nodes in farthest-first order, so that any first few are a graph too. Lengths are in widths."""
 
-    def __init__(self, manifold: Manifold) -> None:
-        self.rows, fields = manifold.paths.farthest(NODES[-1])
+    def __init__(self, manifold: Manifold, count: int = NODES[-1]) -> None:
+        self.rows, fields = manifold.paths.farthest(count)
         self.fields = fields = (fields / manifold.width).astype(np.float32)  # (nodes, samples)
         self.edges = fields[:, self.rows]
         self.profiles = distance_profile(fields[:, :600])
-        # Geodesics cannot tell left from right. The sense in which the way to node k turns from the way to the
-        # middle of the shape, seen from outside, can.
         points, paths, slopes = manifold.samples.points, manifold.paths, []
         for row in self.rows:
             around = paths.ends[paths.starts[row] : paths.starts[row + 1]]
@@ -46,10 +50,16 @@ class GeodesicGraph:
             slopes.append(
                 (fields[:, around] - fields[:, row, None]) @ (steps / dots(steps, steps)[:, None]) * 2 / len(around)
             )
-        ways = np.array(slopes)
-        sideways = np.cross(manifold.samples.normals[self.rows], ways.mean(1))
-        spins = dots(ways, sideways[:, None]).astype(np.float32)
-        self.spins = (spins - spins.T) / 2
+        self._ways, self._normals = np.array(slopes, np.float32), manifold.samples.normals[self.rows].astype(np.float32)
+        self.spins = self.spins_about(np.ones(len(self.rows), np.float32))
+
+    def spins_about(self, weights: Array) -> Array:
+        """Geodesics cannot tell left from right. The sense in which the way to node k turns from the way to the
+        middle of the shape, seen from outside, can. `weights` of the first nodes say which are the shape."""
+        ways = self._ways[: len(weights), : len(weights)]
+        sideways = np.cross(self._normals[: len(weights)], weights @ ways / weights.sum())
+        spins = (ways @ sideways[..., None])[..., 0]
+        return (spins - spins.T) / 2
 
 
 @dataclass(frozen=True)
@@ -69,33 +79,59 @@ def find_maps(
     """Distinct maps, best first. Each of `ties` is a further start: samples of the source and their partners."""
     tips = [(source.rows[[a]], target.rows[[b]]) for a, b in itertools.product(*map(range, TIPS))]
     shrink = np.float32(np.sqrt(share))
-
-    def sizes(nodes: int) -> tuple[int, int]:
-        n = min(nodes, len(target.rows))
-        return min(int(min(share, SOURCE_SHARE) * n), len(source.rows)), n
+    sigma = SIGMA * (1.0 if share >= WHOLE else shrink)
 
     def solved(start_cost: Array, side: int) -> NodeMap:
         m, n = start_cost.shape
-        first, second = np.exp(-shrink / SIGMA * source.edges[:m, :m]), np.exp(-target.edges[:n, :n] / SIGMA)
-        unary = PROFILE * mismatch(shrink * source.profiles[:m], target.profiles[:n])
-        spins = side * SPIN / m * source.spins[:m, :m], target.spins[:n, :n]
-        objective = ExpectedPreservation(first, second, 1 / m, unary, spins)
-        cost = start_cost - start_cost.min(1, keepdims=True)
-        start = sinkhorn(cost / max(float(cost.max()), 1e-12), START_EPSILON, sweeps=SWEEPS)[0]
-        plan = frank_wolfe(objective, start, EntropicStep(*EPSILONS, SWEEPS), STEPS)
-        return NodeMap(plan, side, objective.value(plan) / m, share)
+        unary = PROFILE * (share >= WHOLE) * mismatch(shrink * source.profiles[:m], target.profiles[:n])
+        found = _solved(source, target, NodeMap(_soft(start_cost), side, np.inf, share), unary, sigma)
+        return found if share >= WHOLE else _solved(source, target, found, unary, sigma)
 
     def from_ties(job: tuple[tuple[Array, Array], int]) -> NodeMap:
-        ((here, there), side), (m, n) = job, sizes(NODES[0])
+        ((here, there), side), (m, n) = job, _sizes(source, target, share, 0)
         return solved(mismatch(shrink * source.fields[:m, here], target.fields[:n, there]), side)
 
     def finer(rough: NodeMap) -> NodeMap:
-        m, n = sizes(NODES[1])
+        m, n = _sizes(source, target, share, 1)
         tied = shrink * source.edges[:m, : len(rough.plan)], target.edges[:n, rough.plan.argmax(1)]
-        return solved(mismatch(*(np.exp(-edges / SIGMA) for edges in tied)), rough.side)
+        return solved(mismatch(*(np.exp(-edges / sigma) for edges in tied)), rough.side)
 
     rough = _distinct(spread(from_ties, itertools.product([*ties, *tips], sides)), target, FINALISTS + 1)
     return _distinct(spread(finer, rough), target, FINALISTS)
+
+
+def rematch(source: GeodesicGraph, target: GeodesicGraph, gaps: Array, side: int, share: float) -> NodeMap:
+    """The map near a fit that leaves `gaps` between all nodes, in widths. What it left behind follows its neighbours."""
+    m, n = _sizes(source, target, share, 1)
+    gaps, shrink = gaps[:m, :n].astype(np.float32), np.float32(np.sqrt(share))
+    away = 1 - np.exp(-((gaps / (HOLD_REACH * shrink)) ** 2))
+    sure = np.argsort(gaps.min(1))[: max(m // 2, 1)]
+    tied = shrink * source.edges[:m, sure], target.edges[:n, gaps[sure].argmin(1)]
+    start = _soft(mismatch(*(np.exp(-edges / (SIGMA * shrink)) for edges in tied)))
+    return _solved(source, target, NodeMap(start, side, np.inf, share), HOLD * away, LOCAL * shrink)
+
+
+def _sizes(source: GeodesicGraph, target: GeodesicGraph, share: float, level: int) -> tuple[int, int]:
+    n = min(max(NODES[level], int(PART_NODES[level] / share)), len(target.rows))
+    return min(max(int(min(share, SOURCE_SHARE) * n), 1), len(source.rows)), n
+
+
+def _soft(cost: Array) -> Array:
+    cost = cost - cost.min(1, keepdims=True)
+    return sinkhorn(cost / max(float(cost.max()), 1e-12), START_EPSILON, sweeps=SWEEPS)[0]
+
+
+def _solved(source: GeodesicGraph, target: GeodesicGraph, start: NodeMap, unary: Array, sigma: float) -> NodeMap:
+    m, n = start.plan.shape
+    first = np.exp(-np.float32(np.sqrt(start.share) / sigma) * source.edges[:m, :m])
+    second = np.exp(-target.edges[:n, :n] / np.float32(sigma))
+    theirs = target.spins[:n, :n] if start.share >= WHOLE else target.spins_about(start.plan.sum(0))
+    spins = start.side * SPIN / m * source.spins[:m, :m], theirs
+    if sigma < SIGMA * np.sqrt(start.share) * 0.9:
+        spins = spins[0] * np.float32(LOCAL_SPIN), theirs
+    objective = ExpectedPreservation(first, second, 1 / m, unary, spins)
+    plan = frank_wolfe(objective, start.plan, EntropicStep(*EPSILONS, SWEEPS), STEPS)
+    return replace(start, plan=plan, cost=objective.value(plan) / m)
 
 
 def _distinct(maps: list[NodeMap], target: GeodesicGraph, most: int) -> list[NodeMap]:

@@ -1,7 +1,7 @@
 """Bringing a deformation onto the target's surface, from coarse to fine."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from .deformation import Binding, Constraints, Deformation, DeformationGraph
 
 @dataclass(frozen=True)
 class Level:
-    """Lengths are shares of the target's width (the root of its area), from the first round to the last."""
+    """Lengths are shares of the smaller shape's width (the root of its area), from the first round to the last."""
 
     nodes: int
     samples: int
@@ -40,6 +40,10 @@ RIM_RETURN = 8.0  # sample spacings within which a rim point's partner should ch
 BLURRED = 0.24  # the source's blur that doubles the stiffness: a soft fit would chase the noise in its normals
 PIN_WEIGHT = 10.0  # of one landmark, beside all samples together
 MISFIT_LEVER = 0.02  # widths that a unit change of normal counts as, when a fit is judged
+TOUCHING = 0.07  # widths within which a sample covers its partner
+RIM_BAND = 1.3  # sample spacings from a rim within which a sample is the last of its surface
+WIDTH_STEP = 1.2  # between the widths in use, so that search trees are reused
+FOLLOW = 1.0
 TARGET_POINTS = 12_000  # of the target that partners are chosen from
 
 
@@ -81,11 +85,17 @@ class SurfaceFit:
         self.stiffness = stiffness * (1 + (self.source.dense.blur / BLURRED) ** 2)
         dense, samples = self.target.dense, self.target.samples
         rows = np.union1d(self.target.rows, np.arange(0, len(dense.points), 1 + len(dense.points) // TARGET_POINTS))
-        self.partners = Side(dense.points[rows], dense.normals[rows], samples.rims[self.target.owners[rows]])
+        self.owners = self.target.owners[rows]
+        self.partners = Side(dense.points[rows], dense.normals[rows], samples.rims[self.owners])
         self.samples = Side(samples.points, samples.normals, samples.rims)
         self.rims = self.source.rim(self.source.spacing), self.target.rim(self.target.spacing)
         self.rim_reaches = np.where(self.source.borders_hole(self.rims[0]), HOLE_REACH, OUTLINE_REACH)
         self._finders: dict[tuple[float, bool], Callable[[Side], Array]] = {}
+
+    def width_of(self, deformation: Deformation) -> float:
+        """Of the smaller shape, once the source has the deformation's scale."""
+        steps = np.log(deformation.scale * self.source.width / self.width) / np.log(WIDTH_STEP)
+        return self.width * WIDTH_STEP ** min(np.ceil(steps), 0)
 
     def moved(self, deformation: Deformation, count: int | None) -> tuple[Binding, Side]:
         """The first `count` source samples, a fair subset."""
@@ -96,15 +106,14 @@ class SurfaceFit:
     def run(self, deformation: Deformation, level: Level) -> Deformation:
         deformation = deformation.on(deformation_graph(self.cloud, level.nodes))
         schedule = zip(np.geomspace(*level.stiffness, level.rounds), np.geomspace(*level.reach, level.rounds))
+        width, signed = self.width_of(deformation), deformation.side != 0
         for stiffness, reach in schedule:
             binding, moved = self.moved(deformation, level.samples)
-            constraints = [
-                self._on_surface(binding, moved, level, reach * self.width, deformation.side != 0),
-                *self.pins(deformation.graph),
-            ]
+            constraints = [self._on_surface(binding, moved, level, width, reach, signed), *self.pins(deformation.graph)]
             if min(map(len, self.rims)) > 0:
-                constraints.append(self._on_rims(deformation, level.lever * self.width, reach * self.width))
+                constraints.append(self._on_rims(deformation, level.lever * width, reach * width))
             deformation = deformation.stepped(constraints, self.stiffness * stiffness)
+            deformation = replace(deformation, scale=deformation.scale * np.exp(FOLLOW * deformation.growths().mean()))
         return deformation
 
     def pins(self, graph: DeformationGraph) -> list[Constraints]:
@@ -127,27 +136,32 @@ class SurfaceFit:
         )
         return here, there
 
-    def pairs(self, moved: Side, count: int | None, lever: float, signed: bool = True) -> tuple[Array, Side, Array]:
+    def pairs(self, moved: Side, width: float, lever: float = 0.0, signed: bool = True) -> tuple[Array, Side, Array]:
         """Rows of `moved` and their partners, first source to target, then back; and which lie past a rim."""
-        if (key := (lever, signed)) not in self._finders:
+        if (key := (lever * width, signed)) not in self._finders:
             self._finders[key] = self.partners.finder(*key)
-        ahead, askers = self.partners[self._finders[key](moved)], self.samples[:count]
-        back = moved.finder(*key)(askers)
-        past = np.append(
-            dots(moved.points - ahead.points, ahead.rims) > 0.5 * self.target.spacing,
-            dots(askers.points - moved.points[back], moved.rims[back]) > self.target.spacing,
-        )
+        found, askers = self._finders[key](moved), self.samples[: round(len(moved.points) * (self.width / width) ** 2)]
+        ahead, back = self.partners[found], moved.finder(*key)(askers)
+        out, home = moved.points - ahead.points, askers.points - moved.points[back]
+        beyond_target = dots(out, ahead.rims) > 0.5 * self.target.spacing
+        beyond_target |= _cut_off(self.target, back, lengths(home) < TOUCHING * width, self.source)[: len(out)]
+        beyond_source = dots(home, moved.rims[back]) > self.target.spacing
+        beyond_source |= _cut_off(self.source, self.owners[found], lengths(out) < TOUCHING * width, self.target)[
+            : len(home)
+        ]
         partners = Side(*(np.vstack(both) for both in zip(vars(ahead).values(), vars(askers).values())))
         rows = np.append(np.arange(len(moved.points)), back)
         if not signed:
             partners.normals[dots(partners.normals, moved.normals[rows]) < 0] *= -1
-        return rows, partners, past
+        return rows, partners, np.append(beyond_target, beyond_source)
 
-    def _on_surface(self, binding: Binding, moved: Side, level: Level, reach: float, signed: bool) -> Constraints:
-        rows, partners, past = self.pairs(moved, level.samples, level.lever * self.width, signed)
+    def _on_surface(
+        self, binding: Binding, moved: Side, level: Level, width: float, reach: float, signed: bool
+    ) -> Constraints:
+        rows, partners, past = self.pairs(moved, width, level.lever, signed)
         normals = moved.normals[rows]
-        weights = _trust(partners.points - moved.points[rows], reach) * ~past
-        weights *= np.maximum(dots(normals, partners.normals), 0) / len(rows)
+        weights = _trust(partners.points - moved.points[rows], reach * width) * ~past
+        weights *= np.maximum(dots(normals, partners.normals), 0) / (2 * len(moved.points))
         return _gathered(binding, rows, partners.points, weights, unit(normals + partners.normals))
 
     def _on_rims(self, deformation: Deformation, lever: float, reach: float) -> Constraints:
@@ -171,16 +185,32 @@ class SurfaceFit:
         weights *= RIM_WEIGHT / (2 * len(self.source.rows))
         return _gathered(binding, rows, theirs.points, weights, unit(ours.rims + theirs.rims))
 
-    def misfits(self, deformation: Deformation, count: int | None) -> tuple[Array, Array]:
-        """How far each pair is from coinciding, as a share of the width; and which pairs lie past a rim."""
-        moved, lever = self.moved(deformation, count)[1], MISFIT_LEVER * self.width
-        rows, partners, past = self.pairs(moved, count, lever, deformation.side != 0)
+    def misfits(self, deformation: Deformation, count: int | None) -> tuple[list[Array], list[Array]]:
+        """For the source's samples and for the target's: how far from their partners, in widths; and if past a rim."""
+        moved, width = self.moved(deformation, count)[1], self.width_of(deformation)
+        rows, partners, past = self.pairs(moved, width, MISFIT_LEVER, deformation.side != 0)
         gaps, normals = partners.points - moved.points[rows], moved.normals[rows]
-        slack = self.target.spacing * np.sqrt(len(self.target.rows) / len(moved.points))  # two samples never coincide
+        slack = max(
+            width / np.sqrt(len(moved.points)), self.width / np.sqrt(len(self.owners))
+        )  # two samples never coincide
         heights, beside = dots(gaps, unit(normals + partners.normals)), np.maximum(lengths(gaps) - slack, 0)
-        return np.sqrt(
-            heights**2 + beside**2 + (0.5 * lever * lengths(normals - partners.normals)) ** 2
-        ) / self.width, past
+        turns = 0.5 * MISFIT_LEVER * lengths(normals - partners.normals)
+        misfits = np.sqrt((heights**2 + beside**2) / width**2 + turns**2)
+        return np.split(misfits, [len(moved.points)]), np.split(past, [len(moved.points)])
+
+
+def _cut_off(part: Manifold, partners: Array, touching: Array, whole: Manifold) -> Array:
+    """The samples of `whole` that are reached, along its surface, across a rim of the `part` that lies on it.
+
+    The part's first samples have `partners` among the whole's samples, and those `touching` cover theirs.
+    """
+    if not part.is_cut or not touching.any():
+        return np.zeros(len(whole.rows), bool)
+    band = RIM_BAND * part.width / np.sqrt(len(partners))
+    covered, last = partners[touching], np.zeros(len(whole.rows), bool)
+    last[covered[part.depths[: len(partners)][touching] < band]] = True
+    distances, nearest = whole.samples.network.nearest_of(np.unique(covered))
+    return last[nearest] & (distances > 1.5 * whole.width / np.sqrt(min(len(partners), len(whole.rows))))
 
 
 def _trust(gaps: Array, reach: float | Array) -> Array:

@@ -34,13 +34,18 @@ def coarsely(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
     )
 
 
+def further(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
+    fit, starts = fit_of(problem), [each.deformation for each in candidates if each.deformation is not None]
+    return spread(lambda start: as_candidate(fit.run(start, MIDDLE)), starts)
+
+
 def finely(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
     def fitted(candidate: Candidate) -> Candidate:
         deformation, fit = candidate.deformation, fit_of(problem)
         assert deformation is not None
         if candidate.evidence.strain < COPY_STRAIN and (copy := as_copy(problem, candidate.pose)):
             return replace(copy, deformation=deformation)
-        return as_candidate(fit.run(fit.run(deformation, MIDDLE), FINE))
+        return as_candidate(fit.run(deformation, FINE))
 
     return spread(fitted, candidates)
 
