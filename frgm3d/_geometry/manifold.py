@@ -80,6 +80,26 @@ class Manifold:
         return self.samples.network.nearest_of(np.flatnonzero(self.samples.rims.any(1)))[0]
 
     @cached_property
+    def bends(self) -> Array:
+        """(samples, 3, 3) the square of the shape operator: how fast the normal turns on a step each way."""
+        (here, there), points, normals = self.paths.edges, self.samples.points, self.samples.normals
+        steps, turns = points[there] - points[here], normals[there] - normals[here]
+        steps -= dots(steps, normals[here])[:, None] * normals[here]
+        spread, turning = (
+            meshes.summed_at(here, (steps[:, :, None] * other[:, None]).reshape(-1, 9), len(points)).reshape(-1, 3, 3)
+            for other in (steps, turns)
+        )
+        operators = np.linalg.solve(spread + self.spacing**2 * np.eye(3), turning)
+        return operators @ operators.mT
+
+    @cached_property
+    def relief(self) -> Array:
+        """For each sample, from −1 in a hollow to 1 on a tip: how its surroundings curve, beside the usual."""
+        links, points = self.paths.matrix().astype(float), self.samples.points
+        heights = dots(points - links @ points / np.maximum(links.sum(1), 1)[:, None], self.samples.normals)
+        return np.tanh((heights - np.median(heights)) / (1.5 * heights.std() + 1e-3 * self.spacing))
+
+    @cached_property
     def paths(self) -> Network:
         """The samples' network, dense enough for geodesics."""
         return self.samples.network.with_two_rings()

@@ -125,7 +125,7 @@ _BENT_LEVELS = (
 BENT_POINTS = Route(_POINT_ROUNDS, (*_POINT_LEVELS, *_BENT_LEVELS), gaussian_warp.pinned, POINTS.hinted, _BENT_LEVELS)
 
 _WARP_LEVELS = (
-    Level(surface_warp.coarsely, warp_evidence.on_samples, keep=4, within=0.75, apart=0.3),
+    Level(surface_warp.coarsely, warp_evidence.on_samples, keep=4, within=0.7, apart=0.3),
     Level(surface_warp.further, warp_evidence.on_samples, keep=8, apart=0.3, names_rivals=True),
     Level(_as_is, _as_weighed, keep=1),
     Level(surface_warp.finely, warp_evidence.closely, keep=1),

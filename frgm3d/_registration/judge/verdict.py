@@ -34,6 +34,7 @@ class Limits:
     plain: float = 0.0  # support from which a fit needs no further search for its rivals
     overlap: float = 0.0  # least
     ample: float = np.inf  # score from which a shape too plain to give support fits all the same
+    whole: float = 0.7  # overlap from which shapes plainly fit, and more search cannot lift an ambiguity
     margin: float = 0.0  # by which the best score has to beat a rival's, besides
 
 
@@ -47,15 +48,14 @@ LIMITS = {
     # Support is odds of 400 to 1; conflict is the offset that neighbours share, in radii.
     "points": Limits(support=6, conflict=0.02, rival=0.7, apart=0.25, margin=6, plain=40),
     # Conflict is the misfit in widths: two bones of one species reach 0.006, and unrelated shapes 0.009 or more.
-    "warp": Limits(support=0, conflict=0.0085, rival=1 / 1.05, apart=0.22, overlap=0.4, plain=90),
+    "warp": Limits(support=0, conflict=0.0085, rival=1 / 1.05, apart=0.22, overlap=0.4, plain=125, whole=np.inf),
 }
 LEAST_FIRMNESS = 0.004
 MOST_BLUR = 0.25  # beyond it, a point's nearest neighbour is as likely another's partner
 SHARP = 0.12  # blur under which the search can stop at once
-WORST_STRAIN = 0.4  # a cat curled into a ball reaches about 0.37
+WORST_STRAIN = 0.55  # a cat curled into a ball reaches about 0.37
 EASY_STRAIN = 0.25  # beyond it, the margin over a rival has to grow by as much: costs are then less telling
 MOST_STRANDED = 0.08  # a leg is about 0.17, and good fits lose under 0.04
-WHOLE = 0.7  # overlap from which shapes plainly fit, and more search cannot lift an ambiguity
 OUTVOTED = (5, 6)  # a rival loses if the points that only the best explains are this many times its own, plus this
 NOISIER = 1.15  # times the best's noise, from which a rival in the same place loses
 OTHER_FACE = 6.0  # noise levels between two poses along a thin wall that are different answers
@@ -82,7 +82,8 @@ class Verdict:
     @property
     def is_final(self) -> bool:
         """After a thorough search: more would change nothing."""
-        return not self.doubts or (self.doubts[0] in (SLIDES, RIVAL) and self.best.evidence.overlap > WHOLE)
+        evidence = self.best.evidence
+        return not self.doubts or (self.doubts[0] in (SLIDES, RIVAL) and evidence.overlap > LIMITS[evidence.kind].whole)
 
 
 def faults(evidence: Evidence) -> list[str]:

@@ -13,7 +13,8 @@ from .surfaces import firmness
 
 JUDGED = 1000  # samples a side that a fit is judged on
 LOST = 0.04  # misfit beyond which a point is simply unmatched
-STRAIN_COST = 0.03  # misfit that a unit of mean strain counts as
+PAST_COST = 0.012
+STRAIN_COST = 0.018  # misfit that a unit of mean strain counts as
 ROUGH = 1.3  # times the usual node spacing, at which a shape is asked whether it slides along itself
 
 
@@ -38,7 +39,7 @@ def _weighed(problem: Problem, candidate: Candidate) -> Evidence:
     lost = max(float(np.mean(side > LOST)) for side in shared)
     overlap = 1 - float(np.mean([beyond.mean() for beyond in past]))
     strain = float(deformation.strains().mean() + 0.5 * np.abs(deformation.growths()).mean())
-    cost = overlap * misfit + (1 - overlap) * LOST / 2 + STRAIN_COST * strain
+    cost = overlap * misfit + (1 - overlap) * PAST_COST + STRAIN_COST * strain
     return Evidence("warp", 1 / cost, support=1 / cost, conflict=misfit, overlap=overlap, strain=strain, stranded=lost)
 
 

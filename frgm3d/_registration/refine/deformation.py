@@ -18,7 +18,7 @@ INFLUENCES = 4  # nodes that move one point
 REACH = 2.0  # node spacings over which a node has influence
 FREEDOMS = 7  # of a node's similarity; local maps may grow: individuals differ in build
 BENDING = 4.0  # cost of neighbours' maps differing, beside the cost of their disagreeing on where the surface is
-GROWTH = 20.0  # cost of a local change of scale, likewise
+GROWTH = 6.0  # cost of a local change of scale, likewise
 BEND_STRAIN = 0.025  # squared strain that a unit of squared bend counts as: a joint bends far without tearing
 CREASE = 0.06  # strain beyond which an edge's cost grows only linearly, so that joints can bend
 

@@ -28,11 +28,11 @@ class Level:
 
 
 COARSE = Level(nodes=50, samples=700, rounds=6, stiffness=(3e-3, 3e-4), reach=(0.12, 0.06), lever=0.13)
-MIDDLE = Level(nodes=150, samples=1500, rounds=6, stiffness=(4e-4, 1.5e-4), reach=(0.04, 0.02), lever=0.1)
+MIDDLE = Level(nodes=150, samples=1500, rounds=6, stiffness=(4e-4, 1.5e-4), reach=(0.05, 0.025), lever=0.13)
 FINE = Level(nodes=360, samples=6000, rounds=4, stiffness=(2e-4, 5e-5), reach=(0.02, 0.01), lever=0.05)
-POSED = Level(nodes=150, samples=900, rounds=6, stiffness=(1e-3, 3e-4), reach=(0.08, 0.04), lever=0.06)  # limbs
+POSED = Level(nodes=150, samples=900, rounds=7, stiffness=(1e-3, 1.5e-4), reach=(0.13, 0.05), lever=0.1)  # limbs
 
-SLIDING = 0.04  # cost of sliding along the surface, or along a rim, beside leaving it
+SLIDING = 0.02  # cost of sliding along the surface, or along a rim, beside leaving it
 RIM_WEIGHT = 4.0  # of a rim point, in samples
 HOLE_REACH = 2.6  # times a level's reach: holes are rare, so a far one is still likely the right one
 OUTLINE_REACH = 1.0  # likewise for the outer rim, where a far one is more likely a crop
@@ -43,7 +43,7 @@ MISFIT_LEVER = 0.02  # widths that a unit change of normal counts as, when a fit
 TOUCHING = 0.07  # widths within which a sample covers its partner
 RIM_BAND = 1.3  # sample spacings from a rim within which a sample is the last of its surface
 WIDTH_STEP = 1.2  # between the widths in use, so that search trees are reused
-FOLLOW = 1.0
+RELIEF = 2.0  # levers that the relief counts as: tips land on tips, and creases in creases
 TARGET_POINTS = 12_000  # of the target that partners are chosen from
 
 
@@ -62,12 +62,14 @@ class Side:
     points: Array
     normals: Array
     rims: Array
+    relief: Array
+    samples: Array  # that they belong to
 
     def __getitem__(self, rows: Array | slice) -> "Side":
-        return Side(self.points[rows], self.normals[rows], self.rims[rows])
+        return Side(self.points[rows], self.normals[rows], self.rims[rows], self.relief[rows], self.samples[rows])
 
     def keys(self, lever: float) -> Array:
-        return np.hstack([self.points, lever * self.normals])
+        return np.hstack([self.points, lever * self.normals, RELIEF * lever * self.relief[:, None]])
 
     def finder(self, lever: float, signed: bool) -> Callable[["Side"], Array]:
         """Gives the row nearest to each point of another side, by position and normal."""
@@ -85,9 +87,13 @@ class SurfaceFit:
         self.stiffness = stiffness * (1 + (self.source.dense.blur / BLURRED) ** 2)
         dense, samples = self.target.dense, self.target.samples
         rows = np.union1d(self.target.rows, np.arange(0, len(dense.points), 1 + len(dense.points) // TARGET_POINTS))
-        self.owners = self.target.owners[rows]
-        self.partners = Side(dense.points[rows], dense.normals[rows], samples.rims[self.owners])
-        self.samples = Side(samples.points, samples.normals, samples.rims)
+        owners = self.target.owners[rows]
+        self.partners = Side(
+            dense.points[rows], dense.normals[rows], samples.rims[owners], self.target.relief[owners], owners
+        )
+        self.samples = Side(
+            samples.points, samples.normals, samples.rims, self.target.relief, np.arange(len(samples.points))
+        )
         self.rims = self.source.rim(self.source.spacing), self.target.rim(self.target.spacing)
         self.rim_reaches = np.where(self.source.borders_hole(self.rims[0]), HOLE_REACH, OUTLINE_REACH)
         self._finders: dict[tuple[float, bool], Callable[[Side], Array]] = {}
@@ -101,7 +107,13 @@ class SurfaceFit:
         """The first `count` source samples, a fair subset."""
         binding, samples = deformation.graph.samples[np.arange(len(self.source.rows))[:count]], self.source.samples
         normals, rims = (deformation.turn(binding, vectors[:count]) for vectors in (samples.normals, samples.rims))
-        return binding, Side(deformation(binding), (deformation.side or 1) * normals, rims)
+        return binding, Side(
+            deformation(binding),
+            (deformation.side or 1) * normals,
+            rims,
+            (deformation.side or 1) * self.source.relief[:count],
+            np.arange(len(rims)),
+        )
 
     def run(self, deformation: Deformation, level: Level) -> Deformation:
         deformation = deformation.on(deformation_graph(self.cloud, level.nodes))
@@ -113,7 +125,7 @@ class SurfaceFit:
             if min(map(len, self.rims)) > 0:
                 constraints.append(self._on_rims(deformation, level.lever * width, reach * width))
             deformation = deformation.stepped(constraints, self.stiffness * stiffness)
-            deformation = replace(deformation, scale=deformation.scale * np.exp(FOLLOW * deformation.growths().mean()))
+            deformation = replace(deformation, scale=deformation.scale * np.exp(deformation.growths().mean()))
         return deformation
 
     def pins(self, graph: DeformationGraph) -> list[Constraints]:
@@ -146,10 +158,8 @@ class SurfaceFit:
         beyond_target = dots(out, ahead.rims) > 0.5 * self.target.spacing
         beyond_target |= _cut_off(self.target, back, lengths(home) < TOUCHING * width, self.source)[: len(out)]
         beyond_source = dots(home, moved.rims[back]) > self.target.spacing
-        beyond_source |= _cut_off(self.source, self.owners[found], lengths(out) < TOUCHING * width, self.target)[
-            : len(home)
-        ]
-        partners = Side(*(np.vstack(both) for both in zip(vars(ahead).values(), vars(askers).values())))
+        beyond_source |= _cut_off(self.source, ahead.samples, lengths(out) < TOUCHING * width, self.target)[: len(home)]
+        partners = Side(*(np.concatenate(both) for both in zip(vars(ahead).values(), vars(askers).values())))
         rows = np.append(np.arange(len(moved.points)), back)
         if not signed:
             partners.normals[dots(partners.normals, moved.normals[rows]) < 0] *= -1
@@ -170,8 +180,14 @@ class SurfaceFit:
         binding = deformation.graph.near_samples(source.points[here], self.source.owners[here])
         normals, leaving = (deformation.turn(binding, vectors[here]) for vectors in (source.normals, source.rims))
         moved, fixed = (
-            Side(deformation(binding), (deformation.side or 1) * normals, leaving),
-            Side(target.points, target.normals, target.rims)[there],
+            Side(
+                deformation(binding),
+                (deformation.side or 1) * normals,
+                leaving,
+                np.zeros(len(here)),
+                self.source.owners[here],
+            ),
+            Side(target.points, target.normals, target.rims, np.zeros(len(target.rims)), self.target.owners)[there],
         )
         first, second = (np.hstack([rim.keys(lever), lever * rim.rims]) for rim in (moved, fixed))
         ahead, back = Tree(second).nearest(first)[1], Tree(first).nearest(second)[1]
@@ -191,7 +207,7 @@ class SurfaceFit:
         rows, partners, past = self.pairs(moved, width, MISFIT_LEVER, deformation.side != 0)
         gaps, normals = partners.points - moved.points[rows], moved.normals[rows]
         slack = max(
-            width / np.sqrt(len(moved.points)), self.width / np.sqrt(len(self.owners))
+            width / np.sqrt(len(moved.points)), self.width / np.sqrt(len(self.partners.points))
         )  # two samples never coincide
         heights, beside = dots(gaps, unit(normals + partners.normals)), np.maximum(lengths(gaps) - slack, 0)
         turns = 0.5 * MISFIT_LEVER * lengths(normals - partners.normals)
