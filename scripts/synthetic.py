@@ -186,3 +186,38 @@ def posture(rng: Rng, build: float = 0.15) -> Map:
         return np.einsum("nb,bnd->nd", weights / weights.sum(1, keepdims=True), [moved(pose, points) for pose in maps])
 
     return posed
+
+
+def terrain(rng: Rng, wavelength: float, height: float) -> Map:
+    """Smooth random heights over (n, 2) places, with that RMS."""
+    ways, phases = rng.normal(0, 4.4 / wavelength, (2, 20)), rng.uniform(0, 2 * np.pi, 20)
+    return lambda places: np.cos(places @ ways + phases).sum(1) * height / np.sqrt(10)
+
+
+def panel(rng: Rng, thickness: float = 2.0) -> tuple[trimesh.Trimesh, trimesh.Trimesh]:
+    """A pressed sheet of 240 by 160: its upper face, and the solid with both faces."""
+    places = np.argwhere(np.ones((61, 41))) * 4.0
+    top = trimesh.Trimesh(np.column_stack([places, terrain(rng, 140, 12)(places)]), Delaunay(places).simplices)
+    under = trimesh.Trimesh(top.vertices - thickness * top.vertex_normals, top.faces[:, ::-1])
+    return top, trimesh.util.concatenate([top, under])
+
+
+def depth_frame(objects: list[trimesh.Trimesh], rng: Rng, noise: float = 0.004) -> Array:
+    """What a depth camera sees of `objects` on a table of 16 by 16 at z = 0."""
+    import open3d as o3d
+
+    world, table = o3d.t.geometry.RaycastingScene(), trimesh.creation.box(bounds=[[-8, -8, -1], [8, 8, 0]])
+    for mesh in (table, *objects):
+        world.add_triangles(np.asarray(mesh.vertices, "f4"), np.asarray(mesh.faces, "u4"))
+    rays = world.create_rays_pinhole(50, [0, 0, 0], [1, -8, 10], [0, 0, 1], 480, 360)
+    depths, rays = world.cast_rays(rays)["t_hit"].numpy().ravel(), rays.numpy().reshape(-1, 6)
+    hit = np.isfinite(depths)
+    return rays[hit, :3] + rays[hit, 3:] * rng.normal(depths[hit], noise)[:, None]
+
+
+def set_down(mesh: trimesh.Trimesh, place: tuple[float, float], rng: Rng) -> Array:
+    """A pose that turns `mesh` anyhow and rests it on z = 0."""
+    pose = random_pose(rng)
+    pose[:3, 3] = *place, 0
+    pose[2, 3] -= moved(pose, mesh.vertices)[:, 2].min()
+    return pose

@@ -115,3 +115,29 @@ def test_probreg_options(rng):
         CURVE, x, "nonrigid_constrained", beta=0.5, idx_source=rows, idx_target=rows
     ).transformation
     assert found.beta == 0.5 and np.allclose(found.transform(CURVE)[rows], x[rows], atol=1e-6)
+
+
+def test_probregs_other_methods(rng):
+    from frgm3d.compat.probreg import bcpd, filterreg, gmmtree
+
+    source, target, truth = pair("rigid", rng)
+    (by_filter, sigma2, _), (by_tree, _) = (
+        filterreg.registration_filterreg(source, target, objective_type="pt2pt"),
+        gmmtree.registration_gmmtree(source, target, tree_level=2),
+    )
+    for found in (by_filter, by_tree):
+        assert sigma2 > 0 and error(source @ found.rot.T + found.t, truth) < 0.002
+    source, target, truth = pair("nonrigid", rng)
+    found = bcpd.registration_bcpd(source, target)
+    assert error(found.rigid_trans.transform(source + found.v), truth) < 0.01
+
+
+def test_a_deformation_keeps_its_pose_away_from_the_points(rng):
+    from frgm3d.compat.pycpd.deformable_registration import DeformableRegistration
+
+    pose, around = synthetic.random_pose(rng, 2), rng.uniform(-3, 3, (50, 2))
+    fit = DeformableRegistration(X=synthetic.moved(pose, CURVE), Y=CURVE)
+    fit.register()
+    by_probreg = cpd.registration_cpd(CURVE, synthetic.moved(pose, CURVE), "nonrigid").transformation
+    for found in (fit.transform_point_cloud(around), by_probreg.transform(around)):
+        assert np.allclose(found, synthetic.moved(pose, around), atol=0.02)

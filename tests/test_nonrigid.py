@@ -141,3 +141,38 @@ def test_an_outline_among_outliers(rng):
     truth = moved(synthetic.random_pose(rng, 2, 30), synthetic.bend(rng, source, 0.1)(source))
     target = np.vstack([truth + rng.normal(0, 0.1, truth.shape), rng.normal(truth.mean(0), 25, (20, 2))])
     assert error(frgm3d.register(source, target, "nonrigid").apply(source), truth) < 0.005
+
+
+@pytest.mark.parametrize("scale", [1, 30])
+def test_a_face_template_is_found_on_a_bust(scale, rng):
+    template, pose = synthetic.face(3000), synthetic.random_pose(rng, scale=scale)
+    change = synthetic.bend(rng, template.vertices, 0.04)
+    skull = trimesh.creation.icosphere(4).apply_scale([1, 1.25, 1.1]).apply_translation([0, 0, 0.35])
+    chest = trimesh.creation.icosphere(4).apply_scale([2, 0.7, 0.9]).apply_translation([0, -1.8, -0.2])
+    back = sample(skull, 14_000, rng)
+    scan = np.vstack([sample(synthetic.face(5000, 1), 7000, rng), back[back[:, 2] < 0.35], sample(chest, 16_000, rng)])
+    result = frgm3d.register(template, moved(pose, change(scan)), "nonrigid")
+    assert error(result.apply(template.vertices), moved(pose, change(template.vertices))) < 0.015
+
+
+@pytest.mark.parametrize("part_first", [True, False])
+def test_the_upper_half_of_a_body_in_another_pose(part_first):
+    posed = synthetic.posture(np.random.default_rng(3))
+    rest = trimesh.Trimesh(OTHER.vertices, OTHER.faces[OTHER.triangles_center[:, 1] > 1.05])
+    half = trimesh.Trimesh(posed(rest.vertices), rest.faces, process=False)
+    result = frgm3d.register(*(half, TEMPLATE)[:: 1 if part_first else -1], "nonrigid")
+    here, there = (half.vertices, rest.vertices)[:: 1 if part_first else -1]
+    assert result.reliable and error(result.apply(here), there) < 0.025
+    assert part_first or result.confidence[TEMPLATE.vertices[:, 1] < 0.8].max() < 0.1
+
+
+def test_the_least_confident_points_are_the_worst_placed():
+    ratios = []
+    for seed in range(2):
+        target, truth = person(seed)
+        result = frgm3d.register(TEMPLATE, target, "nonrigid")
+        misses = np.linalg.norm(result.apply(TEMPLATE.vertices) - truth, axis=1)
+        doubted = result.confidence < np.quantile(result.confidence, 0.2)
+        ratios.append(misses[doubted].mean() / misses[~doubted].mean())
+        assert result.confidence.min() >= 0 and result.confidence.max() <= 1
+    assert min(ratios) > 1.2
