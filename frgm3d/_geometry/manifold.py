@@ -22,6 +22,7 @@ LINKS = 8  # neighbours that a cloud's point is joined to
 AROUND = 20  # and that tell whether it is on a rim
 HOLE = 0.08  # widths: a gap about this narrow is a hole in the surface, not its end
 OPEN = 0.003  # share of samples on a rim, from which a shape may have been cut
+FLAT = 0.01  # sample spacings: lower heights are no relief
 FACING = -0.2  # cosine under which two neighbours belong to surfaces that face each other
 
 
@@ -80,24 +81,21 @@ class Manifold:
         return self.samples.network.nearest_of(np.flatnonzero(self.samples.rims.any(1)))[0]
 
     @cached_property
-    def bends(self) -> Array:
-        """(samples, 3, 3) the square of the shape operator: how fast the normal turns on a step each way."""
-        (here, there), points, normals = self.paths.edges, self.samples.points, self.samples.normals
-        steps, turns = points[there] - points[here], normals[there] - normals[here]
-        steps -= dots(steps, normals[here])[:, None] * normals[here]
-        spread, turning = (
-            meshes.summed_at(here, (steps[:, :, None] * other[:, None]).reshape(-1, 9), len(points)).reshape(-1, 3, 3)
-            for other in (steps, turns)
-        )
-        operators = np.linalg.solve(spread + self.spacing**2 * np.eye(3), turning)
-        return operators @ operators.mT
+    def heights(self) -> Array:
+        """How far each sample stands out of its surroundings."""
+        return dots(self.samples.points - self.smoothed(self.samples.points), self.samples.normals)
 
     @cached_property
     def relief(self) -> Array:
-        """For each sample, from −1 in a hollow to 1 on a tip: how its surroundings curve, beside the usual."""
-        links, points = self.paths.matrix().astype(float), self.samples.points
-        heights = dots(points - links @ points / np.maximum(links.sum(1), 1)[:, None], self.samples.normals)
-        return np.tanh((heights - np.median(heights)) / (1.5 * heights.std() + 1e-3 * self.spacing))
+        """The heights beside this shape's usual ones: from −1 in a hollow to 1 on a tip."""
+        return np.tanh((self.heights - np.median(self.heights)) / (1.5 * self.heights.std() + FLAT * self.spacing))
+
+    def smoothed(self, values: Array, times: int = 1) -> Array:
+        """Of each sample's value, the mean over the samples around it."""
+        links = self.paths.matrix()
+        for _ in range(times):
+            values = ((links @ values).T / np.maximum(np.diff(self.paths.starts), 1)).T
+        return values
 
     @cached_property
     def paths(self) -> Network:

@@ -53,7 +53,7 @@ class Bending:
     def regrown(self, partners: Array, attempt: int) -> Array:
         """A map that keeps only the rough pose of `partners`. Each attempt grows it from another node."""
         second, count = self._brought_back(partners)[0], len(partners)
-        order = self._outward_from(np.random.default_rng(attempt).integers(count))
+        order = self._outward_from(int(np.random.default_rng(attempt).integers(count)))
         factor = np.linalg.cholesky(self._covariance(*GROWTHS[attempt % len(GROWTHS)])[np.ix_(order, order)])
         maps, costs = np.zeros((1, 0), int), np.zeros(1)
         surprises = np.zeros((1, 0, second.shape[1]))  # each node's offset from where those before put it, whitened

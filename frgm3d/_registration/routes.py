@@ -133,10 +133,17 @@ _WARP_LEVELS = (
 _WARP_ROUNDS: Rounds = [
     [articulation.starts],
     [partial(articulation.with_spare_nodes, share=0.8), articulation.rematched, articulation.as_part_in_one_unit],
-    [partial(articulation.with_spare_nodes, share=0.6), articulation.rematched, articulation.as_part_of_any_size],
+    [partial(articulation.with_spare_nodes, share=0.6), articulation.rematched],
+    [articulation.as_part_of_any_size],
     [articulation.rematched],
 ]
-BENT_SURFACES = Route(_WARP_ROUNDS, _WARP_LEVELS, surface_warp.finished, hinted=[articulation.starts])
+
+
+def _finished_warp(problem: Problem, candidate: Candidate) -> Candidate:
+    return warp_evidence.with_sureness(problem, surface_warp.finished(problem, candidate))
+
+
+BENT_SURFACES = Route(_WARP_ROUNDS, _WARP_LEVELS, _finished_warp, hinted=[articulation.starts])
 
 
 def routes_for(problem: Problem) -> list[Route]:

@@ -44,7 +44,7 @@ class Search:
         found = None
         for count, proposers in enumerate(rounds):
             found = self.consider([each for propose in proposers for each in propose(self.problem, self.contenders)])
-            if found is not None and (found.is_plain or (count > 0 and found.is_final)):
+            if found is not None and (found.is_plain or found.is_final(count + 1)):
                 break
         return found
 

@@ -32,6 +32,7 @@ class Limits:
     apart: float  # source radii between two maps that are different answers
     overwhelming: float = np.inf  # support from which conflict is a change in the object, and no mistake
     plain: float = 0.0  # support from which a fit needs no further search for its rivals
+    fair: float = -np.inf  # support under which even a fit with no fault gets a third round
     overlap: float = 0.0  # least
     ample: float = np.inf  # score from which a shape too plain to give support fits all the same
     whole: float = 0.7  # overlap from which shapes plainly fit, and more search cannot lift an ambiguity
@@ -47,13 +48,15 @@ LIMITS = {
     "contour": Limits(support=3, conflict=3, rival=1 / 1.6, apart=0.2),
     # Support is odds of 400 to 1; conflict is the offset that neighbours share, in radii.
     "points": Limits(support=6, conflict=0.02, rival=0.7, apart=0.25, margin=6, plain=40),
-    # Conflict is the misfit in widths: two bones of one species reach 0.006, and unrelated shapes 0.009 or more.
-    "warp": Limits(support=0, conflict=0.0085, rival=1 / 1.05, apart=0.22, overlap=0.4, plain=125, whole=np.inf),
+    # Support is one over the cost. Conflict is the misfit in widths: a dog on a hippo reaches 0.0065.
+    "warp": Limits(
+        support=64, conflict=0.0072, rival=1 / 1.05, apart=0.22, overlap=0.4, plain=125, fair=85, whole=np.inf
+    ),
 }
 LEAST_FIRMNESS = 0.004
 MOST_BLUR = 0.25  # beyond it, a point's nearest neighbour is as likely another's partner
 SHARP = 0.12  # blur under which the search can stop at once
-WORST_STRAIN = 0.55  # a cat curled into a ball reaches about 0.37
+WORST_STRAIN = 0.55  # a horse on a hippo reaches about 0.5
 EASY_STRAIN = 0.25  # beyond it, the margin over a rival has to grow by as much: costs are then less telling
 MOST_STRANDED = 0.08  # a leg is about 0.17, and good fits lose under 0.04
 OUTVOTED = (5, 6)  # a rival loses if the points that only the best explains are this many times its own, plus this
@@ -79,11 +82,12 @@ class Verdict:
         sharp = evidence.kind != "points" or evidence.is_crowd or evidence.blur < SHARP
         return not self.doubts and sharp and evidence.support >= LIMITS[evidence.kind].plain
 
-    @property
-    def is_final(self) -> bool:
-        """After a thorough search: more would change nothing."""
-        evidence = self.best.evidence
-        return not self.doubts or (self.doubts[0] in (SLIDES, RIVAL) and evidence.overlap > LIMITS[evidence.kind].whole)
+    def is_final(self, rounds: int) -> bool:
+        """Whether, after so many rounds, more would change nothing."""
+        evidence, limits = self.best.evidence, LIMITS[self.best.evidence.kind]
+        if rounds < (2 if evidence.support >= limits.fair else 3):
+            return False
+        return not self.doubts or (self.doubts[0] in (SLIDES, RIVAL) and evidence.overlap > limits.whole)
 
 
 def faults(evidence: Evidence) -> list[str]:

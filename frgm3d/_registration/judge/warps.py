@@ -1,4 +1,4 @@
-"""The evidence for deformations between two surfaces. Lengths are shares of the target's width."""
+"""The evidence for deformations between two surfaces. Lengths are shares of the smaller shape's width."""
 
 from dataclasses import replace
 
@@ -6,16 +6,25 @@ import numpy as np
 
 from ..._geometry.cloud import Cloud
 from ..._threads import spread
+from ..._transforms.linear import dots, lengths, unit
+from ..._types import Array
 from ..candidate import Candidate, Evidence
 from ..problem import Problem
+from ..refine.deformation import Deformation
 from ..refine.surface_warp import fit_of
 from .surfaces import firmness
 
 JUDGED = 1000  # samples a side that a fit is judged on
+LEVER = 0.02  # that a unit change of normal counts as
 LOST = 0.04  # misfit beyond which a point is simply unmatched
-PAST_COST = 0.012
+PAST_COST = 0.012  # misfit that a point past the other's rim counts as: more than a fair fit's, or all would shrink
 STRAIN_COST = 0.018  # misfit that a unit of mean strain counts as
 ROUGH = 1.3  # times the usual node spacing, at which a shape is asked whether it slides along itself
+# A point's likely error is its surroundings' misfit and strain, and these; fitted on the benchmarks' landmarks.
+SHARED_ERROR = 0.6  # of the whole fit's cost
+SLIDE = 0.008  # on a surface with no features
+FEATURES = 0.03  # sample spacings by which the heights around a point vary, where they halve that
+HALF_SURE = 0.03  # the error at which the confidence is a half
 
 
 def on_samples(problem: Problem, candidates: list[Candidate]) -> list[Evidence]:
@@ -30,10 +39,24 @@ def closely(problem: Problem, candidates: list[Candidate]) -> list[Evidence]:
     ]
 
 
+def with_sureness(problem: Problem, candidate: Candidate) -> Candidate:
+    if candidate.exact or (deformation := candidate.deformation) is None:
+        return candidate
+    source, graph = deformation.graph.manifold, deformation.graph
+    (misfits, _), (past, _) = _misfits(problem, deformation, None)
+    ends, count = graph.edges.ravel(), len(graph.rows)
+    strains = np.bincount(ends, np.repeat(deformation.strains(), 2), count) / np.bincount(ends, None, count).clip(1)
+    local = np.minimum(misfits, LOST) + STRAIN_COST * dots(strains[graph.samples.nodes], graph.samples.weights)
+    variety = source.smoothed((source.heights - source.smoothed(source.heights)) ** 2, 3) / source.spacing**2
+    errors = source.smoothed(local, 2) + SHARED_ERROR / candidate.evidence.score + SLIDE / (1 + variety / FEATURES**2)
+    sureness = (1 - source.smoothed(past * 1.0)) / (1 + (errors / HALF_SURE) ** 2)
+    return replace(candidate, sureness=(source.samples.points, np.clip(sureness, 0, 1)))
+
+
 def _weighed(problem: Problem, candidate: Candidate) -> Evidence:
     deformation = candidate.deformation
     assert deformation is not None
-    misfits, past = fit_of(problem).misfits(deformation, JUDGED)
+    misfits, past = _misfits(problem, deformation, JUDGED)
     shared = [side[~beyond] if not beyond.all() else np.full(1, np.inf) for side, beyond in zip(misfits, past)]
     misfit = float(np.mean([np.minimum(side, LOST).mean() for side in shared]))
     lost = max(float(np.mean(side > LOST)) for side in shared)
@@ -41,6 +64,19 @@ def _weighed(problem: Problem, candidate: Candidate) -> Evidence:
     strain = float(deformation.strains().mean() + 0.5 * np.abs(deformation.growths()).mean())
     cost = overlap * misfit + (1 - overlap) * PAST_COST + STRAIN_COST * strain
     return Evidence("warp", 1 / cost, support=1 / cost, conflict=misfit, overlap=overlap, strain=strain, stranded=lost)
+
+
+def _misfits(problem: Problem, deformation: Deformation, count: int | None) -> tuple[list[Array], list[Array]]:
+    """For the source's samples and for the target's: how far each is from its partner; and whether past a rim."""
+    partners = fit_of(problem).partners
+    pairs = partners.pairs(deformation, count, LEVER)
+    moved, fixed = pairs.moved, pairs.fixed
+    gaps = (fixed.points - moved.points) / pairs.width
+    # Two samples never coincide.
+    slack = max(1 / np.sqrt(pairs.count), partners.target.width / pairs.width / np.sqrt(len(partners.dense.points)))
+    heights, beside = dots(gaps, unit(moved.normals + fixed.normals)), np.maximum(lengths(gaps) - slack, 0)
+    misfits = np.sqrt(heights**2 + beside**2 + (0.5 * LEVER * lengths(moved.normals - fixed.normals)) ** 2)
+    return np.split(misfits, [pairs.count]), np.split(pairs.past, [pairs.count])
 
 
 def _own_firmness(cloud: Cloud) -> float:

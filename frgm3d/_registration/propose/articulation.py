@@ -8,31 +8,30 @@ from scipy.spatial.distance import cdist
 from ..._geometry.cloud import Cloud
 from ..._geometry.contacts import Probes
 from ..._threads import spread
-from ..._transforms.linear import dots, lengths, move, nearest_rotation, scale_of
+from ..._transforms.linear import dots, lengths, move, scale_of
 from ..._types import Array
 from ..candidate import Candidate, distinct, poses_of
 from ..judge.surfaces import shares
 from ..problem import Problem
-from ..refine.deformation import Constraints, Deformation
+from ..refine.deformation import Deformation
 from ..refine.samples import refined
 from ..refine.surface_fit import COARSE, POSED, SurfaceFit, deformation_graph, manifold_of
 from ..refine.surface_warp import as_candidate, fit_of
 from . import alternation, geodesics, hints, surfaces
-from .geodesics import GeodesicGraph, NodeMap
+from .geodesics import GeodesicGraph
+from .seating import seated
 
 # Lengths are shares of the target's width, the root of its area.
 CLOSE = 0.035  # distance within which a pose alone has placed a point
 NEARLY_RIGID = 0.85  # share of points so placed, from which Euclidean edges serve and geodesics are not needed
 OPPOSED = 0.15  # share of those points whose normals face opposite ways, from which signs are ignored
-PART = 0.8  # share of the other's nodes that a side gets when it may be cropped, or fused where it touches itself
+LARGER = 1.25  # times the target's area, from which the source is the whole and the target its part
 SHARES = (0.55, 0.35, 0.22, 0.14)  # of the whole's area, that a part of unknown scale is tried at
 WHOLE_NODES = 520  # of the geodesic graph that a part is sought in
-PART_SPACING = 1.2
+PART_SPACING = 1.2  # times the rough node spacing of a part: its whole then has few enough nodes
 WIDE_OPEN = 0.012  # share of samples on a rim, from which a shape may be a small part: pinholes have less
 LEADERS = 3  # fits that are matched anew
 SHEET = 0.2  # openness from which a shape has no outside to tell its handedness by
-PATCH = 0.12  # reach of the matches that give a node its first turn
-SEATING = (3e-3, 3e-3, 2e-3, 1e-3)  # stiffness of the steps that bring the graph onto a node map
 ASKED = 1000  # samples a side that a pose is tried on
 
 
@@ -46,7 +45,7 @@ class Placed:
 def starts(problem: Problem, _: list[Candidate]) -> list[Candidate]:
     fit, edges, placed = fit_of(problem), problem.settings.graph, _placements(problem)
     share = placed[0].share
-    if edges == "euclidean" or (edges == "auto" and share >= NEARLY_RIGID):
+    if not _needs_geodesics(problem):
         signed = _signs_agree(fit, placed[0].deformation)
         near = [each.deformation for each in placed if each.share > share - 0.05]
         return [as_candidate(replace(each, side=each.side * signed)) for each in near]
@@ -57,7 +56,7 @@ def starts(problem: Problem, _: list[Candidate]) -> list[Candidate]:
 
 def with_spare_nodes(problem: Problem, _: list[Candidate], share: float) -> list[Candidate]:
     """Either side may hold some surface that the other lacks."""
-    if problem.settings.graph == "euclidean":
+    if not _needs_geodesics(problem):
         return []
     return [as_candidate(each) for way in (share, 1 / share) for each in _by_geodesics(problem, way, 3)]
 
@@ -71,20 +70,17 @@ def rematched(problem: Problem, leaders: list[Candidate]) -> list[Candidate]:
     def anew(deformation: Deformation) -> Deformation:
         share, side = (deformation.scale * fit.source.width / fit.width) ** 2, deformation.side or 1
         first, second = _graphs(problem, share)
-        moved = fit.moved(deformation, None)[1][first.rows]
-        gaps = (
-            cdist(moved.keys(POSED.lever * fit.width), fit.samples[second.rows].keys(POSED.lever * fit.width))
-            / fit.width
-        )
-        if share <= 1 / PART:
+        ends = fit.partners.moved(deformation)[first.rows], fit.partners.samples[second.rows]
+        gaps = cdist(*(side.keys(POSED.lever * fit.width) for side in ends)) / fit.width
+        if share <= LARGER:
             found = geodesics.rematch(first, second, gaps, side, share)
         else:
             found = geodesics.rematch(second, first, gaps.T / np.sqrt(share), side, 1 / share).reversed()
-        return _seated(problem, first, second, found)
+        return seated(problem, first, second, found)
 
     fresh = [each for each in leaders[:LEADERS] if each not in done]
     done.update(fresh)
-    return [as_candidate(each) for each in spread(anew, [each.deformation for each in fresh])]
+    return [as_candidate(found) for found in spread(anew, [each.deformation for each in fresh if each.deformation])]
 
 
 def as_part_in_one_unit(problem: Problem, _: list[Candidate]) -> list[Candidate]:
@@ -110,6 +106,11 @@ def _as_part(problem: Problem, share: float) -> list[Candidate]:
     return [as_candidate(each) for each in found]
 
 
+def _needs_geodesics(problem: Problem) -> bool:
+    edges = problem.settings.graph
+    return edges == "geodesic" or (edges == "auto" and _placements(problem)[0].share < NEARLY_RIGID)
+
+
 def _placements(problem: Problem) -> list[Placed]:
     def make() -> list[Placed]:
         poses = rough_poses(problem) if problem.init is None else [problem.init]
@@ -127,7 +128,7 @@ def _by_geodesics(problem: Problem, share: float, most: int) -> list[Deformation
     else:
         back = geodesics.find_maps(second, first, sides, [tie[::-1] for tie in ties], 1 / share)
         maps = [found.reversed() for found in back]
-    return spread(lambda each: _seated(problem, first, second, each), maps[:most])
+    return spread(lambda each: seated(problem, first, second, each), maps[:most])
 
 
 def rough_poses(problem: Problem, scale: float | None = None) -> Array:
@@ -156,50 +157,22 @@ def _placed(problem: Problem, pose: Array) -> Placed:
     graph, fit = deformation_graph(problem.source, COARSE.nodes), fit_of(problem)
     linear = np.tile(pose[:3, :3], (len(graph.points), 1, 1))
     deformation = Deformation(graph, move(pose, graph.points), linear, float(scale_of(pose)))
-    moved, width = fit.moved(deformation, ASKED)[1], fit.width_of(deformation)
-    rows, partners, past = fit.pairs(moved, width)
-    gaps, alike = lengths(partners.points - moved.points[rows]), dots(partners.normals, moved.normals[rows])
-    near = gaps < CLOSE * width
+    pairs = fit.partners.pairs(deformation, ASKED, 0.0)
+    gaps = lengths(pairs.fixed.points - pairs.moved.points) / pairs.width
+    alike, near = dots(pairs.fixed.normals, pairs.moved.normals), gaps < CLOSE
     side = 1 if alike[near].sum() >= 0 else -1
-    back = np.argsort((gaps / fit.width + 0.1 * (1 - side * alike))[len(moved.points) :])[:100]
-    share = near[~past].mean() if past.mean() < 0.5 else near.mean()
-    return Placed(replace(deformation, side=side), float(share), (rows[len(moved.points) :][back], back))
+    back = np.argsort((gaps + 0.1 * (1 - side * alike))[pairs.count :])[:100]
+    share = near[~pairs.past].mean() if pairs.past.mean() < 0.5 else near.mean()
+    return Placed(replace(deformation, side=side), float(share), (pairs.rows[pairs.count :][back], back))
 
 
 def _signs_agree(fit: SurfaceFit, deformation: Deformation) -> bool:
     """A cloud too sparse to show both faces of its thin walls has no outside, and its normals point anyhow."""
     if fit.source.is_mesh and fit.target.is_mesh:
         return True
-    moved = fit.moved(deformation, ASKED)[1]
-    rows, partners, past = fit.pairs(moved, fit.width)
-    alike = dots(partners.normals, moved.normals[rows])[~past]
+    pairs = fit.partners.pairs(deformation, ASKED, 0.0)
+    alike = dots(pairs.fixed.normals, pairs.moved.normals)[~pairs.past]
     return bool(np.sum(alike < -0.5) <= OPPOSED * np.sum(np.abs(alike) > 0.5))
-
-
-def _seated(problem: Problem, first: GeodesicGraph, second: GeodesicGraph, found: NodeMap) -> Deformation:
-    """The start that a node map gives: each node of the deformation takes the turn of the matches around it."""
-    fit, graph = fit_of(problem), deformation_graph(problem.source, POSED.nodes)
-    source, target, scale = (
-        fit.source.samples,
-        fit.target.samples,
-        fit.width / fit.source.width * np.sqrt(found.share),
-    )
-    rows, columns = first.rows[: len(found.plan)], second.rows[: found.plan.shape[1]]
-    mass = found.plan.sum(1) + 1e-9
-    plan = found.plan / mass[:, None]
-    here, there = source.points[rows], plan @ target.points[columns]
-    weights = np.exp(-((first.fields[: len(rows), graph.rows].T.astype(float) / PATCH) ** 2)) * mass**4 + 1e-200
-    weights /= weights.sum(1, keepdims=True)
-    middles, images = weights @ here, weights @ there
-    moments = (weights[..., None] * (there - images[:, None])).mT @ (here - middles[:, None]) / scale
-    turned = (weights[..., None] * (plan @ target.normals[columns])).mT @ source.normals[rows]
-    linear = scale * nearest_rotation(moments + found.side * (0.4 * PATCH * fit.source.width) ** 2 * turned)
-    deformation = Deformation(graph, images + np.einsum("nab,nb->na", linear, graph.points - middles), linear, scale)
-    for stiffness in SEATING:
-        gaps = lengths(deformation(graph.samples[rows]) - there) / (POSED.reach[0] * fit.width_of(deformation))
-        constraints = Constraints.towards(graph.samples[rows], there, mass**2 / (1 + gaps**2) / len(rows))
-        deformation = deformation.stepped([constraints, *fit.pins(graph)], stiffness)
-    return replace(deformation, side=found.side)
 
 
 def _graphs(problem: Problem, share: float) -> list[GeodesicGraph]:

@@ -29,7 +29,7 @@ FINALISTS = 4
 WHOLE = 0.75  # share from which a part still has the whole's middle and distance profiles
 PART_NODES = (32, 90)  # that a small part should get at least, as far as the whole's graph allows
 LOCAL = 0.12  # widths: σ when a fit is matched anew; short edges hold across species and fused limbs
-LOCAL_SPIN = 0.3
+LOCAL_SPIN = 0.06  # weight of handedness beside those edges, which sum to less
 HOLD = 0.01  # weight of staying where the fit has put a node
 HOLD_REACH = 0.08  # widths beyond which leaving that place costs no more
 APART = 0.05  # mean geodesic distance, in widths, between two maps that are different answers
@@ -78,7 +78,7 @@ def find_maps(
 ) -> list[NodeMap]:
     """Distinct maps, best first. Each of `ties` is a further start: samples of the source and their partners."""
     tips = [(source.rows[[a]], target.rows[[b]]) for a, b in itertools.product(*map(range, TIPS))]
-    shrink = np.float32(np.sqrt(share))
+    shrink = float(np.sqrt(share))
     sigma = SIGMA * (1.0 if share >= WHOLE else shrink)
 
     def solved(start_cost: Array, side: int) -> NodeMap:
@@ -101,14 +101,14 @@ def find_maps(
 
 
 def rematch(source: GeodesicGraph, target: GeodesicGraph, gaps: Array, side: int, share: float) -> NodeMap:
-    """The map near a fit that leaves `gaps` between all nodes, in widths. What it left behind follows its neighbours."""
+    """The map near a fit that leaves `gaps` between all nodes, in widths. A limb left behind follows its root."""
     m, n = _sizes(source, target, share, 1)
-    gaps, shrink = gaps[:m, :n].astype(np.float32), np.float32(np.sqrt(share))
+    gaps, shrink = gaps[:m, :n].astype(np.float32), float(np.sqrt(share))
     away = 1 - np.exp(-((gaps / (HOLD_REACH * shrink)) ** 2))
     sure = np.argsort(gaps.min(1))[: max(m // 2, 1)]
     tied = shrink * source.edges[:m, sure], target.edges[:n, gaps[sure].argmin(1)]
     start = _soft(mismatch(*(np.exp(-edges / (SIGMA * shrink)) for edges in tied)))
-    return _solved(source, target, NodeMap(start, side, np.inf, share), HOLD * away, LOCAL * shrink)
+    return _solved(source, target, NodeMap(start, side, np.inf, share), HOLD * away, LOCAL * shrink, LOCAL_SPIN)
 
 
 def _sizes(source: GeodesicGraph, target: GeodesicGraph, share: float, level: int) -> tuple[int, int]:
@@ -121,14 +121,14 @@ def _soft(cost: Array) -> Array:
     return sinkhorn(cost / max(float(cost.max()), 1e-12), START_EPSILON, sweeps=SWEEPS)[0]
 
 
-def _solved(source: GeodesicGraph, target: GeodesicGraph, start: NodeMap, unary: Array, sigma: float) -> NodeMap:
+def _solved(
+    source: GeodesicGraph, target: GeodesicGraph, start: NodeMap, unary: Array, sigma: float, spin: float = SPIN
+) -> NodeMap:
     m, n = start.plan.shape
     first = np.exp(-np.float32(np.sqrt(start.share) / sigma) * source.edges[:m, :m])
     second = np.exp(-target.edges[:n, :n] / np.float32(sigma))
     theirs = target.spins[:n, :n] if start.share >= WHOLE else target.spins_about(start.plan.sum(0))
-    spins = start.side * SPIN / m * source.spins[:m, :m], theirs
-    if sigma < SIGMA * np.sqrt(start.share) * 0.9:
-        spins = spins[0] * np.float32(LOCAL_SPIN), theirs
+    spins = np.float32(start.side * spin / m) * source.spins[:m, :m], theirs
     objective = ExpectedPreservation(first, second, 1 / m, unary, spins)
     plan = frank_wolfe(objective, start.plan, EntropicStep(*EPSILONS, SWEEPS), STEPS)
     return replace(start, plan=plan, cost=objective.value(plan) / m)

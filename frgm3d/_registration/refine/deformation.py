@@ -1,9 +1,11 @@
 """A deformation that follows the surface: each node of a graph carries a local map, and neighbours must agree."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.linalg import solveh_banded
+from scipy.sparse import eye_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..._geometry.manifold import Manifold
@@ -79,6 +81,12 @@ class DeformationGraph:
     def near_samples(self, points: Array, samples: Array) -> Binding:
         """`points`, each moved as the given sample is."""
         return replace(self.samples[samples], points=points)
+
+    @cached_property
+    def averaging(self) -> Any:
+        """The sparse matrix that takes the mean over each node and its neighbours."""
+        links = adjacency(len(self.rows), *self.edges.T).astype(float) + eye_array(len(self.rows))
+        return (links / links.sum(1)[:, None]).tocsr()
 
     @cached_property
     def dense(self) -> Binding:

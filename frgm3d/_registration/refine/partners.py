@@ -1,0 +1,151 @@
+"""Who goes with whom between a deformed source and the target: by place, normal and relief, and along the surface."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from ..._geometry.manifold import Manifold
+from ..._geometry.meshes import summed_at
+from ..._transforms.linear import dots, lengths
+from ..._tree import Tree
+from ..._types import Array
+from .deformation import Deformation, DeformationGraph
+
+# Lengths are in widths.
+TARGET_POINTS = 12_000  # that partners are chosen from
+RELIEF = 2.0  # levers that the relief counts as: tips land on tips, and creases in creases
+TOUCHING = 0.07  # within which a sample covers its partner
+RIM_BAND = 1.3  # sample spacings from a rim within which a sample is the last of its surface
+WIDTH_STEP = 1.2  # between the widths in use, so that search trees are reused
+TIPS = 5  # of the target, whose distances tell its limbs apart
+SMOOTHED = 0.35  # over which those distances are smoothed on the source: more than a hand
+ASTRAY = 0.38  # by which one of them may differ for a partner on the same limb
+MOST_ASTRAY = 0.15  # share of the pairs: where more are astray the fit is simply wrong, and not worth mending
+MENDERS = 3000  # points among which a stray chooses anew
+
+
+@dataclass(frozen=True)
+class Side:
+    points: Array
+    normals: Array
+    rims: Array  # the direction that leaves the surface, for those near a rim
+    relief: Array
+    samples: Array  # that they belong to
+
+    def __getitem__(self, rows: Array | slice) -> "Side":
+        return Side(*(values[rows] for values in vars(self).values()))
+
+    def keys(self, lever: float) -> Array:
+        return np.hstack([self.points, lever * self.normals, RELIEF * lever * self.relief[:, None]])
+
+    def finder(self, lever: float, signed: bool) -> Callable[["Side"], Array]:
+        """Gives the row with the nearest key to each point of another side."""
+        keys = self.keys(lever)
+        tree = Tree(keys if signed else np.vstack([keys, self.keys(-lever)]))
+        return lambda other: tree.nearest(other.keys(lever))[1] % len(keys)
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """First each of the source's first `count` samples with its partner; then the target's with theirs."""
+
+    count: int
+    rows: Array  # the source's samples
+    moved: Side
+    fixed: Side
+    past: Array  # a rim of the other side
+    width: float
+
+
+class Partners:
+    def __init__(self, source: Manifold, target: Manifold) -> None:
+        self.source, self.target, dense, samples = source, target, target.dense, target.samples
+        rows = np.union1d(target.rows, np.arange(0, len(dense.points), 1 + len(dense.points) // TARGET_POINTS))
+        owners = target.owners[rows]
+        self.dense = Side(dense.points[rows], dense.normals[rows], samples.rims[owners], target.relief[owners], owners)
+        self.samples = Side(samples.points, samples.normals, samples.rims, target.relief, np.arange(len(target.rows)))
+        self.from_tips = (target.paths.farthest(TIPS)[1].T / target.width).astype(np.float32)
+        self._finders: dict[tuple[float, bool], Callable[[Side], Array]] = {}
+
+    def width_of(self, deformation: Deformation) -> float:
+        """Of the smaller shape, once the source has the deformation's scale."""
+        steps = np.log(deformation.scale * self.source.width / self.target.width) / np.log(WIDTH_STEP)
+        return self.target.width * WIDTH_STEP ** min(np.ceil(steps), 0)
+
+    def moved(self, deformation: Deformation, count: int | None = None) -> Side:
+        """The first `count` source samples, a fair subset."""
+        rows, samples, side = np.arange(len(self.source.rows))[:count], self.source.samples, deformation.side or 1
+        binding = deformation.graph.samples[rows]
+        rims = deformation.turn(binding, samples.rims[rows]) if samples.rims.any() else samples.rims[rows]
+        normals = deformation.turn(binding, samples.normals[rows])
+        return Side(deformation(binding), side * normals, rims, side * self.source.relief[rows], rows)
+
+    def pairs(self, deformation: Deformation, count: int | None, lever: float, width: float | None = None) -> Pairs:
+        """`lever` is the distance that a unit change of normal counts as."""
+        moved, width, signed = (
+            self.moved(deformation, count),
+            width or self.width_of(deformation),
+            deformation.side != 0,
+        )
+        askers, lever = self.samples[: round(len(moved.points) * (self.target.width / width) ** 2)], lever * width
+        if (lever, signed) not in self._finders:
+            self._finders[lever, signed] = self.dense.finder(lever, signed)
+        found, back = self._finders[lever, signed](moved), moved.finder(lever, signed)(askers)
+        if signed and lever > 0:
+            expected = self._pulled_back(deformation.graph, self.dense.samples[found])
+            found = _mended(found, moved, self.dense, lever, expected, self.from_tips[self.dense.samples])
+            back = _mended(back, askers, moved, lever, self.from_tips[askers.samples], expected)
+        ahead, behind = self.dense[found], moved[back]
+        past = np.append(
+            self._past(moved, ahead, askers, behind, width, self.source, self.target, 0.5),
+            self._past(askers, behind, moved, ahead, width, self.target, self.source, 1.0),
+        )
+        rows, fixed = np.append(moved.samples, back), _joined(ahead, askers)
+        if not signed:
+            fixed.normals[dots(fixed.normals, moved.normals[rows]) < 0] *= -1
+        return Pairs(len(found), rows, moved[rows], fixed, past, width)
+
+    def _pulled_back(self, graph: DeformationGraph, partners: Array) -> Array:
+        """The map as functions: the target's distances from its tips, as smooth functions on the source's samples."""
+        nodes = graph.samples.nodes[: len(partners), 0]
+        sums = summed_at(nodes, np.column_stack([self.from_tips[partners], np.ones(len(nodes))]), len(graph.rows))
+        for _ in range(max(1, round((SMOOTHED * self.source.width / graph.spacing) ** 2))):
+            sums = graph.averaging @ sums
+        return (sums[:, :-1] / np.maximum(sums[:, -1:], 1e-12))[nodes]
+
+    def _past(
+        self, own: Side, chosen: Side, others: Side, theirs: Side, width: float, whole: Manifold, part: Manifold,
+        spacings: float,
+    ) -> Array:  # fmt: skip
+        """Which of `own`, on the `whole`, lie past a rim of the `part`: just off it, or reached across it.
+
+        They have `chosen` partners; the part's samples `others` have chosen `theirs`.
+        """
+        beyond = dots(own.points - chosen.points, chosen.rims) > spacings * self.target.spacing
+        touching = lengths(others.points - theirs.points) < TOUCHING * width
+        if not part.is_cut or not touching.any():
+            return beyond
+        covered, last = theirs.samples[touching], np.zeros(len(whole.rows), bool)
+        band = RIM_BAND * part.width / np.sqrt(len(touching))
+        last[covered[part.depths[others.samples[touching]] < band]] = True
+        distances, nearest = whole.samples.network.nearest_of(np.unique(covered))
+        uncovered = distances > 1.5 * whole.width / np.sqrt(min(len(touching), len(whole.rows)))
+        return beyond | (last[nearest] & uncovered)[own.samples]
+
+
+def _joined(first: Side, second: Side) -> Side:
+    return Side(*(np.concatenate(both) for both in zip(vars(first).values(), vars(second).values())))
+
+
+def _mended(found: Array, askers: Side, among: Side, lever: float, expected: Array, actual: Array) -> Array:
+    """Where two limbs touch, the nearest may be on the wrong one. Its distances from the tips then give it away."""
+    astray = np.flatnonzero(np.abs(expected - actual[found]).max(1) > ASTRAY)
+    if not 0 < len(astray) < MOST_ASTRAY * len(found):
+        return found
+    some, found = slice(None, None, 1 + len(actual) // MENDERS), found.copy()
+    costs = cdist(askers[astray].keys(lever), among[some].keys(lever), "sqeuclidean")
+    costs *= np.maximum(cdist(expected[astray], actual[some], "chebyshev") / ASTRAY, 1) ** 8
+    found[astray] = costs.argmin(1) * some.step
+    return found
