@@ -18,6 +18,8 @@ RINGS = 3  # distance bands of a descriptor
 BINS = 9  # bins for each of its three angles
 RIM_DRIFT = 0.35  # share of a neighbourhood's reach by which its mean is off centre on a rim
 MOST_NODES = 1400  # more are drawn by salience
+TELLING = 4.0  # times the usual salience, from which a sample stands out
+TELLING_SHARE = 0.3  # of all salience, that such samples need together
 COLOR_CONTRAST = 1.0  # weight of standardised colour beside geometry in a descriptor
 
 
@@ -61,6 +63,12 @@ class Surface:
     @cached_property
     def salience(self) -> Array:
         return salience(self.points, self.normals, self.facet_shares, self.inner)
+
+    @cached_property
+    def telling(self) -> Array:
+        """Which samples are the few that hold a pose on an otherwise plain surface; none if there are no such."""
+        stands_out = self.salience > TELLING * np.median(self.salience)
+        return stands_out & (self.salience[stands_out].sum() > TELLING_SHARE)
 
     @cached_property
     def spaced_rows(self) -> Array:

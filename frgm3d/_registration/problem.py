@@ -15,7 +15,7 @@ from .._types import Array
 Kept = TypeVar("Kept")
 
 LANDMARK_SLACK = 0.25  # radii by which a pose may miss the landmarks, beyond their own disagreement: rough clicks
-FINEST = 3.3  # times finer than its own spacing that a shape is sampled for the other's sake: ten times the samples
+DENSEST = 11.0  # times its own number of samples that a shape may get for the other's sake
 COARSEST = 2.0  # times coarser than its own that a small part may be: it keeps a quarter of its nodes
 SALIENT_AREA = 0.15  # share of the nodes that half the salience should have; where it has less, sampling is finer
 LADDER = 1.25  # between the spacings in use, so that a template's surface is reused
@@ -74,14 +74,15 @@ class Problem:
         source, target = self.source, self.target
         if self.spacing is not None:
             return self.surfaces_at(self.spacing, self.spacing)
+        finest = DENSEST ** (1 / (source.dim - 1))
         if self.model != "rigid":
             spacings = np.array([source.spacing, target.spacing])
         else:
             small, large = sorted((source.spacing, target.spacing))
-            spacings = np.full(2, self._on_ladder(np.clip(large / FINEST, small, COARSEST * small)))
+            spacings = np.full(2, self._on_ladder(np.clip(large / finest, small, COARSEST * small)))
         plain = self.surfaces_at(*spacings)
         wanted = np.sqrt(max(spread(_salient_area, plain)) / SALIENT_AREA)
-        least = max(source.spacing / spacings[0], target.spacing / spacings[1]) / FINEST
+        least = max(source.spacing / spacings[0], target.spacing / spacings[1]) / finest
         finer = max(wanted, least, source.finest_spacing / spacings[0], target.finest_spacing / spacings[1])
         if finer > 1 / LADDER:
             return plain

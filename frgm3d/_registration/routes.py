@@ -69,7 +69,7 @@ _RESCALED: Rounds = [
 SCANS = _on_surfaces(
     [
         [hints.from_landmarks, _described(surfaces.QUICK)],
-        [_described(surfaces.THOROUGH), _starred(edges.THIN_OVERLAP), hints.by_symmetry],
+        [_described(surfaces.THOROUGH), _starred(edges.THIN_OVERLAP), _starred(edges.TELLERS), hints.by_symmetry],
         [alternation.from_many_starts, hints.by_symmetry],
     ]
 )

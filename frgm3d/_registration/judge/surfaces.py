@@ -78,7 +78,7 @@ def shares(
             surfaces[1 - side],
         )
         contacts, on, hovering = _touching(stack, probes[side], surfaces[side], fixed, slack)
-        if problem.is_part:
+        if problem.is_part and problem.source.dim == 3:  # in a plan, walls are all there is
             on = on / (1 + (fixed.facet_shares[contacts.nearest] / GROUND) ** 2)
         found = np.stack([on @ weights, hovering @ weights, np.zeros(len(stack))])
         unclean = problem.is_part | (found[1] > CLEAN * found[0])
@@ -148,6 +148,8 @@ def _raw_misfits(problem: Problem, pose: Array, limit: float) -> tuple[tuple[Arr
         on = np.exp(-0.5 * misfits[-1] ** 2) * probes.shares
         areas = on / own.salience[probes.rows] / len(own.points)
         facets.append(np.sum(areas / (own.facet_shares[probes.rows] + 1 / len(own.spaced_rows))))
+        if own.telling.any():  # two poses of a plain surface differ at its ends anyway
+            misfits[-1] = misfits[-1][own.telling[probes.rows]]
     return tuple(misfits), float(min(facets))
 
 

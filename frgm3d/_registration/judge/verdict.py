@@ -62,7 +62,7 @@ MOST_STRANDED = 0.08  # a leg is about 0.17, and good fits lose under 0.04
 OUTVOTED = (5, 6)  # a rival loses if the points that only the best explains are this many times its own, plus this
 NOISIER = 1.15  # times the best's noise, from which a rival in the same place loses
 OTHER_FACE = 6.0  # noise levels between two poses along a thin wall that are different answers
-SAME_PLACE = 0.5  # source radii between the middles of two answers that cover the same ground
+SAME_PLACE = 1.0  # source radii between the middles of two answers that cover the same ground
 
 
 @dataclass(frozen=True)
