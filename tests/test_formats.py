@@ -38,10 +38,8 @@ def result():
 
 def saved(path, seed):
     rng = np.random.default_rng(seed)
-    shape = Shape(
-        rng.normal(0, 9, (30, 3)), np.arange(30).reshape(-1, 3), trimesh.util.unitize(rng.normal(size=(30, 3)))
-    )
-    shape.colors = rng.integers(0, 256, (30, 3)) / 255
+    normals, colors = trimesh.util.unitize(rng.normal(size=(30, 3))), rng.integers(0, 256, (30, 3)) / 255
+    shape = Shape(rng.normal(0, 9, (30, 3)), np.arange(30).reshape(-1, 3), normals, colors)
     with warnings.catch_warnings(action="ignore"):
         frgm3d.write(path, shape)
     return shape

@@ -156,14 +156,14 @@ def test_a_face_template_is_found_on_a_bust(scale, rng):
 
 
 @pytest.mark.parametrize("part_first", [True, False])
-def test_the_upper_half_of_a_body_in_another_pose(part_first):
+def test_one_side_of_a_body_in_another_pose(part_first):
     posed = synthetic.posture(np.random.default_rng(3))
-    rest = trimesh.Trimesh(OTHER.vertices, OTHER.faces[OTHER.triangles_center[:, 1] > 1.05])
+    rest = trimesh.Trimesh(OTHER.vertices, OTHER.faces[OTHER.triangles_center[:, 0] > 0])
     half = trimesh.Trimesh(posed(rest.vertices), rest.faces, process=False)
     result = frgm3d.register(*(half, TEMPLATE)[:: 1 if part_first else -1], "nonrigid")
     here, there = (half.vertices, rest.vertices)[:: 1 if part_first else -1]
     assert result.reliable and error(result.apply(here), there) < 0.025
-    assert part_first or result.confidence[TEMPLATE.vertices[:, 1] < 0.8].max() < 0.1
+    assert part_first or result.confidence[TEMPLATE.vertices[:, 0] < -0.15].max() < 0.1
 
 
 def test_the_least_confident_points_are_the_worst_placed():

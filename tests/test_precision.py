@@ -102,7 +102,7 @@ def test_the_report_and_the_deviation_field(tmp_path):
     options = "--stable", "datum", "--deviations", "-o", tmp_path / "m.ply", "--report", tmp_path / "r.html", "--json"
     done = cli("register", name, DATA / "scan_b.ply", *options)
     assert np.allclose(json.loads(done.stdout)["transformation"], np.loadtxt(DATA / "scan_a_to_b.txt"), atol=0.05)
-    assert np.nanstd(frgm3d.read(tmp_path / "m.ply").fields["deviation"]) < 0.2
+    assert 0.02 < np.nanmedian(np.abs(frgm3d.read(tmp_path / "m.ply").fields["deviation"])) < 0.08  # the noise is 0.05
     page = (tmp_path / "r.html").read_text()
     assert "Reliable" in page and page.count("data:image/png") == 3
     assert "<b>a" not in page and "&lt;b&gt;a&amp;" in page and "http" not in page.replace("http-equiv", "")

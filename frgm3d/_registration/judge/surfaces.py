@@ -148,6 +148,8 @@ def _raw_misfits(problem: Problem, pose: Array, limit: float) -> tuple[tuple[Arr
         on = np.exp(-0.5 * misfits[-1] ** 2) * probes.shares
         areas = on / own.salience[probes.rows] / len(own.points)
         facets.append(np.sum(areas / (own.facet_shares[probes.rows] + 1 / len(own.spaced_rows))))
+        other = problem.surfaces[1 - side]  # on an edge of it, a point has no foot and says nothing
+        misfits[-1][~feet.over & np.isfinite(other.tree.nearest(points, 0.5 * other.spacing)[0])] = np.nan
         if own.telling.any():  # two poses of a plain surface differ at its ends anyway
             misfits[-1] = misfits[-1][own.telling[probes.rows]]
     return tuple(misfits), float(min(facets))
