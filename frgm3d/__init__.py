@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from ._shape_model.model import ShapeModel, load_shape_model
     from ._viewer.live import LiveView
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Alignment", "DataWarning", "DisplayError", "Graph", "InputError", "LiveView", "Matching", "Result", "Shape",
     "ShapeModel", "Step", "align_scans", "build_shape_model", "load_result", "load_shape_model", "match", "read",

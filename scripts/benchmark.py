@@ -3,10 +3,10 @@
 import argparse
 from pathlib import Path
 
-from measuring import accuracy, costs, report
+from measuring import accuracy, costs, published, report
 from measuring.report import Row
 
-PARTS = ("accuracy", "size", "batch", "process")
+PARTS = ("accuracy", "fragments", "faust", "size", "batch", "process")
 
 
 def plot(scores: list[Row], sizes: list[Row], folder: Path | None) -> None:
@@ -44,6 +44,8 @@ def main() -> None:
         parser.error(f"{options.data} is not a folder")
     measurements = {
         "accuracy": accuracy.measure(options.data, options.seed, options.every),
+        "fragments": published.on_fragments(options.data, options.every),
+        "faust": published.on_bodies(options.data, options.seed, options.every),
         "size": costs.by_size(int(options.largest)),
         "batch": costs.in_a_batch(),
         "process": costs.as_a_process(options.data),

@@ -15,9 +15,9 @@ import frgm3d
 
 
 def shares(image):
-    """How much of a picture is orange, blue, green and yellow."""
+    """How much of a picture is orange, blue, green and red."""
     hue, saturation, _ = np.array(image.convert("RGB").convert("HSV")).reshape(-1, 3).T.astype(float)
-    bands = {"orange": (15, 30), "blue": (145, 160), "green": (88, 100), "yellow": (35, 45)}
+    bands = {"orange": (15, 30), "blue": (145, 160), "green": (88, 100), "red": (0, 10)}
     return {name: np.mean((saturation > 150) & (hue >= low) & (hue <= high)) for name, (low, high) in bands.items()}
 
 
@@ -50,7 +50,7 @@ def press(display, key):
 
 
 def until(display, name, condition):
-    for _ in range(600):
+    for _ in range(300):
         image = ImageGrab.grab(xdisplay=display["DISPLAY"])
         if condition(seen := shares(image)):
             break
@@ -78,18 +78,18 @@ def test_the_window_and_its_keys(display, launch):
     process = launch(command("register", DATA / "scan_a.ply", DATA / "scan_b.ply", "--show"))
     after = until(display, "after", lambda seen: seen["orange"] > 0.01 and seen["blue"] > 0.01 and seen["green"] == 0)
     press(display, "r")
-    until(display, "heat", lambda seen: seen["yellow"] > 0.003 and seen["orange"] < 0.001)
+    until(display, "heat", lambda seen: seen["red"] > 2e-4 and seen["orange"] < 0.001)
     press(display, "r")
     press(display, "b")
     until(
         display,
         "before",
-        lambda seen: seen["orange"] > 0.003 and seen["yellow"] < 0.001 and abs(seen["blue"] / after["blue"] - 1) > 0.1,
+        lambda seen: seen["orange"] > 0.003 and seen["red"] < 1e-4 and abs(seen["blue"] / after["blue"] - 1) > 0.1,
     )
     press(display, "c")
     until(display, "lines", lambda seen: seen["green"] > 0.002)
     press(display, "q")
-    assert "residual heat map" in process.communicate(timeout=60)[1] and process.returncode == 0
+    assert "signed deviation: from -" in process.communicate(timeout=60)[1] and process.returncode == 0
 
 
 def test_a_saved_2d_result_opens_and_ctrl_c_closes_it(display, launch, rng, tmp_path):

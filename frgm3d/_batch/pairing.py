@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._geometry.cloud import Cloud
-from .._registration.problem import FINEST, Problem
+from .._registration.problem import Problem
 from .._registration.solve import solve
 from .._threads import spread
 from .._transforms.linear import move
@@ -19,6 +19,7 @@ QUICK_TRIES = 6  # likeliest partners that a scan is tried against, while it is 
 HARD_TRIES = 3  # more, with full effort, for each scan outside the largest group
 NEIGHBOURS = 6  # overlapping scans that each is tied to in the end
 LEAST_SHARED = 0.15  # share of a scan that lies near another, for the two to be tied
+FINEST = 3.3  # times finer than its own spacing that a large scan is sampled: ten times the samples
 NEAR = 2.0  # node spacings
 
 

@@ -23,4 +23,4 @@ class Density:
 
     def bell(self, squared: Array, variance: float | Array) -> Array:
         """The normal density at these squared distances."""
-        return np.exp(np.maximum(-0.5 * squared / variance, -60)) / (2 * np.pi * variance) ** (self.dim / 2)
+        return np.exp(-0.5 * np.minimum(squared, 120 * variance) / variance) / (2 * np.pi * variance) ** (self.dim / 2)

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -13,6 +13,8 @@ import trimesh
 from synthetic import Array, Rng, moved
 
 import frgm3d
+from frgm3d._registration.problem import Problem
+from frgm3d._registration.routes import Route, routes_for
 
 from . import datasets, peers
 from .datasets import size_of
@@ -85,13 +87,22 @@ def _descriptor_matches(tables: list[Any], *_: Any) -> Iterator[Array]:
     return (np.arange(min(count, len(tables[0].rows))) for count in (3, 5, 10, 20, 50, 100, 200, 500, 1000))
 
 
-def _attempt(method: str, trial: Trial) -> tuple[Array, bool | None]:
+def _by_descriptors_alone(problem: Problem) -> list[Route]:
+    """Without the other proposers, which match graphs too."""
+
+    def kept(proposers: Any) -> list[Any]:
+        return [each for each in proposers if getattr(each, "func", each).__module__.endswith(".surfaces")]
+
+    return [replace(route, rounds=[*filter(None, map(kept, route.rounds))]) for route in routes_for(problem)]
+
+
+def attempt(method: str, trial: Trial) -> tuple[Array, bool | None]:
     if method == ABLATED:
         with (
-            mock.patch("frgm3d._registration.propose.hypotheses.consistent_sets", _descriptor_matches),
-            mock.patch("frgm3d._registration.propose.alternation.from_many_starts", lambda *_: np.zeros((0, 4, 4))),
+            mock.patch("frgm3d._registration.propose.surfaces.consistent_sets", _descriptor_matches),
+            mock.patch("frgm3d._registration.solve.routes_for", _by_descriptors_alone),
         ):
-            return _attempt("frgm3d", trial)
+            return attempt("frgm3d", trial)
     if method == "frgm3d":
         result = frgm3d.register(trial.source, trial.target, trial.model, progress=False)
         return result.apply(trial.marks), result.reliable
@@ -106,10 +117,10 @@ def measure(folder: Path | None, seed: int, every: int) -> Iterator[Row]:
         methods = ["frgm3d", *peers.installed(model), *[ABLATED] * (model in ("rigid", "similarity"))]
         outcomes: dict[str, list[tuple[float, float, bool | None]]] = {method: [] for method in methods}
         for method in methods:
-            _attempt(method, trials[0])  # imports and compilation are timed with the whole process
+            attempt(method, trials[0])  # imports and compilation are timed with the whole process
             for trial in trials:
                 start = time.perf_counter()
-                found, trusted = _attempt(method, trial)
+                found, trusted = attempt(method, trial)
                 seconds = time.perf_counter() - start
                 miss = np.nan_to_num(np.linalg.norm(found - trial.truth, axis=1).mean(), nan=np.inf)
                 outcomes[method].append((miss, seconds, trusted))

@@ -60,6 +60,7 @@ WORST_STRAIN = 0.55  # a horse on a hippo reaches about 0.5
 EASY_STRAIN = 0.25  # beyond it, the margin over a rival has to grow by as much: costs are then less telling
 MOST_STRANDED = 0.06  # a leg is about 0.17, and good fits lose under 0.05
 OUTVOTED = (5, 6)  # a rival loses if the points that only the best explains are this many times its own, plus this
+OFF = (2, 4)  # tolerances from which a point is unexplained: the first sees a thin wall, the second no sharp edge
 NOISIER = 1.15  # times the best's noise, from which a rival in the same place loses
 OTHER_FACE = 6.0  # noise levels between two poses along a thin wall that are different answers
 SAME_PLACE = 1.0  # source radii between the middles of two answers that cover the same ground
@@ -155,6 +156,6 @@ def _beats(first: Candidate, second: Candidate, anchors: Array) -> bool:
     if not first.evidence.misfits or not second.evidence.misfits:
         return False
     pairs = list(zip(first.evidence.misfits, second.evidence.misfits))
-    only = np.array([(np.sum((a < 1) & (b > 2)), np.sum((b < 1) & (a > 2))) for a, b in pairs])
+    only = np.array([(np.sum((a < 1) & (b > off)), np.sum((b < 1) & (a > off))) for a, b in pairs for off in OFF])
     wins, losses = ((only[:, k] > OUTVOTED[0] * only[:, 1 - k] + OUTVOTED[1]).any() for k in (0, 1))
     return not losses and (wins or second.noise > NOISIER * first.noise)

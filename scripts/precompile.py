@@ -1,0 +1,46 @@
+"""Compile the hot loops into frgm3d/_compiled, by running a small job of each kind. Installing runs this."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import ConvexHull
+
+sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
+
+import frgm3d  # noqa: E402
+from frgm3d import _jit  # noqa: E402
+
+
+def lump(seed: int, count: int) -> frgm3d.Shape:
+    directions = np.random.default_rng(0).normal(size=(count, 3))
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    waves = np.sin(directions @ np.random.default_rng(seed).normal(0, 2.5, (3, 8)) + np.arange(8))
+    return frgm3d.Shape(directions * (1 + 0.07 * waves.sum(1, keepdims=True)), ConvexHull(directions).simplices)
+
+
+def bent(points: NDArray[np.float64]) -> NDArray[np.float64]:
+    return points + 0.05 * np.sin(2 * points[:, ::-1])
+
+
+def main() -> None:
+    _jit.installing = True
+    mesh, rng = lump(1, 3000), np.random.default_rng(0)
+    cloud, stranger, crowd = lump(1, 6000).points, lump(2, 4000).points, rng.random((400, 3))
+    for source, target, model in (
+        (cloud[cloud[:, 0] > -0.3], mesh, "rigid"),
+        (cloud[cloud[:, 0] > 0], stranger[stranger[:, 0] > 0], "rigid"),  # goes through every round
+        (cloud[::2], 2 * cloud[1::2], "similarity"),
+        (mesh, bent(cloud), "nonrigid"),
+        (cloud, frgm3d.Shape(bent(mesh.points), mesh.triangles), "nonrigid"),
+        (crowd[:350], bent(crowd[50:]), "nonrigid"),
+        (crowd[:350, :2], crowd[50:, :2], "affine"),
+    ):
+        result = frgm3d.register(source, target, model, progress=False)
+        print(result, np.isfinite(result.deviations).sum(), "deviations")
+    frgm3d.Graph.from_mesh(mesh, 10, node_attributes=np.ones(10))
+
+
+if __name__ == "__main__":
+    main()
