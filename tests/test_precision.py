@@ -106,3 +106,20 @@ def test_the_report_and_the_deviation_field(tmp_path):
     page = (tmp_path / "r.html").read_text()
     assert "Reliable" in page and page.count("data:image/png") == 3
     assert "<b>a" not in page and "&lt;b&gt;a&amp;" in page and "http" not in page.replace("http-equiv", "")
+
+
+def test_the_far_side_of_a_partial_scan_has_no_deviation(rng):
+    rock = synthetic.rock(0)
+    source, target = (synthetic.scan(rock, np.array(way), 20_000, rng) for way in ([1, 0, 0], [0.2, 1, 0]))
+    deviations = frgm3d.register(source, target).deviations
+    assert np.isnan(deviations).mean() > 0.2 and np.nanquantile(np.abs(deviations), 0.98) < 0.01
+
+
+def test_dents_do_not_move_a_meshed_scan_to_the_other_face_of_a_wall():
+    rng = np.random.default_rng(0)
+    top, solid = synthetic.panel(rng)
+    made = top.subdivide().subdivide()
+    dent = -0.4 * np.exp(-((made.vertices[:, :2] - (70, 100)) ** 2).sum(1) / 20**2)
+    scan = made.vertices + rng.normal(dent, 0.015)[:, None] * made.vertex_normals
+    result = frgm3d.register(frgm3d.Shape(moved(synthetic.random_pose(rng), scan), made.faces), solid)
+    assert result.reliable and np.nanmean(np.abs(result.deviations - dent)) < 0.02

@@ -13,6 +13,7 @@ from .sampling import triangle_normals
 
 LEAF = 4  # triangles in a leaf of the hierarchy
 ASIDE = 0.5  # sideways over upward offset, from which a point is beside an edge and not over the triangle
+PAST_RIM = 0.05  # likewise at a rim, where no neighbour takes over
 
 
 class Triangles:
@@ -42,7 +43,7 @@ class Triangles:
         rows, offsets, places = self._closest(points, np.inf)
         outward, on_rim = self._sides
         heights, distances = -dots(offsets, self._normals[rows]) * outward[rows], lengths(offsets)
-        beside = on_rim[rows, places] & (distances**2 > (1 + ASIDE**2) * heights**2 + 1e-18)
+        beside = on_rim[rows, places] & (distances**2 > (1 + PAST_RIM**2) * heights**2 + 1e-18)
         return np.where(beside, np.nan, np.copysign(distances, heights))
 
     def _closest(self, points: Array, reach: float) -> tuple[Array, Array, Array]:

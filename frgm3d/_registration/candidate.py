@@ -28,6 +28,7 @@ class Evidence:
     is_crowd: bool = False  # of bare points so many that their outlines alone are easily brought together
     on_landmarks: bool = True
     misfits: tuple[Array, ...] = ()  # in tolerances, of the same points of each side for every map
+    tolerance: float = 1.0  # the unit of the misfits
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._geometry import orientation
 from .._geometry.cloud import Cloud, centre_and_radius
+from .._geometry.meshes import oriented_normals, welded
 from .._geometry.patches import Patches
 from .._geometry.planes import fit_planes
 from .._geometry.sampling import cell_means, thin
@@ -18,6 +19,9 @@ from .._types import Array
 
 COMPASS = 4.0  # points along a node spacing, of the sample whose normals say which side is outside
 LEVEL = 0.7  # upward part of the mean normal, from which an open surface is ground, and up is outside
+DEEP = 0.1  # radii behind an open surface, from which a point may be of the object's other side
+TAKEN = 0.25  # of that depth: a place is taken if another point of the source lies so near it
+MOST_ASKED = 50_000  # points of each side that tell it
 
 
 def signed_distance_to(shape: Shape) -> Callable[[Array], Array]:
@@ -41,10 +45,27 @@ def signed_distance_to(shape: Shape) -> Callable[[Array], Array]:
     def distances(asked: Array) -> Array:
         asked = cloud.normalised(asked)
         feet = patches.feet(asked, np.inf)
-        side = dots(feet.normals, outward[places.nearest(asked + feet.heights[:, None] * feet.normals)[1]])
-        return np.where(feet.over, -radius * feet.heights * np.copysign(1, side), np.nan)
+        landings, over = asked + feet.heights[:, None] * feet.normals, feet.over.copy()
+        far = np.flatnonzero(over & (np.abs(feet.heights) > patches.radius))
+        over[far] = patches.feet(landings[far], np.inf).over  # from afar, a rim passes for the surface
+        side = dots(feet.normals, outward[places.nearest(landings)[1]])
+        return np.where(over, -radius * feet.heights * np.copysign(1, side), np.nan)
 
     return distances
+
+
+def far_side(deviations: Array, source: Array, mover: Callable[[Array], Array], target: Shape) -> Array:
+    """Rows deep behind a scan, where nearer rows already lie on it: the object's other side, and no deviation."""
+    target = subset(target, finite_rows(target.points))
+    rows = np.flatnonzero(deviations < -DEEP * centre_and_radius(target.points)[1])
+    near = np.flatnonzero(np.abs(deviations) < TAKEN * -deviations[rows].max()) if len(rows) else rows
+    if not len(near) or (
+        target.triangles is not None and not len(oriented_normals(*welded(target.points, target.triangles)[:2])[1])
+    ):
+        return rows[:0]
+    places = target.points[:: 1 + len(target.points) // MOST_ASKED]
+    feet = places[Tree(places).nearest(mover(source[rows]))[1]]
+    return rows[Tree(mover(source[near[:: 1 + len(near) // MOST_ASKED]])).nearest(feet)[0] < TAKEN * -deviations[rows]]
 
 
 def _outward_normals(cloud: Cloud, points: Array, given: Array | None) -> tuple[Tree, Array]:

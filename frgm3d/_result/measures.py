@@ -12,7 +12,7 @@ from .._threads import blocks, small_matrices, spread
 from .._transforms.linear import information_matrix
 from .._tree import Tree
 from .._types import Array
-from .deviations import signed_distance_to
+from .deviations import far_side, signed_distance_to
 from .evaluation import BLOCK, Evaluation, evaluate
 
 Mover = Callable[[Array], Array]
@@ -53,7 +53,9 @@ class Measures:
         def make() -> Array:
             source, target = self.shapes()
             distances = signed_distance_to(target)
-            return _for_each_row(source.points, lambda points: distances(self.mover(points)))
+            found = _for_each_row(source.points, lambda points: distances(self.mover(points)))
+            found[far_side(found, source.points, self.mover, target)] = np.nan
+            return found
 
         return self._once("deviations", make)
 

@@ -133,6 +133,7 @@ def _weighed(problem: Problem, candidate: Candidate) -> Evidence:
         firmness=held,
         on_landmarks=bool(problem.respects_landmarks(pose[None])[0]),
         misfits=misfits,
+        tolerance=limit,
     )
 
 

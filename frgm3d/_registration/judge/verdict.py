@@ -155,7 +155,9 @@ def _beats(first: Candidate, second: Candidate, anchors: Array) -> bool:
         return first.exact
     if not first.evidence.misfits or not second.evidence.misfits:
         return False
-    pairs = list(zip(first.evidence.misfits, second.evidence.misfits))
+    # By one measure, or the looser fit would explain a dent that the tighter one rightly sees.
+    finer = min(first.evidence.tolerance, second.evidence.tolerance)
+    pairs = list(zip(*([m * e.tolerance / finer for m in e.misfits] for e in (first.evidence, second.evidence))))
     only = np.array([(np.sum((a < 1) & (b > off)), np.sum((b < 1) & (a > off))) for a, b in pairs for off in OFF])
     wins, losses = ((only[:, k] > OUTVOTED[0] * only[:, 1 - k] + OUTVOTED[1]).any() for k in (0, 1))
     return not losses and (wins or second.noise > NOISIER * first.noise)
