@@ -192,3 +192,13 @@ def test_a_second_batch_keeps_the_first_ones_results(rng, tmp_path):
         assert cli("batch", tmp_path / "t.ply", tmp_path / f"{day}/scan.ply", "-o", tmp_path / "out").returncode == 0
     shifts = [(frgm3d.load_result(path).apply(source) - truth).mean() for path in (tmp_path / "out").glob("*.npz")]
     assert np.allclose(sorted(shifts), [1, 2], atol=0.01)
+
+
+def test_dashes_under_a_header_and_empty_last_rows_are_no_points(tmp_path):
+    path = tmp_path / "a.csv"
+    path.write_text("x,y,z\n-,-,-\n1,2,3\n4,5,6.5\n")
+    assert frgm3d.read(path).points.tolist() == [[1, 2, 3], [4, 5, 6.5]]
+    with pytest.raises(frgm3d.InputError, match="line 2: dashes"):
+        frgm3d.read_landmarks(path)
+    path.write_text("label,x,y,z\ntip,1,2,3\nroot,4,5,6.5\n,,,\n,,,\n")
+    assert frgm3d.read_landmarks(path).tolist() == [[1, 2, 3], [4, 5, 6.5]]

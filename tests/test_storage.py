@@ -46,3 +46,12 @@ def test_pickles_that_name_private_modules_still_open(name):
     for copy in (result, pickle.loads(pickle.dumps(result))):
         assert isinstance(copy, frgm3d.Result) and np.allclose(copy.apply(points), truth, atol=1e-9)
         assert copy.reliable and copy.fitness > 0.8 and len(copy.correspondence_set) > 20
+
+
+@pytest.mark.parametrize("name", ["alternatives", "inverse"])
+def test_version_2_still_opens(name):
+    result, expected = frgm3d.load_result(SAVED / f"v2-{name}.npz"), np.loadtxt(SAVED / f"v2-{name}.txt")
+    for each, rows in zip([result, *result.alternatives], expected.reshape(-1, 8, expected.shape[1]), strict=True):
+        points, truth = np.split(rows[:, :-2], 2, axis=1)
+        assert np.allclose(each.apply(points), truth, atol=1e-9)
+        assert np.allclose(np.column_stack([each.deviations, each.confidence])[:8], rows[:, -2:], 1e-5, equal_nan=True)

@@ -126,8 +126,15 @@ def _with_lookalikes(
 
     known = {k for k, _ in body}
     found = [(k, line) for k, line in every if k > body[0][0] and k not in known and belongs(line)]
+    while not all(pattern) and found and found[-1][0] > body[-1][0] and not found[-1][1].strip(' \t,;|"'):
+        found.pop()  # a spreadsheet's empty last rows: a missing landmark would have its label
     for k, line in reversed([row for row in every if row[0] < body[0][0]]):
-        if belongs(line):
+        if set(line) & {"-"} and not line.strip(' \t,;|"-'):
+            if keep_gaps and belongs(line):
+                raise InputError(
+                    f"line {k}: dashes may be a missing landmark or part of the header; write NA, or delete it"
+                )
+        elif belongs(line):
             found.append((k, line))
         elif line.strip(' \t,;|"') and len(_cells(line, separator)) == len(pattern):
             break

@@ -38,6 +38,13 @@ def _system(name: object) -> str:
     return system
 
 
+def _is_placed(point: dict[str, Any]) -> bool:
+    status = str(point.get("positionStatus", "defined")).strip().lower()
+    if status not in ("defined", "undefined", "preview", "missing"):
+        raise InputError(f"a control point has the unknown positionStatus {status[:20]!r}")
+    return status == "defined"
+
+
 def _factors(markup: dict[str, Any]) -> Array:
     """What takes a markup's own positions to LPS and millimetres."""
     unit = markup.get("coordinateUnits", "mm")
@@ -55,7 +62,7 @@ def _read_json(text: str) -> Shape:
         factors = _factors(markup)
         for point in markup.get("controlPoints", []):
             labels.append(str(point.get("label", len(points) + 1)))
-            placed = point.get("positionStatus", "defined") == "defined"  # an unplaced one keeps its row
+            placed = _is_placed(point)  # an unplaced one keeps its row
             position = np.array(point["position"] if placed else [np.nan] * 3, float)
             if position.shape != (3,):
                 raise InputError(f"the position of landmark {labels[-1]!r} is not three numbers")
@@ -76,7 +83,7 @@ def _json_text(shape: Shape) -> str:
             entry["label"] = label
             if np.isfinite(point).all():
                 entry |= {"position": (point / _factors(markup)).tolist(), "positionStatus": "defined"}
-            elif entry.get("positionStatus", "defined") == "defined":
+            elif _is_placed(entry):
                 entry |= {"position": [0.0, 0.0, 0.0], "positionStatus": "undefined"}
         for stale in ("measurements", "center", "normal", "objectToBase", "baseToNode", "orientation"):
             markup.pop(stale, None)  # Slicer derives them from the points again

@@ -18,6 +18,7 @@ RIVAL = "ambiguous geometry: a rival pose fits about as well as the best, as on 
 NO_PARTNERS = "only the outlines of the two sets agree: the points have found no partners of their own"
 STRAINED = "the source has to be stretched too far to fit: the shapes may be unrelated, or parts are mismatched"
 STRANDED = "{:.0%} of one shape is left far from the other: a limb may be mismatched, or have no counterpart"
+LOOSE_PART = "one shape is only a part of the other, and fits too loosely to be sure of its place"
 OFF_LANDMARKS = "the answer misses the landmarks"
 MIRRORED = "a mirror image of the source fits: it may be the other hand's, or have a flipped axis; see allow_mirror"
 
@@ -34,6 +35,7 @@ class Limits:
     plain: float = 0.0  # support from which a fit needs no further search for its rivals
     fair: float = -np.inf  # support under which even a fit with no fault gets a third round
     overlap: float = 0.0  # least
+    of_part: float = -np.inf  # least support for a part, which can choose where to lie
     ample: float = np.inf  # score from which a shape too plain to give support fits all the same
     whole: float = 0.7  # overlap from which shapes plainly fit, and more search cannot lift an ambiguity
     margin: float = 0.0  # by which the best score has to beat a rival's, besides
@@ -50,9 +52,18 @@ LIMITS = {
     "points": Limits(support=6, conflict=0.02, rival=0.7, apart=0.25, margin=6, plain=40),
     # Support is one over the cost. Conflict is the misfit in widths: a dog on a hippo reaches 0.0065.
     "warp": Limits(
-        support=64, conflict=0.0072, rival=1 / 1.05, apart=0.22, overlap=0.4, plain=125, fair=85, whole=np.inf
+        support=64,
+        conflict=0.0072,
+        rival=1 / 1.05,
+        apart=0.22,
+        overlap=0.4,
+        plain=125,
+        fair=85,
+        of_part=100,
+        whole=np.inf,
     ),
 }
+PARTIAL = 0.85  # overlap under which one shape is a part
 LEAST_FIRMNESS = 0.004
 MOST_BLUR = 0.25  # beyond it, a point's nearest neighbour is as likely another's partner
 SHARP = 0.12  # blur under which the search can stop at once
@@ -81,7 +92,8 @@ class Verdict:
         """Beyond doubt, even though the search has only begun."""
         evidence = self.best.evidence
         sharp = evidence.kind != "points" or evidence.is_crowd or evidence.blur < SHARP
-        return not self.doubts and sharp and evidence.support >= LIMITS[evidence.kind].plain
+        has_other_places = evidence.kind == "warp" and evidence.overlap < PARTIAL  # such as the other half of a body
+        return not self.doubts and sharp and not has_other_places and evidence.support >= LIMITS[evidence.kind].plain
 
     def is_final(self, rounds: int) -> bool:
         """Whether, after so many rounds, more would change nothing."""
@@ -106,6 +118,8 @@ def faults(evidence: Evidence) -> list[str]:
         found = [STRANDED.format(evidence.stranded)]
     elif evidence.overlap < limits.overlap:
         found = [LITTLE_OVERLAP.format(evidence.overlap)]
+    elif evidence.overlap < PARTIAL and evidence.support < limits.of_part:
+        found = [LOOSE_PART]
     elif evidence.firmness < LEAST_FIRMNESS:
         found = [SLIDES]
     return found + [OFF_LANDMARKS] * (not evidence.on_landmarks)

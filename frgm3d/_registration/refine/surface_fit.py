@@ -27,12 +27,12 @@ class Level:
     lever: float  # the distance that a unit change of normal counts as
 
 
-COARSE = Level(nodes=50, samples=700, rounds=6, stiffness=(3e-3, 3e-4), reach=(0.12, 0.06), lever=0.13)
+COARSE = Level(nodes=50, samples=700, rounds=6, stiffness=(1.5e-2, 3e-4), reach=(0.12, 0.06), lever=0.13)
 MIDDLE = Level(nodes=150, samples=1500, rounds=6, stiffness=(4e-4, 1.5e-4), reach=(0.05, 0.025), lever=0.13)
 FINE = Level(nodes=360, samples=6000, rounds=4, stiffness=(2e-4, 5e-5), reach=(0.02, 0.01), lever=0.05)
 POSED = Level(nodes=150, samples=900, rounds=7, stiffness=(1e-3, 1.5e-4), reach=(0.13, 0.05), lever=0.1)  # limbs
 
-SLIDING = 0.02  # cost of sliding along the surface, or along a rim, beside leaving it
+SLIDING = 0.01  # cost of sliding along the surface, or along a rim, beside leaving it
 RIM_WEIGHT = 7.0  # of a rim point, in samples
 HOLE_REACH = 3.5  # times a level's reach: holes are rare, so a far one is still likely the right one
 OUTLINE_REACH = 1.0  # likewise for the outer rim, where a far one is more likely a crop
