@@ -188,3 +188,9 @@ def test_the_least_confident_points_are_the_worst_placed():
         ratios.append(misses[doubted].mean() / misses[~doubted].mean())
         assert result.confidence.min() >= 0 and result.confidence.max() <= 1
     assert min(ratios) > 1.2
+
+
+def test_a_change_of_proportions_does_not_slide_along_the_surface(rng):
+    rock, stretch = synthetic.rock(1, 4), np.array([1.08, 0.93, 1.0])
+    result = frgm3d.register(rock, stretch * sample(synthetic.rock(1, 5), 6000, rng), "nonrigid")
+    assert error(result.apply(rock.vertices), stretch * rock.vertices) < 0.0015

@@ -9,6 +9,7 @@ from scipy.sparse import eye_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..._geometry.manifold import Manifold
+from ..._geometry.meshes import summed_at
 from ..._geometry.network import Network, adjacency
 from ..._jit import kernel
 from ..._threads import cached_property
@@ -19,10 +20,12 @@ from ..._types import Array
 INFLUENCES = 4  # nodes that move one point
 REACH = 2.0  # node spacings over which a node has influence
 FREEDOMS = 7  # of a node's similarity; local maps may grow: individuals differ in build
-BENDING = 4.0  # cost of neighbours' maps differing, beside the cost of their disagreeing on where the surface is
+BENDING = 6.0  # cost of neighbours' maps differing, beside the cost of their disagreeing on where the surface is
 GROWTH = 6.0  # cost of a local change of scale, likewise
 BEND_STRAIN = 0.025  # squared strain that a unit of squared bend counts as: a joint bends far without tearing
-CREASE = 0.06  # strain beyond which an edge's cost grows only linearly, so that joints can bend
+EASED = 0.3  # widths over which a stretch has to hold to be a change of proportions
+EASED_STRAIN = 0.3  # from which an edge is a joint or a tear, and says nothing of proportions
+CREASE = 0.045  # strain beyond which an edge's cost grows only linearly, so that joints can bend
 
 
 @dataclass(frozen=True)
@@ -150,6 +153,21 @@ class Deformation:
 
     def growths(self) -> Array:
         return np.log(np.sqrt((self.linear**2).sum((1, 2)) / 3) / self.scale)
+
+    def eased(self) -> "Deformation":
+        """With the stretch that a wide neighbourhood shares taken into the local maps, where it costs nothing."""
+        graph, (first, second) = self.graph, self.graph.edges.T
+        ends, rest = np.append(first, second), np.tile(graph.points[second] - graph.points[first], (2, 1))
+        now = np.tile(self.places[second] - self.places[first], (2, 1))
+        change = np.einsum("nab,nb->na", np.linalg.inv(self.linear)[ends], now) - rest
+        weights = np.tile(1 / (1 + (self.strains() / EASED_STRAIN) ** 4), 2)[:, None, None]
+        moments = weights * rest[:, :, None] * np.hstack([rest, change])[:, None]
+        moments = summed_at(ends, moments.reshape(-1, 18), len(graph.rows))
+        for _ in range(round((EASED * graph.manifold.width / graph.spacing) ** 2)):
+            moments = graph.averaging @ moments
+        spread, pulled = np.split(moments.reshape(-1, 3, 6), 2, axis=2)
+        stretch = np.linalg.solve(spread + 0.2 * graph.spacing**2 * np.eye(3), pulled)
+        return replace(self, linear=self.linear @ (np.eye(3) + (stretch + stretch.mT) / 2))
 
     def stepped(self, constraints: list[Constraints], stiffness: float) -> "Deformation":
         """One Gauss-Newton step on: the constraints + stiffness × (mean squared strain) × (the width)²."""

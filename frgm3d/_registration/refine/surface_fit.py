@@ -25,16 +25,17 @@ class Level:
     stiffness: tuple[float, float]
     reach: tuple[float, float]  # at which a match has a quarter of its say
     lever: float  # the distance that a unit change of normal counts as
+    eases: bool = False  # a smooth stretch is free; not while fits are still compared by their strain
 
 
 COARSE = Level(nodes=50, samples=700, rounds=6, stiffness=(1.5e-2, 3e-4), reach=(0.12, 0.06), lever=0.13)
 MIDDLE = Level(nodes=150, samples=1500, rounds=6, stiffness=(4e-4, 1.5e-4), reach=(0.05, 0.025), lever=0.13)
-FINE = Level(nodes=360, samples=6000, rounds=4, stiffness=(2e-4, 5e-5), reach=(0.02, 0.01), lever=0.05)
+FINE = Level(nodes=360, samples=6000, rounds=4, stiffness=(1.2e-4, 4e-5), reach=(0.02, 0.01), lever=0.05, eases=True)
 POSED = Level(nodes=150, samples=900, rounds=7, stiffness=(1e-3, 1.5e-4), reach=(0.13, 0.05), lever=0.1)  # limbs
 
-SLIDING = 0.01  # cost of sliding along the surface, or along a rim, beside leaving it
+SLIDING = 0.015  # cost of sliding along the surface, or along a rim, beside leaving it
 RIM_WEIGHT = 7.0  # of a rim point, in samples
-HOLE_REACH = 3.5  # times a level's reach: holes are rare, so a far one is still likely the right one
+HOLE_REACH = 5.0  # times a level's reach: holes are rare, so a far one is still likely the right one
 OUTLINE_REACH = 1.0  # likewise for the outer rim, where a far one is more likely a crop
 RIM_RETURN = 8.0  # sample spacings within which a rim point's partner should choose it back
 BLURRED = 0.24  # the source's blur that doubles the stiffness: a soft fit would chase the noise in its normals
@@ -65,6 +66,7 @@ class SurfaceFit:
         schedule = zip(np.geomspace(*level.stiffness, level.rounds), np.geomspace(*level.reach, level.rounds))
         width = self.partners.width_of(deformation)
         for stiffness, reach in schedule:
+            deformation = deformation.eased() if level.eases else deformation
             pairs = self.partners.pairs(deformation, level.samples, level.lever, width)
             constraints = [_on_surface(deformation.graph, pairs, reach * width), *self.pins(deformation.graph)]
             if min(map(len, self.rims)) > 0:
