@@ -2,6 +2,7 @@
 
 import functools
 import os
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -90,8 +91,8 @@ def blocks(count: int, size: int) -> list[slice]:
 
 
 @functools.cache
-def _blas() -> Any:
-    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
+def _blas(with_scipy: bool) -> Any:
+    """The libraries loaded so far. SciPy brings a BLAS of its own."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
@@ -103,14 +104,25 @@ def _blas_keeper(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(1, "frgm3d-blas")
 
 
+def _hold_blas() -> None:
+    blas = _blas("scipy.linalg" in sys.modules)
+    _blas_keeper(os.getpid()).submit(lambda: _blas_limit.enter_context(blas.limit(limits=1, user_api="blas"))).result()
+
+
+def hold_new_blas() -> None:
+    """For after an import in the middle of the work."""
+    with _blas_lock:
+        if _blas_holders:
+            _hold_blas()
+
+
 @contextmanager
 def small_matrices() -> Iterator[None]:
     """Hold BLAS to one thread: on small matrices its idle threads only take cores from ours."""
     global _blas_holders
-    keeper, blas = _blas_keeper(os.getpid()), _blas()
     with _blas_lock:  # the limit is process-wide, so the first to come sets it and the last restores it
         if _blas_holders == 0:
-            keeper.submit(lambda: _blas_limit.enter_context(blas.limit(limits=1, user_api="blas"))).result()
+            _hold_blas()
         _blas_holders += 1
     try:
         yield
@@ -118,4 +130,4 @@ def small_matrices() -> Iterator[None]:
         with _blas_lock:
             _blas_holders -= 1
             if _blas_holders == 0:
-                keeper.submit(_blas_limit.close).result()
+                _blas_keeper(os.getpid()).submit(_blas_limit.close).result()

@@ -1,5 +1,6 @@
 """Compile the hot loops into frgm3d/_compiled, by running a small job of each kind. Installing runs this."""
 
+import compileall
 import sys
 from pathlib import Path
 
@@ -24,6 +25,10 @@ def bent(points: NDArray[np.float64]) -> NDArray[np.float64]:
     return points + 0.05 * np.sin(2 * points[:, ::-1])
 
 
+def folded(points: NDArray[np.float64]) -> NDArray[np.float64]:
+    return points * [2.5, 0.6, 0.6] + points[:, :1] ** 2 * [0, 1.5, 0]
+
+
 def main() -> None:
     _jit.installing = True
     mesh, rng = lump(1, 3000), np.random.default_rng(0)
@@ -34,12 +39,15 @@ def main() -> None:
         (cloud[::2], 2 * cloud[1::2], "similarity"),
         (mesh, bent(cloud), "nonrigid"),
         (cloud, frgm3d.Shape(bent(mesh.points), mesh.triangles), "nonrigid"),
+        (mesh, frgm3d.Shape(folded(mesh.points), mesh.triangles), "nonrigid"),  # needs geodesics
         (crowd[:350], bent(crowd[50:]), "nonrigid"),
         (crowd[:350, :2], crowd[50:, :2], "affine"),
     ):
         result = frgm3d.register(source, target, model, progress=False)
         print(result, np.isfinite(result.deviations).sum(), "deviations")
-    frgm3d.Graph.from_mesh(mesh, 10, node_attributes=np.ones(10))
+    graph = frgm3d.Graph.from_mesh(mesh, 10, node_attributes=np.ones(10))
+    frgm3d.match(graph, graph, solver="afw")
+    compileall.compile_dir(_jit.INSTALLED.parent, quiet=1)  # pip does not, for an editable install
 
 
 if __name__ == "__main__":

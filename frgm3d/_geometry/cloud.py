@@ -6,8 +6,8 @@ from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
+from .._scipy import Rotation
 from .._transforms.linear import dots, lengths, move, pose_from
 from .._tree import Tree
 from .._types import Array

@@ -1,9 +1,9 @@
 """Node descriptors for whole graphs, and the costs between them."""
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from .._jit import kernel
+from .._scipy import cdist
 from .._transforms.linear import lengths, unit
 from .._types import Array
 

@@ -1,10 +1,8 @@
 """The heat kernel signature."""
 
 import numpy as np
-from scipy.sparse import diags_array
-from scipy.sparse.csgraph import connected_components, laplacian
-from scipy.sparse.linalg import eigsh
 
+from .._scipy import connected_components, diags_array, eigsh, laplacian
 from .._transforms.linear import lengths
 from .._tree import Tree
 from .._types import Array

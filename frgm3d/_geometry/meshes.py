@@ -1,8 +1,8 @@
 """Making sense of real meshes: seams, degenerate triangles, mixed winding, rims."""
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
+from .._scipy import connected_components
 from .._transforms.linear import dots, lengths, unit
 from .._types import Array
 from .network import adjacency

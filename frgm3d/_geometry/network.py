@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components, dijkstra
 
 from .._jit import kernel
+from .._scipy import connected_components, csr_array, dijkstra
 from .._transforms.linear import lengths
 from .._tree import Tree
 from .._types import Array

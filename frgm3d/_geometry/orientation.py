@@ -3,9 +3,9 @@
 import heapq
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from .._jit import kernel
+from .._scipy import Rotation
 from .._transforms.linear import dots, unit
 from .._types import Array
 

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from .._jit import kernel
 from .._transforms.linear import lengths, motion_rows, whitened_motions
 from .._types import Array
+from .shape import in_3d
 
 REFERENCES = 160  # tangent planes that every sample is compared with
 PARALLEL = 0.96  # cosine, about 16°
@@ -17,13 +19,25 @@ TELLERS_SHARE = 0.5  # weight of the few that resist one loose motion, beside th
 
 def facet_shares(points: Array, normals: Array, spacing: float) -> Array:
     """For each sample, the share of the surface that lies in its tangent plane."""
-    points, normals = (points - points.mean(0)).astype(np.float32), normals.astype(np.float32)
-    some = slice(None, None, max(1, len(points) // REFERENCES))
-    places, facing = points[some], normals[some]
-    heights = points @ facing.T - (places * facing).sum(1)
-    squared = (points**2).sum(1)[:, None] - 2 * points @ places.T + (places**2).sum(1)
-    near = heights**2 < np.float32(OFF_PLANE[0] * spacing) ** 2 + np.float32(OFF_PLANE[1] ** 2) * squared
-    return np.count_nonzero(near & (np.abs(normals @ facing.T) > PARALLEL), axis=1) / len(places)
+    points, normals = (
+        np.array(each.T, np.float32, order="C") for each in (in_3d(points - points.mean(0)), in_3d(normals))
+    )
+    return _shares_in_plane(points, normals, max(1, points.shape[1] // REFERENCES), OFF_PLANE[0] * spacing)
+
+
+@kernel
+def _shares_in_plane(points: Array, normals: Array, stride: int, least: float) -> Array:
+    """The arrays are (3, samples), so that the inner loop vectorises."""
+    count = points.shape[1]
+    found, slack, tilt = np.zeros(count, np.float32), np.float32(least**2), np.float32(OFF_PLANE[1] ** 2)
+    for k in range(0, count, stride):
+        a, b, c = normals[0, k], normals[1, k], normals[2, k]
+        for i in range(count):
+            x, y, z = points[0, i] - points[0, k], points[1, i] - points[1, k], points[2, i] - points[2, k]
+            height, cosine = a * x + b * y + c * z, a * normals[0, i] + b * normals[1, i] + c * normals[2, i]
+            near = height * height < slack + tilt * (x * x + y * y + z * z)
+            found[i] += np.float32(near & (abs(cosine) > np.float32(PARALLEL)))
+    return found / ((count + stride - 1) // stride)
 
 
 def salience(points: Array, normals: Array, shares: Array, inner: Array) -> Array:

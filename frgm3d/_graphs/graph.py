@@ -5,8 +5,6 @@ import numbers
 from typing import Any
 
 import numpy as np
-from scipy.spatial import Delaunay
-from scipy.spatial.distance import cdist
 
 from .._errors import InputError
 from .._geometry.descriptors import shape_context
@@ -16,6 +14,7 @@ from .._geometry.sampling import farthest
 from .._geometry.shape import Shape, finite_rows, in_3d, subset
 from .._io import checks
 from .._io.files import to_shape
+from .._scipy import Delaunay, cdist
 from .._types import Array
 
 MOST_NODES = 5000  # the dense solver holds a dozen matrices of nodes × nodes: about 2.5 GB here

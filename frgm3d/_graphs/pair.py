@@ -1,7 +1,6 @@
 """Two graphs being matched: their starts, the paper's two stages, and which map is best."""
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from .._errors import InputError
 from .._geometry.descriptors import chi_squared, distance_profile, shape_context
@@ -12,6 +11,7 @@ from .._matching.general import ALPHA_1, frgm_g
 from .._matching.linear_steps import as_plan, assign, rounded
 from .._matching.outliers import ratio_test
 from .._matching.starts import SHORTEST, Start, anchored_cost, descended, edge_weights, find_starts, fitted_scale
+from .._scipy import cdist
 from .._transforms.linear import fit_pose, move
 from .._types import Array
 from .graph import Graph

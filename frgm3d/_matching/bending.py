@@ -5,8 +5,8 @@ transform integrated out: J(P) = tr((P Y)ᵀ M (P Y)), where M is the precision 
 """
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
+from .._scipy import cdist
 from .._types import Array
 
 # Lengths are RMS radii of the first graph.

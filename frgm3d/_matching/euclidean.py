@@ -1,8 +1,8 @@
 """FRGM-E: the map acts on coordinates, Z = P Y, so each pairwise gradient is (∂J/∂Z) Yᵀ, of rank d."""
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
+from .._scipy import cdist
 from .._types import Array
 from .frank_wolfe import frank_wolfe, quadratic_step, searched_step
 from .linear_steps import linear_step

@@ -1,8 +1,9 @@
 """The linear steps of Frank-Wolfe over maps P (m, n), m ≤ n, whose rows sum to 1 and columns to at most 1."""
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
+from .._jit import kernel
+from .._scipy import linear_sum_assignment
 from .._types import Array
 
 LARGE = 450  # rows from which the choice of assignment solver matters more than importing POT
@@ -84,21 +85,40 @@ def sinkhorn(cost: Array, epsilon: float, prices: Array | None = None, sweeps: i
     exponent *= -1 / epsilon
     affinity = np.exp(np.maximum(exponent, -2 * reach, out=exponent), out=exponent)
     ceiling = np.exp(np.minimum(prices / epsilon, reach))  # a price cannot fall below zero
-    columns = np.ones_like(prices)
-    for _ in range(sweeps):
-        columns = np.clip(1 / ((1 / (affinity @ columns)) @ affinity), np.exp(-reach), ceiling)
-    affinity *= columns
-    affinity /= affinity.sum(1, keepdims=True)
-    return _made_feasible(affinity), np.maximum(prices - epsilon * np.log(columns), 0)
+    plan = np.ascontiguousarray(affinity)
+    columns = _balance(plan, float(np.exp(-reach)), ceiling.astype(plan.dtype), sweeps)
+    return plan, np.maximum(prices - epsilon * np.log(columns), 0)
 
 
-def _made_feasible(plan: Array) -> Array:
-    """Trim the columns over 1, and give each row what it lost from the columns with room."""
-    plan /= np.maximum(plan.sum(0), 1)
-    owed, room = np.maximum(1 - plan.sum(1), 0), np.maximum(1 - plan.sum(0), 0)
-    if room.sum() > 0:
-        plan += np.outer(owed, room / room.sum())
-    return plan
+@kernel
+def _balance(plan: Array, floor: float, ceiling: Array, sweeps: int) -> Array:
+    """Sinkhorn's sweeps, in place; gives the columns' scalings. What overfills a column goes to those with room."""
+    m, n = plan.shape
+    columns, loads, rows = np.ones(n, plan.dtype), np.zeros(n, plan.dtype), np.zeros(m, plan.dtype)
+    one, zero = columns[0], loads[0]  # in the plan's own precision
+    for sweep in range(sweeps + 1):
+        for j in range(n):
+            columns[j], loads[j] = min(max(one / loads[j], floor), ceiling[j]) if sweep else one, zero
+        for i in range(m):
+            total = zero
+            for j in range(n):
+                total += plan[i, j] * columns[j]
+            rows[i] = scale = one / total
+            for j in range(n):
+                loads[j] += plan[i, j] * scale
+    trimmed, room, spare = np.empty(n, plan.dtype), np.empty(n, plan.dtype), zero
+    for j in range(n):
+        trimmed[j], room[j] = columns[j] / max(loads[j] * columns[j], one), max(one - loads[j] * columns[j], zero)
+        spare += room[j]
+    for i in range(m):
+        total, scale = zero, rows[i]
+        for j in range(n):
+            plan[i, j] = plan[i, j] * trimmed[j] * scale
+            total += plan[i, j]
+        owed = max(one - total, zero) / spare if spare > 0 else zero
+        for j in range(n):
+            plan[i, j] += owed * room[j]
+    return columns
 
 
 def partial_plans(affinity: Array, sweeps: int = 5) -> Array:

@@ -1,9 +1,8 @@
 """The exact linear step between many points: one to one, where any point may stay unmatched."""
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
+from .._scipy import csr_array, min_weight_full_bipartite_matching
 from .._tree import Tree
 from .._types import Array
 

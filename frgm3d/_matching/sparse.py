@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from .._jit import kernel
+from .._scipy import linear_sum_assignment
 from .._threads import blocks, spread
 from .._types import Array
 from .frank_wolfe import frank_wolfe, quadratic_step

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.spatial.distance import cdist, pdist
 
 from .._errors import InputError
 from .._geometry.cloud import Cloud, centre_and_radius
 from .._geometry.shape import Shape
+from .._scipy import cdist, pdist
 from .._transforms.linear import lengths
 from .._types import Array
 from .procrustes import procrustes, radius_of

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from .._jit import kernel
+from .._scipy import cdist
 from .._threads import blocks, cached_property, spread
 from .._tree import Tree
 from .._types import Array

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ..._errors import InputError
 from ..._geometry.shape import Shape
 from ..._libraries import pye57
+from ..._scipy import Rotation
 from ..._transforms.linear import move, pose_from, turn_normals
 from ..._types import Array
 from ..adapters import joined_stations

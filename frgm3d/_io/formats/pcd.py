@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ..._errors import InputError
 from ..._geometry.shape import Shape
 from ..._jit import kernel
+from ..._scipy import Rotation
 from ..._transforms.linear import pose_from
 from ..._types import Array
 from ..checks import check_declared

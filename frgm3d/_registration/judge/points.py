@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from ..._geometry.cloud import Cloud
 from ..._geometry.planes import fit_planes
+from ..._scipy import cdist
 from ..._threads import spread
 from ..._transforms.linear import dots, generators
 from ..._tree import Tree

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from ..._geometry.cloud import Cloud
 from ..._geometry.contacts import Probes
+from ..._scipy import cdist
 from ..._threads import spread
 from ..._transforms.linear import dots, lengths, move, scale_of
 from ..._types import Array

@@ -1,8 +1,8 @@
 """Poses of a contour, or a few probed points, on a dense surface. One side has no normals to describe it by."""
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
+from ..._scipy import Rotation
 from ..._transforms.linear import move, pose_from
 from ..candidate import Candidate, as_candidates
 from ..problem import Problem

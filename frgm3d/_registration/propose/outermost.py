@@ -1,11 +1,11 @@
 """Poses between small sets of bare points, by the lengths of the edges between their outermost points."""
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from ..._geometry.descriptors import outermost
 from ..._matching.agreement import by_length
 from ..._matching.sparse import consistent_sets
+from ..._scipy import cdist
 from ..._transforms.linear import fit_pose, is_sound, move
 from ..._types import Array
 from ..candidate import Candidate, as_candidates

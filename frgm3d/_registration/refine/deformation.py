@@ -4,14 +4,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.linalg import solveh_banded
-from scipy.sparse import eye_array
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..._geometry.manifold import Manifold
 from ..._geometry.meshes import summed_at
 from ..._geometry.network import Network, adjacency
 from ..._jit import kernel
+from ..._scipy import eye_array, reverse_cuthill_mckee, solveh_banded
 from ..._threads import cached_property
 from ..._transforms.linear import dots, fit_pose, generators, lengths, nearest_rotation, unit
 from ..._transforms.warps import SurfaceWarp

@@ -3,11 +3,11 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from ..._geometry.sampling import farthest
 from ..._matching.euclidean import neighbour_laplacian
 from ..._matching.pairs import paired_within
+from ..._scipy import cdist
 from ..._threads import spread
 from ..._transforms.linear import fit_pose, move, scale_of
 from ..._transforms.warps import GaussianWarp, SurfaceWarp, fit_gaussian_weights, gaussian

@@ -7,9 +7,9 @@ finer than the gaps between the target's points. Its own pair is left out of its
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from ..._matching.pairs import paired_within
+from ..._scipy import solve_triangular
 from ..._transforms.linear import dots, fit_pose, is_sound, move, scale_of
 from ..._types import Array
 from ..candidate import Candidate

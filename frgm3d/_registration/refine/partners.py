@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from ..._geometry.manifold import Manifold
 from ..._geometry.meshes import summed_at
+from ..._jit import kernel
 from ..._transforms.linear import dots, lengths
 from ..._tree import Tree
 from ..._types import Array
@@ -145,7 +145,33 @@ def _mended(found: Array, askers: Side, among: Side, lever: float, expected: Arr
     if not 0 < len(astray) < MOST_ASTRAY * len(found):
         return found
     some, found = slice(None, None, 1 + len(actual) // MENDERS), found.copy()
-    costs = cdist(askers[astray].keys(lever), among[some].keys(lever), "sqeuclidean")
-    costs *= np.maximum(cdist(expected[astray], actual[some], "chebyshev") / ASTRAY, 1) ** 8
-    found[astray] = costs.argmin(1) * some.step
+    keys = (
+        np.hstack([side.keys(lever), tips / ASTRAY])
+        for side, tips in ((askers[astray], expected[astray]), (among[some], actual[some]))
+    )
+    found[astray] = some.step * _cheapest(*(np.array(each.T, np.float32, order="C") for each in keys), actual.shape[1])
+    return found
+
+
+@kernel
+def _cheapest(askers: Array, among: Array, tips: int) -> Array:
+    """Both are (keys and then `tips` distances, points). A distance that is off by more than 1 costs dearly."""
+    keys, count = len(among) - tips, among.shape[1]
+    found, costs, worst = np.zeros(askers.shape[1], np.int64), np.empty(count, np.float32), np.empty(count, np.float32)
+    for i in range(len(found)):
+        for j in range(count):
+            costs[j], worst[j] = 0, 1
+        for a in range(keys):
+            for j in range(count):
+                costs[j] += (among[a, j] - askers[a, i]) * (among[a, j] - askers[a, i])
+        for a in range(keys, len(among)):
+            for j in range(count):
+                worst[j] = max(worst[j], abs(among[a, j] - askers[a, i]))
+        for j in range(count):
+            square = worst[j] * worst[j]
+            costs[j] *= square * square * square * square
+        least = np.inf
+        for j in range(count):
+            if costs[j] < least:
+                found[i], least = j, costs[j]
     return found

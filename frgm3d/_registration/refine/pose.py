@@ -23,6 +23,7 @@ SETTLED = 0.5  # noise levels: after a shorter step the feet would stay as they 
 LEAST_NOISE = 1e-8  # radii: the rounding of single precision is above it
 UNCHANGED = 0.7  # share of agreeing points under which part of the surface may have changed; pure noise gives 0.8
 CLEARLY_MORE = 1.3  # times as many points that must agree on another pose for the fit to jump there
+REPOLL = 6.0  # noise levels of travel after which another pose may have come into view
 INDEPENDENT = 2.5  # variance over that of independent residuals, up to which more points buy precision
 DENSER = 1.5  # times as fine as the target's, from which the source's points are the better surface
 WALL = 0.8  # node spacings: the thickest wall whose two faces the even samples confuse
@@ -107,16 +108,18 @@ class _Fitter:
         return [system.motion(system.solved(walled * 1.0)) @ self.pose for system in systems]
 
     def settled(self, candidate: Candidate, pose: Array) -> Candidate:
-        width, last = self.width, None
+        width, last, unpolled = self.width, None, np.inf  # the travel since the regions were last asked
         for turn in range(PASSES):
             if (system := self._linearised(pose, self.probes, 2 * self.spacing)) is None:
                 break
             amounts, noise = system.settled(width, self.floor)
-            if turn < PASSES // 2 and (agreeing := system.agreeing(amounts, self.floor)) < UNCHANGED:
-                other = system.consensus(self.floor)
+            agreeing = system.agreeing(amounts, self.floor)
+            if turn < PASSES // 2 and agreeing < UNCHANGED and unpolled > REPOLL * self.floor:
+                other, unpolled = system.consensus(self.floor), 0.0
                 if system.agreeing(other, self.floor) > CLEARLY_MORE * agreeing and system.travel(other) < self.spacing:
                     amounts, noise = other, self.floor
             stepped, travel = system.motion(amounts) @ pose, system.travel(amounts)
+            unpolled += travel
             if travel > 2 * self.spacing or not is_sound(stepped):
                 break
             pose, last, width = stepped, (system, amounts, noise), max(TUKEY * noise, min(width, travel))

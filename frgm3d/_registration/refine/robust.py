@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from ..._threads import cached_property
 from ..._transforms.linear import motion_rows, small_motion, travel_matrix
+from ..._tree import Tree
 from ..._types import Array
 
 TUKEY = 4.685  # noise levels: the width at which the biweight is 95% efficient
@@ -65,7 +65,7 @@ class Linearised:
     @cached_property
     def regions(self) -> Array:
         seeds = self.points[:: max(1, len(self.points) // REGIONS)][:REGIONS]
-        return cdist(self.points, seeds, "sqeuclidean").argmin(1)
+        return Tree(seeds).nearest(self.points)[1]
 
     def left(self, amounts: Array) -> Array:
         """The scaled residuals after a motion, or after each of a stack."""

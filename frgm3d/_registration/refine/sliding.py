@@ -5,9 +5,9 @@ along it. So each pair holds only in the directions in which its neighbours do n
 """
 
 import numpy as np
-from scipy.linalg import solve
 
 from ..._geometry.cloud import Cloud
+from ..._scipy import solve
 from ..._transforms.linear import dots, fit_pose, move, scale_of
 from ..._tree import Tree
 from ..._types import Array
