@@ -30,10 +30,10 @@ CLOUD_LINKS = 24  # neighbours of a cloud's point: enough directions to keep pat
 
 def mesh_geodesics(points: Array, triangles: Array, nodes: Array) -> Array:
     """(k, k) distances between the vertices `nodes`. Separate pieces are joined across their shortest gaps."""
+    edges = half_edges(triangles)  # of collapsed triangles too
     points, triangles, renumber = welded(points, triangles)
-    nodes = renumber[nodes]
-    tails, heads = half_edges(triangles)
-    network = Network.joining(points, tails, heads).connected()
+    nodes, (tails, heads) = renumber[nodes], half_edges(triangles)
+    network = Network.joining(points, *(renumber[ends] for ends in edges)).connected()
     if not len(triangles):
         return _symmetric(network.distances(nodes)[:, nodes])
     sides = lengths(points[heads] - points[tails])

@@ -52,7 +52,11 @@ class Network:
 
     def cells(self, spacing: float, rng: np.random.Generator) -> tuple[Array, Array]:
         """Rows at least `spacing` apart along the network, and for every point the nearest of them."""
-        return _cells(self.starts, self.ends, self.lengths, rng.permutation(len(self.points)), float(spacing))
+        return self.cells_in_order(spacing, rng.permutation(len(self.points)))
+
+    def cells_in_order(self, spacing: float, order: Array) -> tuple[Array, Array]:
+        """The same, where points early in `order` are preferred."""
+        return _cells(self.starts, self.ends, self.lengths, order, float(spacing))
 
     def of_cells(self, rows: Array, owners: Array) -> "Network":
         """The network of `rows`, joined where their cells touch."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
+from .._geometry.coarsening import coarsened
 from .._geometry.descriptors import shape_context
 from .._geometry.geodesics import cloud_geodesics, mesh_geodesics
 from .._geometry.heat import heat_kernel_signature
@@ -92,9 +93,10 @@ class Graph:
             raise InputError("mesh: has no triangles; for a cloud, use Graph.from_points(..., geodesic=True)")
         shape, rows, local = _with_nodes(whole, nodes, MESH_NODES)
         points, triangles = in_3d(shape.points), np.zeros((0, 3), int) if shape.triangles is None else shape.triangles
-        graph = cls(mesh_geodesics(points, triangles, local))
+        coarse = coarsened(points, triangles, local)
+        graph = cls(mesh_geodesics(*coarse))
         if node_attributes is None:
-            graph.node_attributes, graph._descriptor = heat_kernel_signature(points, triangles, local), "heat"
+            graph.node_attributes, graph._descriptor = heat_kernel_signature(*coarse), "heat"
         return graph._placed(shape.points[local], rows, edges, k, node_attributes)
 
     def _placed(self, points: Array, rows: Array, edges: str, k: int | None, attributes: Any) -> "Graph":

@@ -24,7 +24,7 @@ HOVER = 1.2  # node spacings up to which a probe off the surface counts against 
 TINT = 0.6  # node spacings of colour residual at which a probe is as good as off
 LOYALTY = 0.1  # share of its score that a pose loses for being a node spacing or more from the caller's
 VOID_COST = 10.0  # probes on the surface that one in empty space outweighs
-CLEAN = 0.08  # hovering over touching, under which a fit is not worth the cost of finding the scanner
+CLEAN = 0.3  # hovering over the square of touching, under which a fit is not worth the cost of finding the scanner
 FIRM = 0.1  # firmness under which facets count for less: walls and floors meet each other by chance
 CRISP = 0.2  # node spacings of noise from which they count for less: a loose fit passes for a noisy one
 GROUND = 0.04  # share of a scene in one plane, at which lying on that plane counts half
@@ -81,7 +81,7 @@ def shares(
         if problem.is_part and problem.source.dim == 3:  # in a plan, walls are all there is
             on = on / (1 + (fixed.facet_shares[contacts.nearest] / GROUND) ** 2)
         found = np.stack([on @ weights, hovering @ weights, np.zeros(len(stack))])
-        unclean = problem.is_part | (found[1] > CLEAN * found[0])
+        unclean = problem.is_part | (found[1] > CLEAN * found[0] ** 2)
         if slack == 1 and unclean.any() and (sights := clouds[1 - side].sights(fixed)):
             void, unseen = min(
                 (sight.sorted(contacts.moved[unclean]) for sight in sights), key=lambda each: each[0].sum()

@@ -44,7 +44,7 @@ class Limits:
 LIMITS = {
     # Conflict is the share of the probes near the other surface that hover.
     "surfaces": Limits(
-        support=12, conflict=0.3, rival=0.8, apart=0.12, overwhelming=60, plain=30, overlap=0.06, ample=0.38
+        support=10, conflict=0.47, rival=0.8, apart=0.12, overwhelming=60, plain=30, overlap=0.06, ample=0.38
     ),
     # Support is points for each freedom; conflict is the misfit in noise levels.
     "contour": Limits(support=3, conflict=3, rival=1 / 1.6, apart=0.2),
@@ -70,6 +70,7 @@ SHARP = 0.12  # blur under which the search can stop at once
 WORST_STRAIN = 0.55  # a horse on a hippo reaches about 0.5
 EASY_STRAIN = 0.25  # beyond it, the margin over a rival has to grow by as much: costs are then less telling
 MOST_STRANDED = 0.06  # a leg is about 0.17, and good fits lose under 0.05
+RIVAL_SUPPORT = 0.15  # share of the best's support under which a rival is only floor on floor
 OUTVOTED = (5, 6)  # a rival loses if the points that only the best explains are this many times its own, plus this
 OFF = (2, 4)  # tolerances from which a point is unexplained: the first sees a thin wall, the second no sharp edge
 NOISIER = 1.15  # times the best's noise, from which a rival in the same place loses
@@ -157,7 +158,8 @@ def _differ(first: Candidate, second: Candidate, anchors: Array, reach: float) -
 def _as_good(other: Evidence, best: Evidence, slack: float) -> bool:
     limits = LIMITS[best.kind]
     least = min(best.score / (1 / limits.rival + slack), best.score - limits.margin)
-    return other.on_landmarks >= best.on_landmarks and other.score >= least
+    supported = best.kind != "surfaces" or best.support < limits.support or other.support > RIVAL_SUPPORT * best.support
+    return other.on_landmarks >= best.on_landmarks and other.score >= least and supported
 
 
 def _beats(first: Candidate, second: Candidate, anchors: Array) -> bool:

@@ -1,0 +1,31 @@
+"""A mesh of fewer vertices with nearly the same inner geometry, so that measuring it costs the same at any size."""
+
+import numpy as np
+
+from .._transforms.linear import lengths
+from .._types import Array
+from .meshes import edge_groups, half_edges, welded
+from .network import Network
+from .sampling import triangle_normals
+
+VERTICES = 1500  # kept, about: geodesics are then within a percent or two
+PER_NODE = 8  # at least, so that neighbouring nodes still have surface between them
+WORTHWHILE = 2.0  # times that many, from which a mesh is coarsened
+PACKING = 0.62  # vertices in a square of their least spacing, when picked at random
+
+
+def coarsened(points: Array, triangles: Array, nodes: Array) -> tuple[Array, Array, Array]:
+    """Points, triangles, and the new rows of `nodes`, which all stay. Vertices merge along edges, never across gaps."""
+    count = max(VERTICES, PER_NODE * len(nodes))
+    area = float(lengths(triangle_normals(points, triangles)).sum())
+    if len(points) < WORTHWHILE * count or not area > 0:
+        return points, triangles, nodes
+    points, triangles, renumber = welded(points, triangles)
+    nodes, (tails, heads), (order, runs) = renumber[nodes], half_edges(triangles), edge_groups(triangles)
+    network, ranks = Network.joining(points, tails, heads), np.random.default_rng(0).random(len(points))
+    ranks[tails[order[runs[:-1][np.diff(runs) == 1]]]] -= 1  # rims first: paths bend round them
+    ranks[nodes] = -2
+    rows = np.union1d(network.cells_in_order(np.sqrt(PACKING * area / count), np.argsort(ranks))[0], nodes)
+    merged = np.searchsorted(rows, network.nearest_of(rows)[1])[triangles]
+    # A twig thinner than the spacing keeps its triangles of two corners, as edges.
+    return points[rows], merged[merged.min(1) < merged.max(1)], np.searchsorted(rows, nodes)
