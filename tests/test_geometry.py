@@ -107,3 +107,13 @@ def test_only_the_invariant_shape_context_ignores_rotation(dim, rng):
     assert np.allclose(shape_context(points), shape_context(3 * points + 1))
     assert not np.allclose(shape_context(points), shape_context(turned))
     assert chi_squared(np.array([[1, 0.0]]), np.array([[0, 1.0], [0.5, 0.5]]))[0] == pytest.approx([1, 1 / 3])
+
+
+def test_geodesics_on_a_mesh_that_is_coarsened_go_round_a_slit():
+    grid = np.argwhere(np.ones((181, 181))) / 180
+    triangles = Delaunay(grid).simplices
+    middles = grid[triangles].mean(1)
+    triangles = triangles[(np.abs(middles[:, 0] - 0.5 - 1 / 360) > 1 / 360) | (middles[:, 1] > 0.7)]
+    nodes = np.array([45 * 181, 135 * 181, 45 * 181 + 180])
+    edges = frgm3d.Graph.from_mesh(frgm3d.Shape(grid, triangles), nodes=nodes).edge_attributes
+    assert edges[0, 1:] == pytest.approx([2 * np.hypot(0.25, 0.7), 1], rel=0.02)

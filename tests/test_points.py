@@ -61,3 +61,12 @@ def test_which_cell_is_which_in_bent_tissue(rng):
 @pytest.mark.parametrize("model", ["rigid", "affine", "nonrigid"])
 def test_unrelated_crowds_with_one_outline_are_not_reliable(model, rng):
     assert not frgm3d.register(*rng.uniform(0, (9, 6, 3), (2, 700, 3)), model).reliable
+
+
+def test_rough_landmarks_are_met_without_bending_the_whole(rng):
+    cells = rng.normal(np.argwhere(np.ones((14, 12, 6))), 0.3)
+    truth, pins = synthetic.bend(rng, cells, 0.1)(cells), rng.permutation(len(cells))[:8]
+    clicks = rng.normal(truth[pins], 0.15)
+    result = frgm3d.register(cells, rng.normal(truth, 0.03), "nonrigid", landmarks=(cells[pins], clicks))
+    misses = np.linalg.norm(result.apply(cells) - truth, axis=1)
+    assert np.abs(result.apply(cells[pins]) - clicks).max() < 0.01 and misses.mean() < 0.12

@@ -123,3 +123,14 @@ def test_dents_do_not_move_a_meshed_scan_to_the_other_face_of_a_wall():
     scan = made.vertices + rng.normal(dent, 0.015)[:, None] * made.vertex_normals
     result = frgm3d.register(frgm3d.Shape(moved(synthetic.random_pose(rng), scan), made.faces), solid)
     assert result.reliable and np.nanmean(np.abs(result.deviations - dent)) < 0.02
+
+
+def test_a_scan_of_a_deeply_corrugated_wall_lies_on_its_own_face(rng):
+    flat = synthetic.panel(rng)[0].subdivide()
+    points = np.array(flat.vertices)
+    points[:, 2] += 22 * np.sin(points[:, 0] / 13)
+    top = trimesh.Trimesh(points, flat.faces)
+    solid = trimesh.util.concatenate([top, trimesh.Trimesh(points - 2 * top.vertex_normals, top.faces[:, ::-1])])
+    scan, pose = rng.normal(sample(top, 40_000, rng), 0.05), synthetic.random_pose(rng)
+    result = frgm3d.register(moved(pose, scan), solid)
+    assert result.reliable and np.abs(result.apply(moved(pose, scan)) - scan).max() < 0.05

@@ -8,15 +8,12 @@ from .meshes import edge_groups, half_edges, welded
 from .network import Network
 from .sampling import triangle_normals
 
-VERTICES = 1500  # kept, about: geodesics are then within a percent or two
-PER_NODE = 8  # at least, so that neighbouring nodes still have surface between them
-WORTHWHILE = 2.0  # times that many, from which a mesh is coarsened
+WORTHWHILE = 2.0  # times the vertices wanted, from which a mesh is coarsened
 PACKING = 0.62  # vertices in a square of their least spacing, when picked at random
 
 
-def coarsened(points: Array, triangles: Array, nodes: Array) -> tuple[Array, Array, Array]:
-    """Points, triangles, and the new rows of `nodes`, which all stay. Vertices merge along edges, never across gaps."""
-    count = max(VERTICES, PER_NODE * len(nodes))
+def coarsened(points: Array, triangles: Array, nodes: Array, count: int) -> tuple[Array, Array, Array]:
+    """About `count` points, their triangles, and the new rows of `nodes`, which all stay. No gap is closed."""
     area = float(lengths(triangle_normals(points, triangles)).sum())
     if len(points) < WORTHWHILE * count or not area > 0:
         return points, triangles, nodes

@@ -2,7 +2,7 @@
 
 On a mesh, wedges of straight rays are unfolded from triangle to triangle (Chen and Han's windows, with Xin and Wang's
 filter), so the answer does not depend on how the surface was meshed. Very thin wedges are dropped, and the vertices
-behind them are reached from their neighbours: the error stays near a percent at worst, and the work nearly linear.
+behind them are reached from their neighbours: the error is rarely over a percent, and the work nearly linear.
 """
 
 import heapq
@@ -18,13 +18,13 @@ from .meshes import edge_groups, half_edges, welded
 from .network import Network
 from .sampling import distinct_rows
 
-THINNEST = 0.03  # radians: the narrowest wedge followed through a plump triangle; slivers split finer, and get more
-NEARBY = 25.0  # edges from the source within which thinner ones are followed: a detour costs a short path more
-MOST_WEDGES = 12  # across one edge, likewise; doubled and non-manifold triangles would multiply them without end
+THINNEST = 0.08  # radians: the narrowest wedge followed through a plump triangle; slivers split finer, and get more
+NEARBY = 20.0  # edges from the source within which thinner ones are followed: a detour costs a short path more
+MOST_WEDGES = 3  # across one edge, likewise; doubled and non-manifold triangles would multiply them without end
 SLIVER = 1e-3  # height over length, under which a triangle counts as no thinner
 PADDING = 1e-6  # of the mean edge, added to every edge so that a flat triangle still has a height
 FLAT_SADDLE = 1e-3  # radians beyond a full turn, up to which a vertex bends no path
-AHEAD = 4.0  # mean edges that a wedge is followed beyond the front before it waits in the heap
+AHEAD = 8.0  # mean edges that a wedge is followed beyond the front before it waits in the heap
 CLOUD_LINKS = 24  # neighbours of a cloud's point: enough directions to keep paths within about 2% of straight
 
 

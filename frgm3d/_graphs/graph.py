@@ -20,6 +20,8 @@ from .._types import Array
 
 MOST_NODES = 5000  # the dense solver holds a dozen matrices of nodes × nodes: about 2.5 GB here
 MESH_NODES = 200  # that a mesh gets when the caller does not say
+GEODESIC_VERTICES = 12_000  # that a far larger mesh is coarsened to: paths then stay within a percent or two
+HEAT_VERTICES = 1500  # likewise: two dozen for each eigenfunction
 NEIGHBOURS = 8  # of a "knn" graph when the caller does not say
 
 
@@ -93,10 +95,11 @@ class Graph:
             raise InputError("mesh: has no triangles; for a cloud, use Graph.from_points(..., geodesic=True)")
         shape, rows, local = _with_nodes(whole, nodes, MESH_NODES)
         points, triangles = in_3d(shape.points), np.zeros((0, 3), int) if shape.triangles is None else shape.triangles
-        coarse = coarsened(points, triangles, local)
+        coarse = coarsened(points, triangles, local, GEODESIC_VERTICES)
         graph = cls(mesh_geodesics(*coarse))
         if node_attributes is None:
-            graph.node_attributes, graph._descriptor = heat_kernel_signature(*coarse), "heat"
+            graph.node_attributes = heat_kernel_signature(*coarsened(*coarse, HEAT_VERTICES))
+            graph._descriptor = "heat"
         return graph._placed(shape.points[local], rows, edges, k, node_attributes)
 
     def _placed(self, points: Array, rows: Array, edges: str, k: int | None, attributes: Any) -> "Graph":

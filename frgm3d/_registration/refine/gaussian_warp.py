@@ -31,6 +31,7 @@ LEAST_NOISE = 2e-3
 EDGE_WEIGHT = 0.3  # λ of the Laplacian term, on a graph of mean degree 1
 PIN_WEIGHT = 1e6  # of a landmark, in nodes
 CENTRES = 500  # most kernel centres
+PIN_SMOOTHING = 1e-5  # cost of a bump's roughness beside its mean square: it then rings little outside the points
 ROUNDS = 8  # with one partner for each node
 ROUGH_SLIDE = (np.geomspace(0.06, 0.01, 10), 40, 600)  # reaches, modes, and points asked
 FINE_SLIDE = (np.geomspace(0.02, 0.003, 12), 150, 1500)
@@ -142,13 +143,19 @@ def narrowed(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
 
 
 def pinned(problem: Problem, candidate: Candidate) -> Candidate:
-    """The last step: exactly through the landmarks."""
+    """The last step: exactly through the landmarks, moving the other points least, since a click has its own error."""
     warp = candidate.warp
     if problem.landmarks is None or not isinstance(warp, GaussianWarp):
         return candidate
     here, there = problem.landmarks
-    weights = np.linalg.solve(gaussian(here, here, warp.width) + 1e-7 * np.eye(len(here)), there - warp(here))
-    centres, weights = np.vstack([warp.centres, here]), np.vstack([warp.weights, weights])
+    points = problem.source.raw()[:5000]
+    centres = np.vstack([warp.centres, points[farthest(points, min(CENTRES, len(points)))], here])
+    gram, reached, at_pins = (gaussian(places, centres, warp.width) for places in (centres, points, here))
+    cost = reached.T @ reached / len(points) + PIN_SMOOTHING * (gram + 1e-6 * np.eye(len(gram)))
+    bumps = np.linalg.solve(cost, at_pins.T)
+    coupling = at_pins @ bumps
+    weights = bumps @ np.linalg.solve(coupling + 1e-9 * coupling.max() * np.eye(len(here)), there - warp(here))
+    weights[: len(warp.centres)] += warp.weights
     return replace(candidate, warp=GaussianWarp(warp.pose, centres, weights, warp.width))
 
 

@@ -7,9 +7,12 @@ import numpy as np
 from ..._geometry.cloud import Cloud
 from ..._geometry.contacts import tolerance
 from ..._geometry.feet import feet_on
+from ..._geometry.orientation import oriented
 from ..._geometry.salience import drawn
+from ..._geometry.shape import in_3d
 from ..._threads import spread
 from ..._transforms.linear import dots, generators, is_sound, move, scale_of
+from ..._tree import Tree
 from ..._types import Array
 from ..candidate import Candidate
 from ..problem import Problem
@@ -28,6 +31,7 @@ INDEPENDENT = 2.5  # variance over that of independent residuals, up to which mo
 DENSER = 1.5  # times as fine as the target's, from which the source's points are the better surface
 WALL = 0.8  # node spacings: the thickest wall whose two faces the even samples confuse
 WALLED = 0.5  # share of the points with a second face beside them, from which each face is tried
+WALL_NEIGHBOURS = 12  # through which the side of a wall is passed on
 
 
 def on_raw_data(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
@@ -91,21 +95,31 @@ class _Fitter:
 
     def starts(self) -> list[Array]:
         """The pose itself; or, along a thin wall, the poses on its two faces."""
-        some = self._linearised(self.pose, self.probes[:: 1 + len(self.probes) // 200], self.spacing)
-        if some is None:
+        some = self.probes[:: 1 + len(self.probes) // 200]
+        if (start := self._linearised(self.pose, some, self.spacing)) is None:
             return [self.pose]
-        axis = np.linalg.eigh(some.directions.T @ some.directions)[1][:, -1]
-        normals, lift = some.directions * np.copysign(1, some.directions @ axis)[:, None], WALL * self.spacing
-        faces, found = [], np.ones(len(normals), bool)
+        if self._faces(start.points, start.directions)[1].mean() < WALLED:
+            return [self.pose]
+        every = self._linearised(self.pose, self.probes, self.spacing) or start
+        points, near = every.points, Tree(every.points).around_own(WALL_NEIGHBOURS)
+        # One side all the way round, however the wall bends.
+        signs = dots(
+            oriented(in_3d(points), in_3d(every.directions), near[1], float(np.median(near[0][:, -1]))),
+            in_3d(every.directions),
+        )
+        normals = every.directions * np.copysign(1, signs)[:, None]
+        faces, walled = self._faces(points, normals)
+        systems = [Linearised(self.model, points, normals, face, np.ones(len(face))) for face in faces]
+        return [system.motion(system.solved(walled * 1.0)) @ self.pose for system in systems]
+
+    def _faces(self, points: Array, normals: Array) -> tuple[list[Array], Array]:
+        """The heights of the surface as met from above and from below; and where those are two faces."""
+        faces, found, lift = [], np.ones(len(normals), bool), WALL * self.spacing
         for side in (lift, -lift):
-            feet = self.detail.feet(some.points + side * normals, 2 * lift)
+            feet = self.detail.feet(points + side * normals, 2 * lift)
             faces.append(side + feet.heights * dots(feet.normals, normals))
             found &= feet.over & (np.abs(dots(feet.normals, normals)) > 0.9)
-        walled = found & (faces[0] - faces[1] > max(2 * TUKEY * self.floor, 0.05 * self.spacing))
-        if walled.mean() < WALLED:
-            return [self.pose]
-        systems = [Linearised(self.model, some.points, normals, face, np.ones(len(face))) for face in faces]
-        return [system.motion(system.solved(walled * 1.0)) @ self.pose for system in systems]
+        return faces, found & (faces[0] - faces[1] > max(2 * TUKEY * self.floor, 0.05 * self.spacing))
 
     def settled(self, candidate: Candidate, pose: Array) -> Candidate:
         width, last, unpolled = self.width, None, np.inf  # the travel since the regions were last asked
