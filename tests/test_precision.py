@@ -134,3 +134,12 @@ def test_a_scan_of_a_deeply_corrugated_wall_lies_on_its_own_face(rng):
     scan, pose = rng.normal(sample(top, 40_000, rng), 0.05), synthetic.random_pose(rng)
     result = frgm3d.register(moved(pose, scan), solid)
     assert result.reliable and np.abs(result.apply(moved(pose, scan)) - scan).max() < 0.05
+
+
+def test_two_meshed_scans_lock_onto_the_third_that_has_not_changed(rng):
+    rock, pose = synthetic.rock(1, 6), synthetic.random_pose(rng)
+    points = np.array(rock.vertices)
+    swollen = points * (1 + np.clip(points[:, :1] + 0.3, 0, 0.3) * (0.04 + 0.02 * np.sin(5 * points[:, 1:2])))
+    before, after = (frgm3d.Shape(rng.normal(each, 3e-4), rock.faces) for each in (points, moved(pose, swollen)))
+    result = frgm3d.register(before, after)
+    assert result.reliable and np.linalg.norm(result.apply(points) - moved(pose, points), axis=1).mean() < 3e-4

@@ -122,6 +122,19 @@ class Cloud:
     def is_mesh(self) -> bool:
         return self.has_area and self.shape.triangles is not None and len(self.shape.triangles) <= MOST_TRIANGLES
 
+    def roughness(self) -> float:
+        """How far a mesh's vertices scatter about a smooth surface: a scan's noise, or a coarse model's facets."""
+
+        def make() -> float:
+            points = self.normalised(self.shape.points)
+            points = points[
+                np.argpartition(lengths(points - self.points[0]), min(POOL // 10, len(points) - 1))[: POOL // 10]
+            ]
+            points = points[distinct_rows(points)[0]]
+            return Patches(points, Tree(points), 0.0).noise if len(points) >= FEWEST_FOR_SURFACE[3] else 0.0
+
+        return self.kept("roughness", make) if self.is_mesh else 0.0
+
     def raw(self) -> Array:
         """The caller's own points, not a mesh's scattered ones, in random order."""
 

@@ -86,11 +86,12 @@ class SurfaceWarp:
         moved, tree = np.empty(points.shape), self._tree
 
         def fill(block: slice) -> None:
-            part = np.ascontiguousarray(points[block])
+            order = _by_place(points[block], *self._bounds)
+            part = points[block].take(order, axis=0)
             distances, nearest = tree.several(part, BLENDED + 1)
-            moved[block] = _blend(part, distances, nearest, self.supports, self.images, self.linear)
+            moved[block][order] = _blend(part, distances, nearest, self.supports, self.images, self.linear)
 
-        spread(fill, blocks(len(points), BLOCK))
+        spread(fill, blocks(len(points), max(BLOCK, min(len(points) // 8, 8 * BLOCK))))
         return moved
 
     def reframed(self, before: Array, after: Array) -> "SurfaceWarp":
@@ -103,6 +104,10 @@ class SurfaceWarp:
         """A length over which the map is as good as linear."""
         some = self.supports[:: max(1, len(self.supports) // 500)]
         return 0.2 * float(np.median(self._tree.several(some, 2)[0][:, 1]))
+
+    @cached_property
+    def _bounds(self) -> tuple[Array, Array]:
+        return self.supports.min(0), self.supports.max(0)
 
     @cached_property
     def _tree(self) -> Tree:
@@ -180,6 +185,14 @@ Warp = GaussianWarp | SurfaceWarp | InverseWarp
 
 def inverse_of(warp: Warp) -> Warp:
     return warp.forward if isinstance(warp, InverseWarp) else InverseWarp(warp)
+
+
+def _by_place(points: Array, low: Array, high: Array) -> Array:
+    """An order in which neighbours follow each other, so that each search finds the cache warm."""
+    side = int(65_536 ** (1 / points.shape[1]))  # the cells' numbers fit two bytes, which sort in linear time
+    with np.errstate(invalid="ignore", over="ignore"):
+        cells = ((points - low) * (side / (high - low + 1e-300))).clip(0, side - 1).astype(np.uint16)
+    return np.argsort(cells @ side ** np.arange(points.shape[1], dtype=np.uint16), kind="stable")
 
 
 def _slopes(warp: Warp, points: Array) -> Array:

@@ -25,6 +25,8 @@ PASSES = 10  # of finding each point's foot anew, at most
 SETTLED = 0.5  # noise levels: after a shorter step the feet would stay as they are
 LEAST_NOISE = 1e-8  # radii: the rounding of single precision is above it
 UNCHANGED = 0.7  # share of agreeing points under which part of the surface may have changed; pure noise gives 0.8
+LEAST_UNCHANGED = 0.06  # share of agreeing points under which any pose can be made to fit them
+MESHED = 0.7  # of the vertices' noise, that is left between them
 CLEARLY_MORE = 1.3  # times as many points that must agree on another pose for the fit to jump there
 REPOLL = 6.0  # noise levels of travel after which another pose may have come into view
 INDEPENDENT = 2.5  # variance over that of independent residuals, up to which more points buy precision
@@ -127,11 +129,13 @@ class _Fitter:
             if (system := self._linearised(pose, self.probes, 2 * self.spacing)) is None:
                 break
             amounts, noise = system.settled(width, self.floor)
-            agreeing = system.agreeing(amounts, self.floor)
-            if turn < PASSES // 2 and agreeing < UNCHANGED and unpolled > REPOLL * self.floor:
-                other, unpolled = system.consensus(self.floor), 0.0
-                if system.agreeing(other, self.floor) > CLEARLY_MORE * agreeing and system.travel(other) < self.spacing:
-                    amounts, noise = other, self.floor
+            if turn < PASSES // 2 and unpolled > REPOLL * (level := self._unchanged_level(noise)):
+                agreeing = system.agreeing(amounts, level)
+                if agreeing < UNCHANGED:
+                    other, unpolled = system.consensus(level), 0.0
+                    better = system.agreeing(other, level) > max(CLEARLY_MORE * agreeing, LEAST_UNCHANGED)
+                    if better and system.travel(other) < self.spacing:
+                        amounts, noise = other, level
             stepped, travel = system.motion(amounts) @ pose, system.travel(amounts)
             unpolled += travel
             if travel > 2 * self.spacing or not is_sound(stepped):
@@ -140,6 +144,13 @@ class _Fitter:
             if travel < SETTLED * noise or (turn > 0 and noise > self.width / 3 and travel < 2 * noise):
                 break
         return replace(candidate, noise=self.width) if last is None else self._as_candidate(candidate, pose, *last)
+
+    def _unchanged_level(self, noise: float) -> float:
+        """The residuals that an unchanged part would have. Triangles are exact, but a meshed scan is not."""
+        if not (self.moving.is_mesh and self.fixed.is_mesh):
+            return self.floor
+        rough = MESHED * np.hypot(self.scale * self.moving.roughness(), self.fixed.roughness())
+        return max(self.floor, min(float(rough), noise))
 
     def sharpened(self, candidate: Candidate) -> Candidate:
         """The feet no longer depend on the pose, so one pass over many points is enough."""
