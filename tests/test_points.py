@@ -70,3 +70,12 @@ def test_rough_landmarks_are_met_without_bending_the_whole(rng):
     result = frgm3d.register(cells, rng.normal(truth, 0.03), "nonrigid", landmarks=(cells[pins], clicks))
     misses = np.linalg.norm(result.apply(cells) - truth, axis=1)
     assert np.abs(result.apply(cells[pins]) - clicks).max() < 0.01 and misses.mean() < 0.12
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_deformation_of_few_points_is_not_fitted_to_wrong_partners(seed):
+    rng = np.random.default_rng(seed)
+    source = rng.normal(size=(50, 3))
+    truth = synthetic.moved(synthetic.random_pose(rng), source)
+    result = frgm3d.register(source, rng.normal(truth, 0.01), "nonrigid")
+    assert result.reliable and np.abs(result.apply(source) - truth).max() < 0.06

@@ -25,6 +25,7 @@ THIN = 0.02  # width over length under which points lie on a line
 HANDFUL = 40  # near points, under which neighbours say nothing about a shared offset
 NEAR = 0.25  # radii within which a point's offset is asked
 PAIRED = 3.0  # noise levels within which a point has found a partner
+OVERFIT = 0.5  # of the assumed noise: smaller residuals count for no more
 DESERTED = 0.35  # of the rate in well-matched places: a neighbourhood with fewer partners has been missed
 
 
@@ -41,12 +42,13 @@ class Likelihood:
             local = self.density.spacings[:ASKED] ** -self.density.dim / len(self.density.spacings)
             self.chance = np.maximum(self.chance, local)
 
-    def __call__(self, moved: Array, freedoms: float) -> tuple[float, float]:
+    def __call__(self, moved: Array, freedoms: float, least_noise: float = 0.0) -> tuple[float, float]:
         """The evidence, less what fitting `freedoms` numbers would gain by chance; and the likeliest noise."""
         squares = Tree(moved).several(self.points, min(NEAREST, len(moved)))[0].astype(np.float32) ** 2
         variances = ((NOISES * self.radius) ** 2).astype(np.float32)[:, None, None]
         ratios = self.density.bell(squares.T, variances).sum(1) / (len(moved) * self.chance).astype(np.float32)
         evidence = np.log1p(SHARES.astype(np.float32)[:, None, None] * (ratios - 1)).sum(-1) + freedoms * np.log(NOISES)
+        evidence[:, :-1][:, NOISES[:-1] * self.radius < least_noise] = -np.inf
         return float(evidence.max()), float(NOISES[evidence.max(0).argmax()] * self.radius)
 
 
@@ -57,7 +59,9 @@ def likelihood(problem: Problem, candidates: list[Candidate]) -> list[Evidence]:
     asked = min(1.0, ASKED / len(problem.target.raw()))
 
     def weighed(candidate: Candidate) -> Evidence:
-        support, noise = chance(_moved(problem, candidate), freedoms)
+        # Through few points a warp can pass exactly; its cost was reckoned for the noise that it assumed.
+        least = OVERFIT * candidate.noise if candidate.cost and len(source) <= MANY else 0.0
+        support, noise = chance(_moved(problem, candidate), freedoms, least)
         support -= asked * candidate.cost
         on_landmarks = candidate.warp is not None or bool(problem.respects_landmarks(candidate.pose[None])[0])
         return Evidence("points", support, support, noise=noise, on_landmarks=on_landmarks)

@@ -23,6 +23,7 @@ ROUNDS = 30
 CHOICES = 6  # nearest target points that a point chooses among
 SURE = 0.3  # of the target's spacing: the error of a prediction from which no partner is taken
 LEAST_NOISE = 1e-9  # radii
+LEAST_BENT_NOISE = 2e-4  # a bend can absorb all the noise of a few points, and would be charged without end
 LOOSE = 0.3  # radii by which a pose may be off before any pair holds it
 PIN = 0.1  # of the target's spacing: what a landmark is taken to be off by while the match grows
 HOPELESS = 0.3  # nats for each pair, under which growth is given up after a few rounds
@@ -131,7 +132,8 @@ class Growth:
         if mass.sum() > 1:
             part = self.noise**2 / total[:, 0]
             measured = np.sum(part**2 * squares) / np.sum(part * mass) / self.density.dim
-            self.noise = max(float(np.sqrt(measured)), 0.2 * self.noise, LEAST_NOISE * self.problem.target.radius)
+            least = (LEAST_BENT_NOISE if self.field else LEAST_NOISE) * self.problem.target.radius
+            self.noise = max(float(np.sqrt(measured)), 0.2 * self.noise, least)
             self.share = float(np.clip(mass.mean(), 0.1, 0.95))
         sure = told > 0.3
         precisions = told / (self.noise**2 + (1 - told) * variances)
