@@ -202,3 +202,17 @@ def test_dashes_under_a_header_and_empty_last_rows_are_no_points(tmp_path):
         frgm3d.read_landmarks(path)
     path.write_text("label,x,y,z\ntip,1,2,3\nroot,4,5,6.5\n,,,\n,,,\n")
     assert frgm3d.read_landmarks(path).tolist() == [[1, 2, 3], [4, 5, 6.5]]
+
+
+@pytest.mark.parametrize("name", ["moved.copc.laz", "moved.las"])
+def test_a_copc_cloud_is_written_back_without_its_index(name, rng, tmp_path):
+    import laspy
+
+    data = laspy.create(point_format=6, file_version="1.4")
+    data.x, data.y, data.z = points = rng.integers(0, 100, (3, 50)).astype(float)
+    data.vlrs.append(laspy.VLR("copc", 1, record_data=bytes(160)))
+    data.evlrs = laspy.vlrs.vlrlist.VLRList([laspy.VLR("copc", 1000, record_data=bytes(32))])
+    data.write(tmp_path / "a.copc.laz")
+    with pytest.warns(frgm3d.DataWarning, match="COPC"):
+        frgm3d.write(tmp_path / name, frgm3d.read(tmp_path / "a.copc.laz"))
+    assert np.allclose(laspy.read(tmp_path / name).xyz, points.T, atol=0.01)

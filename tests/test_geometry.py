@@ -117,3 +117,14 @@ def test_geodesics_on_a_mesh_that_is_coarsened_go_round_a_slit():
     nodes = np.array([45 * 181, 135 * 181, 45 * 181 + 180])
     edges = frgm3d.Graph.from_mesh(frgm3d.Shape(grid, triangles), nodes=nodes).edge_attributes
     assert edges[0, 1:] == pytest.approx([2 * np.hypot(0.25, 0.7), 1], rel=0.02)
+
+
+@pytest.mark.parametrize("links", [0, 150, 400])
+def test_pieces_are_those_that_scipy_finds(links, rng):
+    from scipy.sparse import coo_array, csgraph
+
+    from frgm3d._geometry.network import pieces_of
+
+    ends = rng.integers(300, size=(2, links), dtype=np.int32)
+    expected = csgraph.connected_components(coo_array((np.ones(links), tuple(ends)), (300, 300)), directed=False)[1]
+    assert np.array_equal(pieces_of(300, *ends), expected)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .._scipy import connected_components, diags_array, eigsh, laplacian
+from .._scipy import diags_array, eigsh, laplacian
 from .._transforms.linear import lengths
 from .._tree import Tree
 from .._types import Array
 from .meshes import welded
-from .network import adjacency, bridges
+from .network import adjacency, bridges, pieces_of
 from .sampling import triangle_normals
 
 MODES = 60  # eigenfunctions
@@ -28,8 +28,7 @@ def heat_kernel_signature(points: Array, triangles: Array, nodes: Array) -> Arra
     nodes = Tree(points[used]).nearest(places)[1]
     points = (points[used] - points[used].mean(0)) / np.sqrt(area)
     stiffness, mass = robust_laplacian.mesh_laplacian(points, triangles.reshape(-1, 3))
-    count, pieces = connected_components(adjacency(len(points), *stiffness.nonzero()))
-    if count > 1:  # or each crumb would take an eigenfunction
+    if (pieces := pieces_of(len(points), *stiffness.nonzero())).any():  # or each crumb would take an eigenfunction
         stiffness = stiffness + laplacian(adjacency(len(points), *bridges(points, pieces)).astype(float))
     root = diags_array(1 / np.sqrt(np.maximum(mass.diagonal(), 1e-6 / len(points))))
     operator = (root @ stiffness @ root).tocsc()

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from .._scipy import connected_components
 from .._transforms.linear import dots, lengths, unit
 from .._types import Array
-from .network import adjacency
+from .network import pieces_of
 from .sampling import distinct_rows, triangle_normals
 
 
@@ -13,7 +12,8 @@ def welded(points: Array, triangles: Array) -> tuple[Array, Array, Array]:
     """Distinct points, the triangles that still have three corners, and each old vertex's new row."""
     rows, renumber = distinct_rows(points)
     triangles = renumber[triangles]
-    return points[rows], triangles[(triangles != np.roll(triangles, 1, axis=1)).all(1)], renumber
+    a, b, c = triangles.T
+    return points[rows], triangles[(a != b) & (b != c) & (c != a)], renumber
 
 
 def half_edges(triangles: Array) -> tuple[Array, Array]:
@@ -38,9 +38,9 @@ def oriented_normals(points: Array, triangles: Array) -> tuple[Array, Array]:
     # Triangle t is node t as wound and node t + count reversed; neighbours are joined in the states that agree.
     clash = count * (tails[first] == tails[second])
     states = np.append(first // 3, first // 3 + count), np.append(second // 3 + clash, second // 3 + count - clash)
-    labels = connected_components(adjacency(2 * count, *states), directed=False)[1].reshape(2, count)
+    labels = pieces_of(2 * count, *states).reshape(2, count)
     normals = triangle_normals(points, triangles) * np.where(labels[0] <= labels[1], 1, -1)[:, None]
-    middles, areas = points[triangles].mean(1), lengths(normals)
+    middles, areas = sum(points.take(corner, axis=0) for corner in triangles.T) / 3, lengths(normals)
     outward = np.bincount(labels.min(0), dots(normals, middles - areas @ middles / max(areas.sum(), 1e-300)))
     return normals * np.copysign(1, outward)[labels.min(0), None], order[runs[:-1][np.diff(runs) == 1]]
 

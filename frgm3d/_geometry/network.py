@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._jit import kernel
-from .._scipy import connected_components, csr_array, dijkstra
+from .._scipy import csr_array, dijkstra
 from .._transforms.linear import lengths
 from .._tree import Tree
 from .._types import Array
@@ -39,8 +39,7 @@ class Network:
 
     def connected(self) -> "Network":
         """With bridges across the shortest gaps between its pieces, so that no distance is infinite."""
-        count, pieces = connected_components(self.matrix(), directed=False)
-        if count == 1:
+        if not (pieces := pieces_of(len(self.points), *self.edges)).any():
             return self
         extra = bridges(self.points, pieces)
         return Network.joining(self.points, *(np.append(old, new) for old, new in zip(self.edges, extra)))
@@ -119,6 +118,27 @@ def _compressed(count: int, first: Array, second: Array) -> tuple[Array, Array]:
     return starts, ends[:used]
 
 
+def pieces_of(count: int, first: Array, second: Array) -> Array:
+    """For each of `count` points, the number of its connected piece, given the links."""
+    return _labels(count, np.asarray(first, np.int64, order="C"), np.asarray(second, np.int64, order="C"))
+
+
+@kernel
+def _labels(count: int, first: Array, second: Array) -> Array:
+    """Union-find. SciPy would first need the links as a sparse matrix, which takes ten times as long."""
+    parents, found = np.arange(count), 0
+    for k in range(len(first)):
+        a, b = first[k], second[k]
+        while parents[a] != parents[b]:
+            a, b = (b, a) if parents[a] < parents[b] else (a, b)
+            parents[a], a = parents[b], parents[a]
+    for point in range(count):  # a parent comes before its child
+        is_root = parents[point] == point
+        parents[point] = found if is_root else parents[parents[point]]
+        found += is_root
+    return parents
+
+
 def bridges(points: Array, pieces: Array) -> tuple[Array, Array]:
     """Pairs of points that join all the pieces into one: each piece in turn reaches for the nearest other."""
     first, second = [], []
@@ -132,7 +152,7 @@ def bridges(points: Array, pieces: Array) -> tuple[Array, Array]:
         best = order[np.unique(pieces[loose[order]], return_index=True)[1]]
         first.append(loose[best])
         second.append(fixed[nearest[best]])
-        pieces = connected_components(adjacency(len(sizes), pieces[first[-1]], pieces[second[-1]]))[1][pieces]
+        pieces = pieces_of(len(sizes), pieces[first[-1]], pieces[second[-1]])[pieces]
     return np.concatenate(first), np.concatenate(second)
 
 

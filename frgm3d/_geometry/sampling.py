@@ -33,7 +33,7 @@ def random_rows(count: int, most: int, rng: np.random.Generator) -> Array:
 
 def triangle_normals(points: Array, triangles: Array) -> Array:
     """Normals as long as each triangle's area."""
-    a, b, c = (in_3d(points)[triangles[:, corner]] for corner in range(3))
+    a, b, c = (in_3d(points).take(triangles[:, corner], axis=0) for corner in range(3))
     return 0.5 * np.cross(b - a, c - a)
 
 

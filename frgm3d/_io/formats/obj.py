@@ -61,8 +61,10 @@ def _pieces(path: Path) -> Iterator[bytes]:
             while piece.endswith((b"\\\n", b"\\\r\n")) and (more := file.readline()):
                 piece += more
             plain = piece.isascii() and b"\0" not in piece and b"\x1a" not in piece
-            piece = piece.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if plain else decoded(piece).encode()
-            yield piece.replace(b"\\\n", b" ").replace(b"\t", b" ").removesuffix(b"\n") + b"\n"
+            piece = piece if plain else decoded(piece).encode()
+            for old, new in ((b"\r\n", b"\n"), (b"\r", b"\n"), (b"\\\n", b" "), (b"\t", b" ")):
+                piece = piece.replace(old, new) if old[:1] in piece else piece  # one byte is found far sooner than two
+            yield piece.removesuffix(b"\n") + b"\n"
 
 
 def _without_comments(piece: bytes) -> bytes:
