@@ -1,5 +1,6 @@
 """Open3D's and trimesh's objects, in and out."""
 
+import os
 import subprocess
 import sys
 
@@ -102,3 +103,25 @@ def test_a_missing_system_library_is_named(tmp_path):
 def test_every_public_name_exists_and_is_in_the_manual():
     manual = (DATA.parent / "docs" / "interface.md").read_text()
     assert [name for name in frgm3d.__all__ if not getattr(frgm3d, name).__doc__ or name not in manual] == []
+
+
+def test_a_cut_compile_cache_is_made_anew(tmp_path):
+    code = (
+        "import numpy as np; from frgm3d import _jit; _jit.INSTALLED /= 'absent';"
+        "from frgm3d._geometry.network import pieces_of; print(pieces_of(3, np.array([0]), np.array([2])))"
+    )
+    for _ in range(3):
+        environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
+        assert subprocess.check_output([sys.executable, "-c", code], env=environment, text=True) == "[0 1 0]\n"
+        files = [path for path in tmp_path.rglob("*.nb?") if path.stat().st_size > 40]
+        assert len(files) == 2
+        for path in files:
+            path.write_bytes(path.read_bytes()[:40])
+
+
+def test_two_scans_are_registered_without_importing_scipys_large_parts():
+    code = (
+        f"import sys, frgm3d; r = frgm3d.register({str(DATA / 'scan_a.ply')!r}, {str(DATA / 'scan_b.ply')!r});"
+        "print(r.reliable, {'scipy.optimize', 'scipy.sparse', 'scipy.spatial'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "True set()\n"

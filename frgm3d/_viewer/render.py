@@ -55,6 +55,8 @@ def _discs(points: Array, triangles: Array | None, colors: Array) -> tuple[Array
     if triangles is None or not areas.sum() > 0:
         planes = fit_planes(points)
         reach = planes.distances[:, -1]
+        # Flattened, or the noise that stands out would hide the rest, and tint a heat map.
+        points = points + dots(points[planes.neighbours].mean(1) - points, planes.normals)[:, None] * planes.normals
         return points, planes.normals, colors, np.clip(DISC * np.minimum(reach, 2 * np.median(reach)), 1, MOST_RADIUS)
     faces, weights = scatter_on(areas, int(min(SPOTS, 1.5 * areas.sum())) + 1, np.random.default_rng(0))
     flat, corners = oriented_normals(points, triangles)[0], triangles[faces]

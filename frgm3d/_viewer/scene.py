@@ -84,4 +84,8 @@ def facing(points: Array) -> Array:
     across = centred - np.outer(centred @ toward, toward)
     if (centred @ toward) @ (across**2).sum(1) > 0:
         right, toward = -right, -toward
+    for axis in np.eye(3)[:0:-1]:  # what stands upright in its file stays so
+        if abs(axis @ toward) < 0.5:
+            right = np.cross(axis, toward) / np.sqrt(1 - (axis @ toward) ** 2)
+            return np.array([right, np.cross(toward, right), toward])
     return np.array([right, up, toward])
