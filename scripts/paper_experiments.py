@@ -112,6 +112,21 @@ def outlier_removal(outlines: list[Array], rng: Rng) -> Iterator[Row]:
     yield {"method": "Gromov-Wasserstein", "without, %": off, "with, %": on}
 
 
+def photographs(folder: Path | None, rng: Rng) -> Iterator[Row]:
+    """The PASCAL cars: the points marked in one photograph, among outliers in another of a like car."""
+    if folder is None or not (folder / "photos.npz").exists():
+        return
+    pack = np.load(folder / "photos.npz")
+    for outliers in range(0, 21, 5):
+        problems = []
+        for k, count in enumerate(pack["inliers"]):
+            first, second = pack[f"first_{k}"][:count].astype(float), pack[f"second_{k}"].astype(float)
+            second = np.vstack([second[:count], rng.permutation(second[count:])[:outliers]])
+            order = rng.permutation(len(second))
+            problems.append((Graph.from_points(first), Graph.from_points(second[order]), np.argsort(order)[:count]))
+        yield {"outliers": outliers, **{f"{method}, %": scored(problems, method)[0] for method in METHODS}}
+
+
 def sweeps(outlines: list[Array], rng: Rng) -> Iterator[Row]:
     levels = {
         "rotation": np.linspace(-180, 180, 9),
@@ -159,7 +174,7 @@ def plot(densities: list[Row], swept: list[Row], folder: Path | None) -> None:
 
 
 def main() -> None:
-    parts = ("noise", "outliers", "faces", "density", "removal", "sweeps", "solvers")
+    parts = ("noise", "outliers", "faces", "density", "photos", "removal", "sweeps", "solvers")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--data", type=Path, help="a folder of public data; by default, shapes are generated")
@@ -180,6 +195,7 @@ def main() -> None:
             {"density": share, **{f"{m} of 50": face_accuracy(faces, rng, m, share) for m in (40, 50)}}
             for share in (0.1, 0.2, 0.4, 0.6, 0.8, 1.0)
         ),
+        "photos": photographs(options.data, rng),
         "removal": outlier_removal(outlines, rng),
         "sweeps": sweeps(outlines, rng),
         "solvers": solvers(outlines, rng, max(options.sizes)),

@@ -6,4 +6,4 @@ bash scripts/setup.sh --dev
 .venv/bin/ruff check .
 .venv/bin/ruff format --check .
 .venv/bin/mypy
-.venv/bin/python -m pytest -q -n auto --maxprocesses 4 "$@"
+.venv/bin/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal "$@"

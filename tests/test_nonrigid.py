@@ -167,7 +167,9 @@ def test_one_side_of_a_body_in_another_pose(part_first):
     result = frgm3d.register(*(half, TEMPLATE)[:: 1 if part_first else -1], "nonrigid")
     here, there = (half.vertices, rest)[:: 1 if part_first else -1]
     assert result.reliable and error(result.apply(here), there) < 0.025
-    assert part_first or np.quantile(result.confidence[TEMPLATE.vertices[:, 0] < -0.15], 0.95) < 0.1
+    if not part_first:  # the arm that the half lacks hangs in the air; the leg may fold onto the other one
+        x, y, _ = TEMPLATE.vertices.T
+        assert result.confidence[x < -0.3].max() < 0.1 and np.median(result.confidence[(x < 0) & (y < 0.7)]) < 0.5
 
 
 @pytest.mark.parametrize("seed", [3, 5])

@@ -7,6 +7,7 @@ import numpy as np
 from ..._geometry.cloud import Cloud
 from ..._threads import spread
 from ..._transforms.linear import dots, lengths, unit
+from ..._tree import Tree
 from ..._types import Array
 from ..candidate import Candidate, Evidence
 from ..problem import Problem
@@ -24,6 +25,7 @@ ROUGH = 1.3  # times the usual node spacing, at which a shape is asked whether i
 SHARED_ERROR = 0.6  # of the whole fit's cost
 SLIDE = 0.008  # on a surface with no features
 FEATURES = 0.03  # sample spacings by which the heights around a point vary, where they halve that
+AFAR = 0.08  # between two points of the source that should not end in one place
 HALF_SURE = 0.03  # the error at which the confidence is a half
 
 
@@ -49,8 +51,17 @@ def with_sureness(problem: Problem, candidate: Candidate) -> Candidate:
     local = np.minimum(misfits, LOST) + STRAIN_COST * dots(strains[graph.samples.nodes], graph.samples.weights)
     variety = source.smoothed((source.heights - source.smoothed(source.heights)) ** 2, 3) / source.spacing**2
     errors = source.smoothed(local, 2) + SHARED_ERROR / candidate.evidence.score + SLIDE / (1 + variety / FEATURES**2)
-    sureness = (1 - source.smoothed(past * 1.0)) / (1 + (errors / HALF_SURE) ** 2)
+    alone = (1 - source.smoothed(_doubled(problem, deformation))) ** 2
+    sureness = alone * (1 - source.smoothed(past * 1.0)) / (1 + (errors / HALF_SURE) ** 2)
     return replace(candidate, sureness=(source.samples.points, np.clip(sureness, 0, 1)))
+
+
+def _doubled(problem: Problem, deformation: Deformation) -> Array:
+    """For each sample, the share of its new neighbours that came from afar: two limbs on one cannot both be right."""
+    source, moved = deformation.graph.manifold, fit_of(problem).partners.moved(deformation)
+    keys = np.hstack([moved.points, LEVER * deformation.scale * source.width * moved.normals])
+    rest = source.samples.points
+    return (lengths(rest[Tree(keys).around_own(8)[1]] - rest[:, None]) > AFAR * source.width).mean(1)
 
 
 def _weighed(problem: Problem, candidate: Candidate) -> Evidence:

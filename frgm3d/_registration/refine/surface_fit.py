@@ -38,7 +38,7 @@ RIM_WEIGHT = 7.0  # of a rim point, in samples
 HOLE_REACH = 5.0  # times a level's reach: holes are rare, so a far one is still likely the right one
 OUTLINE_REACH = 1.0  # likewise for the outer rim, where a far one is more likely a crop
 RIM_RETURN = 8.0  # sample spacings within which a rim point's partner should choose it back
-BLURRED = 0.24  # the source's blur that doubles the stiffness: a soft fit would chase the noise in its normals
+BLURRED = 0.17  # the source's blur that doubles the stiffness: a soft fit would chase the noise in its normals
 PIN_WEIGHT = 10.0  # of one landmark, beside all samples together
 
 
