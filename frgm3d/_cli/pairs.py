@@ -133,7 +133,7 @@ def demo(
     from .._demo import run_demo
 
     check_views(output, show)
-    print("Registering two partial scans in an unknown pose (the first run compiles, once)...", file=sys.stderr)
+    print("Registering two partial scans in an unknown pose...", file=sys.stderr)
     result, error, size = run_demo(output)
     report(result, as_json=False)
     print(f"true error: {error:.3f} mm, {error / size:.3%} of the object's size\npicture: {output}")
