@@ -29,6 +29,7 @@ RAW = 300_000  # points that a pose is refined on; more cost time, and buy less 
 MOST_TRIANGLES = 2_500_000  # beyond this a mesh is read as a cloud, which costs the same at any size
 MOST_ORIENTED = 12_000  # samples: a larger surface is a scene, which has no outside
 CLUTTERED = 0.12  # share of strays from which they are sought among the raw points too
+ROUGH_PATCH = 10_000  # neighbouring vertices that tell a mesh's roughness
 MESH_POOL = 30_000  # points scattered on a mesh: they have no noise to average out
 PROBE = {2: 400, 3: 2400}  # points, by dimension, that tell the shape's kind and size
 NODES = {2: 100, 3: 900}  # graph nodes, by dimension, that one shape gets
@@ -127,13 +128,12 @@ class Cloud:
 
         def make() -> float:
             points = self.normalised(self.shape.points)
-            points = points[
-                np.argpartition(lengths(points - self.points[0]), min(POOL // 10, len(points) - 1))[: POOL // 10]
-            ]
+            nearest = np.argpartition(lengths(points - self.points[0]), min(ROUGH_PATCH, len(points) - 1))
+            points = points[nearest[:ROUGH_PATCH]]
             points = points[distinct_rows(points)[0]]
             return Patches(points, Tree(points), 0.0).noise if len(points) >= FEWEST_FOR_SURFACE[3] else 0.0
 
-        return self.kept("roughness", make) if self.is_mesh else 0.0
+        return self.kept("roughness", make)
 
     def raw(self) -> Array:
         """The caller's own points, not a mesh's scattered ones, in random order."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._transforms.linear import lengths
 from .._types import Array
-from .meshes import edge_groups, half_edges, welded
+from .meshes import edge_groups, half_edges, rim_edges, welded
 from .network import Network
 from .sampling import triangle_normals
 
@@ -14,13 +14,12 @@ PACKING = 0.62  # vertices in a square of their least spacing, when picked at ra
 
 def coarsened(points: Array, triangles: Array, nodes: Array, count: int) -> tuple[Array, Array, Array]:
     """About `count` points, their triangles, and the new rows of `nodes`, which all stay. No gap is closed."""
-    area = float(lengths(triangle_normals(points, triangles)).sum())
-    if len(points) < WORTHWHILE * count or not area > 0:
+    if len(points) < WORTHWHILE * count or not (area := float(lengths(triangle_normals(points, triangles)).sum())) > 0:
         return points, triangles, nodes
     points, triangles, renumber = welded(points, triangles)
-    nodes, (tails, heads), (order, runs) = renumber[nodes], half_edges(triangles), edge_groups(triangles)
+    nodes, (tails, heads) = renumber[nodes], half_edges(triangles)
     network, ranks = Network.joining(points, tails, heads), np.random.default_rng(0).random(len(points))
-    ranks[tails[order[runs[:-1][np.diff(runs) == 1]]]] -= 1  # rims first: paths bend round them
+    ranks[tails[rim_edges(*edge_groups(triangles))]] -= 1  # rims first: paths bend round them
     ranks[nodes] = -2
     rows = np.union1d(network.cells_in_order(np.sqrt(PACKING * area / count), np.argsort(ranks))[0], nodes)
     merged = np.searchsorted(rows, network.nearest_of(rows)[1])[triangles]

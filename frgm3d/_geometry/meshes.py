@@ -29,6 +29,11 @@ def edge_groups(triangles: Array) -> tuple[Array, Array]:
     return order, np.flatnonzero(np.diff(keys[order], prepend=-1, append=-2))
 
 
+def rim_edges(order: Array, runs: Array) -> Array:
+    """Of `edge_groups`, the half-edges that have no twin."""
+    return order[runs[:-1][np.diff(runs) == 1]]
+
+
 def oriented_normals(points: Array, triangles: Array) -> tuple[Array, Array]:
     """Area normals that point outwards whatever the winding, and the half-edges on a rim."""
     count, tails = len(triangles), triangles.ravel()
@@ -42,7 +47,7 @@ def oriented_normals(points: Array, triangles: Array) -> tuple[Array, Array]:
     normals = triangle_normals(points, triangles) * np.where(labels[0] <= labels[1], 1, -1)[:, None]
     middles, areas = sum(points.take(corner, axis=0) for corner in triangles.T) / 3, lengths(normals)
     outward = np.bincount(labels.min(0), dots(normals, middles - areas @ middles / max(areas.sum(), 1e-300)))
-    return normals * np.copysign(1, outward)[labels.min(0), None], order[runs[:-1][np.diff(runs) == 1]]
+    return normals * np.copysign(1, outward)[labels.min(0), None], rim_edges(order, runs)
 
 
 def is_wound_alike(triangles: Array) -> bool:

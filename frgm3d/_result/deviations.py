@@ -6,7 +6,7 @@ import numpy as np
 
 from .._geometry import orientation
 from .._geometry.cloud import Cloud, centre_and_radius
-from .._geometry.meshes import oriented_normals, welded
+from .._geometry.meshes import edge_groups, rim_edges, welded
 from .._geometry.patches import Patches
 from .._geometry.planes import fit_planes
 from .._geometry.sampling import cell_means, thin
@@ -59,13 +59,15 @@ def far_side(deviations: Array, source: Array, mover: Callable[[Array], Array], 
     target = subset(target, finite_rows(target.points))
     rows = np.flatnonzero(deviations < -DEEP * centre_and_radius(target.points)[1])
     near = np.flatnonzero(np.abs(deviations) < TAKEN * -deviations[rows].max()) if len(rows) else rows
-    if not len(near) or (
-        target.triangles is not None and not len(oriented_normals(*welded(target.points, target.triangles)[:2])[1])
-    ):
+    if not len(near) or _is_closed(target):
         return rows[:0]
     places = target.points[:: 1 + len(target.points) // MOST_ASKED]
     feet = places[Tree(places).nearest(mover(source[rows]))[1]]
     return rows[Tree(mover(source[near[:: 1 + len(near) // MOST_ASKED]])).nearest(feet)[0] < TAKEN * -deviations[rows]]
+
+
+def _is_closed(shape: Shape) -> bool:
+    return shape.triangles is not None and not len(rim_edges(*edge_groups(welded(shape.points, shape.triangles)[1])))
 
 
 def _outward_normals(cloud: Cloud, points: Array, given: Array | None) -> tuple[Tree, Array]:

@@ -103,13 +103,7 @@ class _Fitter:
         if self._faces(start.points, start.directions)[1].mean() < WALLED:
             return [self.pose]
         every = self._linearised(self.pose, self.probes, self.spacing) or start
-        points, near = every.points, Tree(every.points).around_own(WALL_NEIGHBOURS)
-        # One side all the way round, however the wall bends.
-        signs = dots(
-            oriented(in_3d(points), in_3d(every.directions), near[1], float(np.median(near[0][:, -1]))),
-            in_3d(every.directions),
-        )
-        normals = every.directions * np.copysign(1, signs)[:, None]
+        points, normals = every.points, _to_one_side(every.points, every.directions)
         faces, walled = self._faces(points, normals)
         systems = [Linearised(self.model, points, normals, face, np.ones(len(face))) for face in faces]
         return [system.motion(system.solved(walled * 1.0)) @ self.pose for system in systems]
@@ -170,6 +164,13 @@ class _Fitter:
         if self.backwards:
             poses, noise = np.linalg.inv(poses), noise / self.scale
         return replace(candidate, pose=poses[0], noise=noise, sigma_poses=poses[1:], improvable=excess < INDEPENDENT)
+
+
+def _to_one_side(points: Array, normals: Array) -> Array:
+    """The normals turned alike all the way round, however the wall bends."""
+    distances, neighbours = Tree(points).around_own(WALL_NEIGHBOURS)
+    turned = oriented(in_3d(points), in_3d(normals), neighbours, float(np.median(distances[:, -1])))
+    return turned[:, : points.shape[1]]
 
 
 def drawn_among(weights: Array, count: int) -> Array:
