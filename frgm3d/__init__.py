@@ -7,7 +7,7 @@ import importlib
 import logging
 from typing import TYPE_CHECKING, Any
 
-from ._errors import DataWarning, DisplayError, InputError
+from ._base.errors import DataWarning, DisplayError, InputError
 
 if TYPE_CHECKING:
     from ._batch.many import register_many

@@ -11,7 +11,7 @@ from scipy.spatial import ConvexHull
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
 import frgm3d  # noqa: E402
-from frgm3d import _jit  # noqa: E402
+from frgm3d._base import jit  # noqa: E402
 
 
 def lump(seed: int, count: int) -> frgm3d.Shape:
@@ -30,7 +30,7 @@ def folded(points: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def main() -> None:
-    _jit.installing = True
+    jit.installing = True
     mesh, rng = lump(1, 3000), np.random.default_rng(0)
     cloud, stranger, crowd = lump(1, 6000).points, lump(2, 4000).points, rng.random((400, 3))
     for source, target, model in (
@@ -47,7 +47,7 @@ def main() -> None:
         print(result, np.isfinite(result.deviations).sum(), "deviations")
     graph = frgm3d.Graph.from_mesh(mesh, 10, node_attributes=np.ones(10))
     frgm3d.match(graph, graph, solver="afw")
-    compileall.compile_dir(_jit.INSTALLED.parent, quiet=1)  # pip does not, for an editable install
+    compileall.compile_dir(jit.INSTALLED.parent, quiet=1)  # pip does not, for an editable install
 
 
 if __name__ == "__main__":

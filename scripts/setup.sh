@@ -4,7 +4,7 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-# Keep in step with DEBIAN_PACKAGES in frgm3d/_libraries.py; a test compares them.
+# Keep in step with DEBIAN_PACKAGES in frgm3d/_base/libraries.py; a test compares them.
 packages=(libusb-1.0-0 libgl1 libegl1 libx11-6 libudev1 libidn2-0 libgomp1)
 project=.
 if [ "${1:-}" = --dev ]; then

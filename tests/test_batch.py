@@ -16,8 +16,8 @@ from synthetic import moved, random_pose, rock, sample, scan
 from threadpoolctl import threadpool_info
 
 import frgm3d
+from frgm3d._base.threads import small_matrices
 from frgm3d._batch.links import Link, consistent
-from frgm3d._threads import small_matrices
 
 
 def collection(rng, count):

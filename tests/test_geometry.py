@@ -8,10 +8,10 @@ from scipy.spatial import Delaunay
 from scipy.spatial.distance import cdist, pdist
 
 import frgm3d
+from frgm3d._base.kdtree import Tree
 from frgm3d._geometry.descriptors import chi_squared, shape_context
 from frgm3d._geometry.planes import fit_planes
 from frgm3d._geometry.sampling import thin
-from frgm3d._tree import Tree
 
 
 def worst(found, truth):

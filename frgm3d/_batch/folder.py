@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
-from .._errors import InputError
+from .._base.errors import InputError
 from .._geometry.shape import Shape
 from .._io.atomic import check_writable
 from .._io.files import TablePath, read, write

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._base.aliases import Array
 from .._transforms.linear import information_matrix, lengths, move
-from .._types import Array
 
 LOOP_TOLERANCE = 0.05  # radii by which a loop of three may fail to close; longer loops get more
 

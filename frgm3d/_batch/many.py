@@ -8,7 +8,8 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
-from .._errors import InputError
+from .._base.errors import InputError
+from .._base.threads import core_count, single_threaded
 from .._geometry.shape import Shape
 from .._io.adapters import is_path
 from .._io.files import to_shape
@@ -16,7 +17,6 @@ from .._registration.inputs import Input, checked_settings
 from .._registration.pipeline import register_inputs
 from .._registration.problem import Settings
 from .._result.result import Result
-from .._threads import core_count, single_threaded
 
 AHEAD = 2  # targets in flight for each worker: none waits for work, and memory stays flat
 KEPT_TEMPLATES = 2  # that a worker process holds prepared

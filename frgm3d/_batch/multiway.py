@@ -9,7 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
+from .._base.aliases import Array
+from .._base.errors import InputError
+from .._base.libraries import open3d
+from .._base.threads import small_matrices, spread
 from .._geometry.cloud import Cloud
 from .._geometry.shape import Shape
 from .._io import checks
@@ -17,12 +20,9 @@ from .._io.adapters import is_path, joined, moved_copy
 from .._io.atomic import replacing
 from .._io.files import read
 from .._io.metadata import STATION_FILES, by_station
-from .._libraries import open3d
 from .._registration.inputs import Input
 from .._registration.progress import progress_bar
-from .._threads import small_matrices, spread
 from .._transforms.linear import move, turn_normals
-from .._types import Array
 from .links import Link, spanning_poses
 from .pairing import Pairing
 

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from .._base.aliases import Array
+from .._base.kdtree import Tree
+from .._base.threads import spread
 from .._geometry.cloud import Cloud
 from .._registration.problem import Problem
 from .._registration.solve import solve
-from .._threads import spread
 from .._transforms.linear import move
-from .._tree import Tree
-from .._types import Array
 from .links import Link, consistent, groups, spanning_poses
 
 ASKED = 150  # descriptors of a scan that vote for its neighbours

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from .._base.aliases import Array
 from .._io.atomic import replacing
 from .._io.formats.tps import specimen_text
 from .._io.text import as_text_cell
-from .._types import Array
 
 LANDMARK_FILES = ("landmarks.tps", "landmarks.csv")
 

@@ -5,7 +5,7 @@ import os
 import sys
 import warnings
 
-from .._errors import DisplayError, InputError
+from .._base.errors import DisplayError, InputError
 from . import pairs, sets
 from .console import say
 from .options import FAILED, INTERRUPTED, app

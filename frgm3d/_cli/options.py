@@ -8,7 +8,7 @@ import typer
 
 import frgm3d
 
-from .._errors import InputError
+from .._base.errors import InputError
 
 FAILED, UNRELIABLE, INTERRUPTED = 1, 3, 130  # 2 is a mistake in the arguments
 

@@ -9,7 +9,7 @@ import typer
 
 import frgm3d
 
-from .._errors import InputError
+from .._base.errors import InputError
 from .console import report, warn_if_unreliable
 from .options import (
     UNRELIABLE,

@@ -10,7 +10,7 @@ import typer
 
 import frgm3d
 
-from .._errors import InputError
+from .._base.errors import InputError
 from .._report.text import matrix_text
 from .console import say
 from .options import (

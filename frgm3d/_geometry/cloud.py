@@ -7,10 +7,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._scipy import Rotation
+from .._base.aliases import Array
+from .._base.kdtree import Tree
+from .._base.lazy_scipy import Rotation
 from .._transforms.linear import dots, lengths, move, pose_from
-from .._tree import Tree
-from .._types import Array
 from .density import Density
 from .feet import Detail
 from .orientation import oriented

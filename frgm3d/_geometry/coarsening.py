@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .._base.aliases import Array
 from .._transforms.linear import lengths
-from .._types import Array
 from .meshes import edge_groups, half_edges, rim_edges, welded
 from .network import Network
 from .sampling import triangle_normals

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._base.aliases import Array
 from .._transforms.linear import dots, motion_rows, move, turn_normals
-from .._types import Array
 from .salience import drawn
 from .surface import Surface, mean_normal
 

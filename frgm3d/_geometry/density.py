@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from .._tree import Tree
-from .._types import Array
+from .._base.aliases import Array
+from .._base.kdtree import Tree
 
 COUNTED = 16  # neighbours
 FLAT = 0.01  # share of the widest spread, under which an axis is not filled

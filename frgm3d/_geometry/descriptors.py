@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._jit import kernel
-from .._scipy import cdist
+from .._base.aliases import Array
+from .._base.jit import kernel
+from .._base.lazy_scipy import cdist
 from .._transforms.linear import lengths, unit
-from .._types import Array
 
 RADII = np.geomspace(1 / 8, 2, 5)  # outer edges of the shape context's rings, in mean distances
 ANGLES = 12  # its sectors in 2D

@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from .._threads import blocks, spread
-from .._types import Array
+from .._base.aliases import Array
+from .._base.threads import blocks, spread
 
 BLOCK = 1024  # points in one thread's piece of work
 

@@ -9,11 +9,11 @@ import heapq
 
 import numpy as np
 
-from .._jit import kernel
-from .._threads import spread
+from .._base.aliases import Array
+from .._base.jit import kernel
+from .._base.kdtree import Tree
+from .._base.threads import spread
 from .._transforms.linear import lengths
-from .._tree import Tree
-from .._types import Array
 from .meshes import edge_groups, half_edges, welded
 from .network import Network
 from .sampling import distinct_rows

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._scipy import diags_array, eigsh, laplacian
+from .._base.aliases import Array
+from .._base.kdtree import Tree
+from .._base.lazy_scipy import diags_array, eigsh, laplacian
 from .._transforms.linear import lengths
-from .._tree import Tree
-from .._types import Array
 from .meshes import welded
 from .network import adjacency, bridges, pieces_of
 from .sampling import triangle_normals

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._threads import cached_property
+from .._base.aliases import Array
+from .._base.kdtree import Tree
+from .._base.threads import cached_property
 from .._transforms.linear import dots, lengths, unit
-from .._tree import Tree
-from .._types import Array
 from . import meshes, orientation
 from .cloud import NODES, Cloud
 from .network import Network

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .._base.aliases import Array
 from .._transforms.linear import dots, lengths, unit
-from .._types import Array
 from .network import pieces_of
 from .sampling import distinct_rows, triangle_normals
 

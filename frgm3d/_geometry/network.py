@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._jit import kernel
-from .._scipy import csr_array, dijkstra
+from .._base.aliases import Array
+from .._base.jit import kernel
+from .._base.kdtree import Tree
+from .._base.lazy_scipy import csr_array, dijkstra
 from .._transforms.linear import lengths
-from .._tree import Tree
-from .._types import Array
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ import heapq
 
 import numpy as np
 
-from .._jit import kernel
-from .._scipy import Rotation
+from .._base.aliases import Array
+from .._base.jit import kernel
+from .._base.lazy_scipy import Rotation
 from .._transforms.linear import dots, unit
-from .._types import Array
 
 PIXEL = 0.55  # of a neighbourhood's reach: fine, but with too few gaps between points to see through
 ONE_SIDED = 0.5  # share of points seen from one side only, from which the surface is closed

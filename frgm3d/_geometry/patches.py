@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._jit import kernel
-from .._tree import Tree
-from .._types import Array
+from .._base.aliases import Array
+from .._base.jit import kernel
+from .._base.kdtree import Tree
 from .feet import Feet
 from .planes import fit_planes, principal_axes
 from .sampling import cell_means, thin

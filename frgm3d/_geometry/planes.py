@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._jit import kernel
-from .._tree import Tree
-from .._types import Array
+from .._base.aliases import Array
+from .._base.jit import kernel
+from .._base.kdtree import Tree
 
 NEIGHBOURS = {2: 7, 3: 12}  # by dimension: two rings around a point
 THICK = 0.25  # depth over width (standard deviations) above which a neighbourhood is no surface

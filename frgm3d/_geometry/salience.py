@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._jit import kernel
+from .._base.aliases import Array
+from .._base.jit import kernel
 from .._transforms.linear import lengths, motion_rows, whitened_motions
-from .._types import Array
 from .shape import in_3d
 
 REFERENCES = 160  # tangent planes that every sample is compared with

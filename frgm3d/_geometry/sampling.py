@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._jit import kernel
+from .._base.aliases import Array
+from .._base.jit import kernel
 from .._transforms.linear import lengths
-from .._types import Array
 from .shape import in_3d
 
 # Any three numbers with no simple ratio: equal rows project equally, and others all but never.

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
+from .._base.aliases import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -5,10 +5,10 @@ Files rarely say. But from the scanner's place no point of a scan hides another,
 
 import numpy as np
 
-from .._jit import kernel
+from .._base.aliases import Array
+from .._base.jit import kernel
+from .._base.kdtree import Tree
 from .._transforms.linear import dots, lengths, unit
-from .._tree import Tree
-from .._types import Array
 from .surface import Surface
 
 ASKED = 1200  # nodes that a viewpoint is tried on

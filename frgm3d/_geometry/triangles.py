@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._jit import kernel
-from .._threads import cached_property
+from .._base.aliases import Array
+from .._base.jit import kernel
+from .._base.kdtree import Tree
+from .._base.threads import cached_property
 from .._transforms.linear import dots, lengths, unit
-from .._tree import Tree
-from .._types import Array
 from . import meshes
 from .feet import Feet
 from .sampling import triangle_normals

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
+from .._base.aliases import Array
+from .._base.errors import InputError
+from .._base.lazy_scipy import Delaunay, cdist
 from .._geometry.coarsening import coarsened
 from .._geometry.descriptors import shape_context
 from .._geometry.geodesics import cloud_geodesics, mesh_geodesics
@@ -15,8 +17,6 @@ from .._geometry.sampling import farthest
 from .._geometry.shape import Shape, finite_rows, in_3d, subset
 from .._io import checks
 from .._io.files import to_shape
-from .._scipy import Delaunay, cdist
-from .._types import Array
 
 MOST_NODES = 5000  # the dense solver holds a dozen matrices of nodes × nodes: about 2.5 GB here
 MESH_NODES = 200  # that a mesh gets when the caller does not say

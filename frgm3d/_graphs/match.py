@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
+from .._base.aliases import Array
+from .._base.errors import InputError
 from .._io import checks
 from .._matching.outliers import RATIO
 from .._matching.starts import Start
-from .._types import Array
 from .graph import Graph
 from .pair import Pair
 

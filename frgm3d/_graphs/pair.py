@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from .._errors import InputError
+from .._base.aliases import Array
+from .._base.errors import InputError
+from .._base.lazy_scipy import cdist
 from .._geometry.descriptors import chi_squared, distance_profile, shape_context
 from .._matching import spaces
 from .._matching.bending import Bending
@@ -11,9 +13,7 @@ from .._matching.general import ALPHA_1, frgm_g
 from .._matching.linear_steps import as_plan, assign, rounded
 from .._matching.outliers import ratio_test
 from .._matching.starts import SHORTEST, Start, anchored_cost, descended, edge_weights, find_starts, fitted_scale
-from .._scipy import cdist
 from .._transforms.linear import fit_pose, move
-from .._types import Array
 from .graph import Graph
 
 DESCRIPTOR_WEIGHT = 0.1  # of our own descriptors, beside a cost or attributes that the caller gives

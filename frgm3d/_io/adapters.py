@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
+from .._base.errors import InputError
+from .._base.libraries import open3d
 from .._geometry.shape import Shape, rewound
-from .._libraries import open3d
 from .checks import as_numbers, as_points, checked
 from .metadata import CARRIED, Mover, moved_metadata
 

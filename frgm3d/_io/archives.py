@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
-from .._types import Array, PathLike
+from .._base.aliases import Array, PathLike
+from .._base.errors import InputError
 from .atomic import as_path, replacing
 from .checks import check_declared
 from .files import reading

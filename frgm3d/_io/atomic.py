@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from .._errors import InputError
+from .._base.errors import InputError
 
 PARTIAL_SUFFIX = ".frgm3d-partial"
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import DataWarning, InputError
+from .._base.aliases import Array
+from .._base.errors import DataWarning, InputError
 from .._geometry.shape import Shape, finite_rows, subset
 from .._transforms.linear import is_sound, project
-from .._types import Array
 
 MODELS = ("rigid", "similarity", "affine", "nonrigid")
 MOST_POINTS = 200_000_000  # in one file: about 5 GB of coordinates

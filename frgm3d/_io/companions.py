@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from .._errors import InputError
+from .._base.errors import InputError
 from .._geometry.shape import Shape
 from .atomic import replacing
 from .text import lines_of

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
+from .._base.aliases import Array, PathLike
+from .._base.errors import InputError
 from .._geometry.shape import Shape, in_3d
-from .._types import Array, PathLike
 from .adapters import from_object, is_path
 from .atomic import as_path, check_writable, replacing
 from .checks import check_declared, checked, warn

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
+from .._base.aliases import Array, PathLike
+from .._base.errors import InputError
 from .._geometry.shape import Shape
-from .._types import Array, PathLike
 from .adapters import is_path
 from .checks import warn
 from .files import Columns, read_shape, to_shape

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .._base.aliases import Array
 from .._geometry.shape import Shape
 from .._transforms.linear import nearest_rotation, pose_from
-from .._types import Array
 
 # Takes points and their normals (or None), and returns both moved.
 Mover = Callable[[Array, Array | None], tuple[Array, Array | None]]

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .._errors import InputError
-from .._types import Array
+from .._base.aliases import Array
+from .._base.errors import InputError
 from .text import is_gap, lines_of
 
 SAMPLE = 200  # rows that decide how a table is written

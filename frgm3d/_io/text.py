@@ -9,9 +9,9 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from .._errors import InputError
-from .._threads import blocks
-from .._types import Array
+from .._base.aliases import Array
+from .._base.errors import InputError
+from .._base.threads import blocks
 
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF16_LE: "utf-16",
           codecs.BOM_UTF16_BE: "utf-16"}  # fmt: skip

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._jit import kernel
-from .._threads import blocks, spread
-from .._types import Array
+from .._base.aliases import Array
+from .._base.jit import kernel
+from .._base.threads import blocks, spread
 from .sparse import Candidates
 
 BLOCK = 512  # rows compared before they are packed to bits

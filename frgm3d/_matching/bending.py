@@ -6,8 +6,8 @@ transform integrated out: J(P) = tr((P Y)ᵀ M (P Y)), where M is the precision 
 
 import numpy as np
 
-from .._scipy import cdist
-from .._types import Array
+from .._base.aliases import Array
+from .._base.lazy_scipy import cdist
 
 # Lengths are RMS radii of the first graph.
 REACH = 0.7  # of a bend

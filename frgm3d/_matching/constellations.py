@@ -5,8 +5,8 @@ Any of the nearest neighbours may be missing, so every choice of the two is trie
 
 import numpy as np
 
-from .._jit import kernel
-from .._types import Array
+from .._base.aliases import Array
+from .._base.jit import kernel
 
 LANDING = 0.42  # of the local spacing: how near a point an edge has to land
 FRAME_SLACK = 0.3  # likewise, for the edges that make the frame

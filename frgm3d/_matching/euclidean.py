@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._scipy import cdist
-from .._types import Array
+from .._base.aliases import Array
+from .._base.lazy_scipy import cdist
 from .frank_wolfe import frank_wolfe, quadratic_step, searched_step
 from .linear_steps import linear_step
 

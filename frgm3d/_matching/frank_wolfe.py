@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._types import Array
+from .._base.aliases import Array
 
 GAP = 1e-6  # the loop ends when a step can gain less than this share of what the first could
 

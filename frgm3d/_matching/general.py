@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._types import Array
+from .._base.aliases import Array
 from .frank_wolfe import frank_wolfe, polynomial_step, quadratic_step, searched_step
 from .linear_steps import linear_step
 from .spaces import InnerProduct, Space, Wasserstein

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._jit import kernel
-from .._scipy import linear_sum_assignment
-from .._types import Array
+from .._base.aliases import Array
+from .._base.jit import kernel
+from .._base.lazy_scipy import linear_sum_assignment
 
 LARGE = 450  # rows from which the choice of assignment solver matters more than importing POT
 CONTESTED = 0.35  # share of distinct favourite columns under which POT's simplex beats SciPy's paths, up to sevenfold

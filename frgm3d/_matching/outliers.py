@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._types import Array
+from .._base.aliases import Array
 
 RATIO = 3.0  # the paper's k
 

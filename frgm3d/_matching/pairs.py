@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._scipy import csr_array, min_weight_full_bipartite_matching
-from .._tree import Tree
-from .._types import Array
+from .._base.aliases import Array
+from .._base.kdtree import Tree
+from .._base.lazy_scipy import csr_array, min_weight_full_bipartite_matching
 
 CHOICES = 4  # nearest partners that a point chooses among
 

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from .._types import Array
+from .._base.aliases import Array
 
 SIGMA = 0.5  # of the longest edge: the paper's width for exp(−E²/σ²)
 BLUR = 0.05  # of the longest edge: ε of the entropic Wasserstein metric

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._jit import kernel
-from .._scipy import linear_sum_assignment
-from .._threads import blocks, spread
-from .._types import Array
+from .._base.aliases import Array
+from .._base.jit import kernel
+from .._base.lazy_scipy import linear_sum_assignment
+from .._base.threads import blocks, spread
 from .frank_wolfe import frank_wolfe, quadratic_step
 
 DISAGREEMENT = 2.0  # the cost of a broken edge over the gain of a kept one: a match must suit two thirds of the rest

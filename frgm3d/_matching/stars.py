@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._jit import kernel
-from .._threads import blocks, spread
+from .._base.aliases import Array
+from .._base.jit import kernel
+from .._base.threads import blocks, spread
 from .._transforms.linear import lengths, unit
-from .._types import Array
 
 TURNS = 32  # bins of the turn about the normal; a power of two
 TILTS = 5  # bins a side on each face of a cube, for the far end's normal: about 20°

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Array
+from .._base.aliases import Array
 from .agreement import by_length
 from .frank_wolfe import frank_wolfe
 from .general import ExpectedPreservation

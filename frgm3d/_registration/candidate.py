@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from .._base.aliases import Array
 from .._transforms.linear import lengths, move, scale_of
 from .._transforms.warps import Warp
-from .._types import Array
 from .refine.deformation import Deformation
 
 

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
+from .._base.aliases import Array
+from .._base.errors import InputError
+from .._base.threads import spread
 from .._geometry.cloud import Cloud, centre_and_radius
 from .._geometry.shape import Shape, subset
 from .._io import checks
 from .._io.adapters import label
 from .._io.files import to_shape
 from .._io.landmarks import as_landmarks
-from .._threads import spread
-from .._types import Array
 from .problem import Problem, Settings
 
 MOST_UNEQUAL = 1e4  # ratio of the two radii beyond which a rigid map cannot be meant

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
+from .._base.errors import InputError
+from .._base.threads import small_matrices
 from .._geometry.sampling import random_rows
 from .._io import checks
 from .._result.result import Result, result_between
-from .._threads import small_matrices
 from .candidate import Fit
 from .inputs import Input, as_problem, checked_settings
 from .problem import Problem, Settings

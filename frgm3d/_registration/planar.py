@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._base.aliases import Array
 from .._transforms.linear import move, scale_of
 from .._transforms.warps import GaussianWarp, Warp
-from .._types import Array
 from .candidate import Fit
 from .problem import Problem
 

@@ -6,11 +6,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .._base.aliases import Array
+from .._base.threads import cached_property, spread
 from .._geometry.cloud import Cloud
 from .._geometry.surface import Surface
-from .._threads import cached_property, spread
 from .._transforms.linear import fit_pose, lengths, move, scale_of
-from .._types import Array
 
 Kept = TypeVar("Kept")
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from .._base.aliases import Array
 from .._transforms.linear import move
 from .._transforms.warps import Warp
-from .._types import Array
 
 QUIET_SECONDS = 1.5  # work that ends sooner shows no bar
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from .._errors import InputError
+from .._base.errors import InputError
 from .candidate import Candidate, Evidence
 from .judge import contours as contour_evidence
 from .judge import points as point_evidence

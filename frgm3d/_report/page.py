@@ -6,8 +6,8 @@ import io
 from collections.abc import Iterable
 from typing import Any
 
+from .._base.aliases import PathLike
 from .._io.atomic import replacing
-from .._types import PathLike
 
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1d232a; max-width: 64rem; margin: 2rem auto; padding: 0 1rem }

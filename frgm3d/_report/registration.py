@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .._base.aliases import Array, PathLike
 from .._result.result import Result
-from .._types import Array, PathLike
 from .._viewer.picture import draw_heat
 from .._viewer.scene import HeatMap, Scene, facing
 from .page import banner, new_figure, picture, table, tag, write_page

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from .._base.aliases import Array, PathLike
 from .._shape_model.model import ShapeModel
 from .._transforms.linear import lengths
-from .._types import Array, PathLike
 from .._viewer.picture import draw
 from .._viewer.scene import TARGET_COLOR, HeatMap, facing
 from .page import banner, new_figure, picture, table, tag, write_page

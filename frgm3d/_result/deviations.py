@@ -4,6 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._base.aliases import Array
+from .._base.kdtree import Tree
 from .._geometry import orientation
 from .._geometry.cloud import Cloud, centre_and_radius
 from .._geometry.meshes import edge_groups, rim_edges, welded
@@ -14,8 +16,6 @@ from .._geometry.shape import Shape, finite_rows, in_3d, subset
 from .._geometry.surface import SAMPLES_PER_SPACING
 from .._geometry.triangles import Triangles
 from .._transforms.linear import dots
-from .._tree import Tree
-from .._types import Array
 
 COMPASS = 4.0  # points along a node spacing, of the sample whose normals say which side is outside
 LEVEL = 0.7  # upward part of the mean normal, from which an open surface is ground, and up is outside

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._base.aliases import Array
+from .._base.kdtree import Tree
+from .._base.threads import blocks, spread
 from .._geometry.sampling import random_rows
 from .._geometry.shape import Shape, finite_rows, subset
 from .._matching.pairs import paired_within
-from .._threads import blocks, spread
-from .._tree import Tree
-from .._types import Array
 
 INLIER_SPACINGS = 2.0  # of the target's own point spacing: a point on its surface is rarely farther from one
 PREVIEW = 60_000  # points a side that a result keeps for its pictures

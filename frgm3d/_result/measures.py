@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from .._base.aliases import Array
+from .._base.kdtree import Tree
+from .._base.threads import blocks, small_matrices, spread
 from .._geometry.shape import Shape, finite_rows, in_3d
-from .._threads import blocks, small_matrices, spread
 from .._transforms.linear import information_matrix
-from .._tree import Tree
-from .._types import Array
 from .deviations import far_side, signed_distance_to
 from .evaluation import BLOCK, Evaluation, evaluate
 

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
+from .._base.aliases import Array, PathLike
+from .._base.errors import InputError
+from .._base.libraries import open3d
+from .._base.threads import small_matrices
 from .._geometry.shape import Shape, finite_rows
 from .._io.adapters import is_path, moved_copy
 from .._io.archives import Archive, open_archive, save_archive
 from .._io.files import read
-from .._libraries import open3d
-from .._threads import small_matrices
 from .._transforms.linear import move, scale_of, turn_normals
 from .._transforms.warps import Warp, inverse_of, warped_normals
-from .._types import Array, PathLike
 from .._viewer.scene import Scene
 from . import storage
 from .evaluation import Evaluation

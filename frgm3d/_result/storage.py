@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
+from .._base.aliases import Array
+from .._base.errors import InputError
 from .._geometry.shape import Shape
 from .._io.archives import Archive
 from .._io.checks import MODELS, as_triangles
 from .._transforms.linear import move
 from .._transforms.warps import BLENDED, GaussianWarp, InverseWarp, SurfaceWarp, Warp
-from .._types import Array
 from .evaluation import Evaluation
 from .measures import Measures, Mover
 

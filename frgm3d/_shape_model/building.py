@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from .._base.aliases import Array
+from .._base.errors import InputError
+from .._base.threads import small_matrices
 from .._batch.many import Template, check_collection, registered
 from .._batch.receipts import in_one_line
-from .._errors import InputError
 from .._geometry.shape import Shape
 from .._io import checks
 from .._io.adapters import is_path
@@ -18,8 +20,6 @@ from .._registration.inputs import Input, checked_settings
 from .._registration.problem import Settings
 from .._registration.progress import progress_bar
 from .._result.result import Result
-from .._threads import small_matrices
-from .._types import Array
 from .collection import Collection, Fitter, by_centrality, profile_of
 from .model import ShapeModel
 from .procrustes import principal_modes, radius_of

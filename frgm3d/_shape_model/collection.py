@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._errors import InputError
+from .._base.aliases import Array
+from .._base.errors import InputError
+from .._base.lazy_scipy import cdist, pdist
 from .._geometry.cloud import Cloud, centre_and_radius
 from .._geometry.shape import Shape
-from .._scipy import cdist, pdist
 from .._transforms.linear import lengths
-from .._types import Array
 from .procrustes import procrustes, radius_of
 
 PROFILE = (600, 24)  # points whose distances describe a scan, and the quantiles kept of them

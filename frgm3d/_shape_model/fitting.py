@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
+from .._base.aliases import Array
+from .._base.kdtree import Tree
+from .._base.threads import small_matrices
 from .._geometry.sampling import random_rows
 from .._geometry.shape import Shape
 from .._registration.inputs import Input, checked_settings
 from .._registration.pipeline import register_inputs
 from .._result.result import Result, result_between
-from .._threads import small_matrices
 from .._transforms.linear import fit_pose, generators, motion_rows, move, small_motion
 from .._transforms.warps import BLENDED, SurfaceWarp
-from .._tree import Tree
-from .._types import Array
 from .procrustes import aligned_to, radius_of
 
 ASKED = 4000  # vertices that the modes are fitted on

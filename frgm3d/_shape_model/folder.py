@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
+from .._base.aliases import Array
 from .._batch.folder import check_inputs_are_safe, distinct_paths, stems_of, template_landmarks
 from .._batch.receipts import Job, Row, digest, prepare_folder, run_jobs
 from .._batch.sheets import LANDMARK_FILES, write_sheet, write_specimens
@@ -18,7 +19,6 @@ from .._registration.inputs import checked_settings
 from .._report.shape_model import write_model_page
 from .._transforms.linear import fit_pose
 from .._transforms.warps import SurfaceWarp
-from .._types import Array
 from .building import built, fits
 from .model import ShapeModel
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
+from .._base.aliases import Array, PathLike
+from .._base.errors import InputError
 from .._geometry.shape import Shape
 from .._io import checks
 from .._io.archives import open_archive, save_archive
 from .._result.result import Result
-from .._types import Array, PathLike
 from .fitting import fitted
 
 FORMAT, VERSION = "frgm3d-shape-model", 1

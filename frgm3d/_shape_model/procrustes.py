@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .._base.aliases import Array
 from .._transforms.linear import fit_pose, move
-from .._types import Array
 
 ROUNDS = 5  # the mean settles after two or three
 NOTHING = 1e-12  # squared radii: a mode with less variance than this is rounding

@@ -8,7 +8,7 @@ import itertools
 
 import numpy as np
 
-from .._types import Array
+from .._base.aliases import Array
 
 MAX_ANISOTROPY = 30.0  # longest over shortest axis of an affine map; beyond it the map has collapsed
 FLAT = 1e-9  # share of the total variance below which a direction says nothing about an affine map

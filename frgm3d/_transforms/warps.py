@@ -5,11 +5,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._jit import kernel
-from .._scipy import cdist
-from .._threads import blocks, cached_property, spread
-from .._tree import Tree
-from .._types import Array
+from .._base.aliases import Array
+from .._base.jit import kernel
+from .._base.kdtree import Tree
+from .._base.lazy_scipy import cdist
+from .._base.threads import blocks, cached_property, spread
 from .linear import lengths, move, scale_of, unit
 
 KERNEL_CELLS = 2_000_000  # entries of a kernel matrix held at once: 16 MB

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
+from .._base.aliases import Array, PathLike
+from .._base.errors import InputError
 from .._io.atomic import check_writable, replacing
-from .._types import Array, PathLike
 from .render import Layer, rendered
 from .scene import SOURCE_COLOR, TARGET_COLOR, HeatMap, Scene, facing
 

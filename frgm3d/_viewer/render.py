@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from .._base.aliases import Array
 from .._geometry.meshes import oriented_normals, vertex_normals
 from .._geometry.planes import fit_planes
 from .._geometry.sampling import interpolate, scatter_on, triangle_normals
 from .._geometry.shape import Shape
 from .._transforms.linear import dots, lengths, unit
-from .._types import Array
 
 PIXELS = 700  # along the picture's longer side
 LIGHT = unit(np.array([-0.35, 0.45, 0.82]))

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from .._base.aliases import Array
+from .._base.kdtree import Tree
+from .._base.threads import cached_property
 from .._geometry.shape import Shape
-from .._threads import cached_property
-from .._tree import Tree
-from .._types import Array
 
 SOURCE_COLOR = (0.95, 0.55, 0.1)  # orange and blue: told apart with every kind of colour vision
 TARGET_COLOR = (0.15, 0.45, 0.85)

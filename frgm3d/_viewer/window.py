@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import DisplayError
+from .._base.aliases import Array
+from .._base.errors import DisplayError
+from .._base.libraries import open3d
 from .._geometry.shape import Shape, in_3d
-from .._libraries import open3d
-from .._types import Array
 from .scene import SOURCE_COLOR, TARGET_COLOR, Scene, facing
 
 KEYS = """frgm3d viewer: source orange, target blue

@@ -9,9 +9,9 @@ from scipy.sparse import csr_array, eye_array
 from scipy.sparse.linalg import cg
 from scipy.spatial import cKDTree
 
+from .._base.aliases import Array
 from .._geometry.sampling import farthest, random_rows
 from .._transforms.warps import BLENDED, gaussian, gaussian_sum
-from .._types import Array
 
 CENTRES = 700  # source points whose row of W is not zero; a set this small is reproduced point for point
 FITTED = 5000  # source points that those rows are fitted to

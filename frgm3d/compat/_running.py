@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
+from .._base.aliases import Array
+from .._base.errors import InputError
 from .._io.checks import warn
 from .._registration.pipeline import register
 from .._registration.progress import Step
 from .._result.result import Result
 from .._transforms.linear import pose_from, project
-from .._types import Array
 
 CPD_STIFFNESS = 2.0  # the default of pycpd's alpha and probreg's lmd, which stands for our stiffness of 1
 

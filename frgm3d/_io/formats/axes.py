@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._errors import InputError
-from ..._types import Array
+from ..._base.aliases import Array
+from ..._base.errors import InputError
 from ..tables import Table
 from .columns import COLORS, NORMALS
 

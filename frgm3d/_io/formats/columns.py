@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from ..._errors import InputError
+from ..._base.aliases import Array
+from ..._base.errors import InputError
 from ..._geometry.shape import Shape
-from ..._types import Array
 
 NORMALS = (("nx", "ny", "nz"), ("normal_x", "normal_y", "normal_z"), ("normalx", "normaly", "normalz"))
 COLORS = (("red", "green", "blue"), ("r", "g", "b"), ("diffuse_red", "diffuse_green", "diffuse_blue"))

@@ -7,12 +7,12 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ..._errors import InputError
+from ..._base.aliases import Array
+from ..._base.errors import InputError
+from ..._base.lazy_scipy import Rotation
+from ..._base.libraries import pye57
 from ..._geometry.shape import Shape
-from ..._libraries import pye57
-from ..._scipy import Rotation
 from ..._transforms.linear import move, pose_from, turn_normals
-from ..._types import Array
 from ..adapters import joined_stations
 from ..checks import check_declared
 from ..metadata import Station, by_station, stations_of

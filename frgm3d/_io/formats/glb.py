@@ -10,7 +10,7 @@ from urllib.parse import unquote
 import numpy as np
 import trimesh
 
-from ..._errors import InputError
+from ..._base.errors import InputError
 from ..._geometry.shape import Shape
 from ..._transforms.linear import move, turn_normals
 from ..adapters import from_trimesh, joined

@@ -5,9 +5,9 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ..._errors import InputError
+from ..._base.aliases import Array
+from ..._base.errors import InputError
 from ..._geometry.shape import Shape
-from ..._types import Array
 
 FARTHEST = 1e8  # a coordinate beyond this, or a nonzero one under 1e-30, is other bytes read as a number
 BRIGHTEST = 65535

@@ -10,9 +10,9 @@ from typing import Any, BinaryIO
 import laspy
 import numpy as np
 
-from ..._errors import InputError
+from ..._base.aliases import Array
+from ..._base.errors import InputError
 from ..._geometry.shape import Shape
-from ..._types import Array
 from ..checks import check_declared
 from .columns import COLORS, byte_colors, columns_of, shape_from
 

@@ -5,7 +5,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ..._errors import InputError
+from ..._base.errors import InputError
 from ..._geometry.shape import Shape
 from ..checks import check_declared
 from .columns import shape_from

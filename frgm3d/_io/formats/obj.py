@@ -11,11 +11,11 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ..._errors import InputError
+from ..._base.aliases import Array
+from ..._base.errors import InputError
 from ..._geometry.meshes import summed_at
 from ..._geometry.shape import Shape
 from ..._transforms.linear import unit
-from ..._types import Array
 from ..metadata import corner_normals, in_lps, space_statement
 from ..text import decoded, numbers_in, write_rows
 from .columns import unit_colors

@@ -6,7 +6,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ..._errors import InputError
+from ..._base.errors import InputError
 from ..._geometry.shape import Shape
 from ..text import lines_of, write_rows
 from .columns import byte_colors, unit_colors

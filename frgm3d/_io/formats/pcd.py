@@ -7,12 +7,12 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ..._errors import InputError
+from ..._base.aliases import Array
+from ..._base.errors import InputError
+from ..._base.jit import kernel
+from ..._base.lazy_scipy import Rotation
 from ..._geometry.shape import Shape
-from ..._jit import kernel
-from ..._scipy import Rotation
 from ..._transforms.linear import pose_from
-from ..._types import Array
 from ..checks import check_declared
 from ..metadata import Station, stations_of
 from ..text import decoded, numbers_in, write_rows

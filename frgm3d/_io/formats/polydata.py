@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._errors import InputError
+from ..._base.aliases import Array
+from ..._base.errors import InputError
 from ..._geometry.shape import Shape
-from ..._types import Array
 from ..metadata import in_lps
 from .columns import byte_colors, unit_colors, vertex_uv
 from .polygons import face_fields_of, fan, polygons_of, remembered

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._errors import InputError
+from ..._base.aliases import Array
+from ..._base.errors import InputError
 from ..._geometry.shape import Shape
-from ..._types import Array
 
 
 def fan(sizes: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ..._errors import InputError
+from ..._base.errors import InputError
 from ..._geometry.shape import Shape
 from ..._transforms.linear import move
 from ..adapters import joined_stations

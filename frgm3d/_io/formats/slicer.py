@@ -10,9 +10,9 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ..._errors import InputError
+from ..._base.aliases import Array
+from ..._base.errors import InputError
 from ..._geometry.shape import Shape
-from ..._types import Array
 from ..metadata import LPS_FROM_RAS, in_lps
 from ..text import as_number, as_text_cell, decoded
 from .columns import labels_of, other_fields

@@ -7,7 +7,7 @@ from typing import BinaryIO
 import numpy as np
 import trimesh
 
-from ..._errors import InputError
+from ..._base.errors import InputError
 from ..._geometry.shape import Shape
 from ..checks import check_declared
 from ..metadata import in_lps, space_statement

@@ -7,9 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
-from ..._errors import InputError
+from ..._base.aliases import Array
+from ..._base.errors import InputError
 from ..._geometry.shape import Shape
-from ..._types import Array
 from ..metadata import in_lps
 from ..tables import read_table
 from ..text import as_text_cell, write_rows

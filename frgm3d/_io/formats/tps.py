@@ -5,9 +5,9 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ..._errors import InputError
+from ..._base.aliases import Array
+from ..._base.errors import InputError
 from ..._geometry.shape import Shape
-from ..._types import Array
 from ..text import as_number, lines_of
 
 _KEPT = ("IMAGE", "ID", "COMMENT")

@@ -7,9 +7,9 @@ from urllib.parse import quote, unquote
 
 import numpy as np
 
-from ..._errors import InputError
+from ..._base.aliases import Array
+from ..._base.errors import InputError
 from ..._geometry.shape import Shape
-from ..._types import Array
 from ..checks import check_declared
 from ..metadata import space_statement
 from ..text import decoded, numbers_in

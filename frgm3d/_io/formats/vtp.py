@@ -11,9 +11,9 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
-from ..._errors import InputError
+from ..._base.aliases import Array
+from ..._base.errors import InputError
 from ..._geometry.shape import Shape
-from ..._types import Array
 from ..adapters import joined
 from ..checks import check_declared
 from ..text import numbers_in, xml_root

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._base.aliases import Array
+from ..._base.kdtree import Tree
+from ..._base.lazy_scipy import cdist
+from ..._base.threads import spread
 from ..._geometry.cloud import Cloud
 from ..._geometry.planes import fit_planes
-from ..._scipy import cdist
-from ..._threads import spread
 from ..._transforms.linear import dots, generators
-from ..._tree import Tree
-from ..._types import Array
 from ..candidate import Candidate, Evidence
 from ..problem import Problem
 

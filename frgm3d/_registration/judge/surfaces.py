@@ -9,12 +9,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._base.aliases import Array
+from ..._base.threads import blocks, spread
 from ..._geometry.contacts import NOISE_WIDTHS, Contacts, Probes, tolerance
 from ..._geometry.feet import feet_on
 from ..._geometry.surface import Surface
-from ..._threads import blocks, spread
 from ..._transforms.linear import lengths, motion_rows, move, scale_of, whitened_motions
-from ..._types import Array
 from ..candidate import Candidate, Evidence, poses_of
 from ..problem import Problem
 

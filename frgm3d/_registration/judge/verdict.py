@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._base.aliases import Array
 from ..._transforms.linear import lengths, scale_of
-from ..._types import Array
 from ..candidate import Candidate, Evidence
 
 NO_FIT = "the shapes do not fit together in any pose found: they may be unrelated, or overlap too little"

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._base.aliases import Array
+from ..._base.kdtree import Tree
+from ..._base.threads import spread
 from ..._geometry.cloud import Cloud
-from ..._threads import spread
 from ..._transforms.linear import dots, lengths, unit
-from ..._tree import Tree
-from ..._types import Array
 from ..candidate import Candidate, Evidence
 from ..problem import Problem
 from ..refine.deformation import Deformation

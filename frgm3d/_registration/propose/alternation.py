@@ -4,16 +4,16 @@ import itertools
 
 import numpy as np
 
+from ..._base.aliases import Array
+from ..._base.lazy_scipy import Rotation, cdist
+from ..._base.threads import blocks, spread
 from ..._geometry.cloud import Cloud
 from ..._geometry.descriptors import chi_squared, shape_context
 from ..._geometry.sampling import farthest
 from ..._matching.euclidean import NodeOffsets, frgm_e, neighbour_laplacian
 from ..._matching.frank_wolfe import frank_wolfe
 from ..._matching.linear_steps import ExactStep, as_plan, assign, partial_plans
-from ..._scipy import Rotation, cdist
-from ..._threads import blocks, spread
 from ..._transforms.linear import dots, fit_pose, is_sound, lengths, move, pose_from, project, scale_of
-from ..._types import Array
 from ..candidate import Candidate, as_candidates
 from ..problem import Problem
 

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._base.aliases import Array
+from ..._base.lazy_scipy import cdist
+from ..._base.threads import spread
 from ..._geometry.cloud import Cloud
 from ..._geometry.contacts import Probes
-from ..._scipy import cdist
-from ..._threads import spread
 from ..._transforms.linear import dots, lengths, move, scale_of
-from ..._types import Array
 from ..candidate import Candidate, distinct, poses_of
 from ..judge.surfaces import shares
 from ..problem import Problem

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._base.aliases import Array
+from ..._base.threads import blocks, spread
 from ..._geometry.shape import in_3d
 from ..._matching.agreement import by_frames
 from ..._matching.constellations import best_frames
 from ..._matching.sparse import consistent_sets
-from ..._threads import blocks, spread
 from ..._transforms.linear import fit_pose, is_sound, lengths, move, nearest_rotation
-from ..._types import Array
 from ..candidate import Candidate, poses_of
 from ..problem import Problem
 

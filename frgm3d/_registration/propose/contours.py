@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._scipy import Rotation
+from ..._base.lazy_scipy import Rotation
 from ..._transforms.linear import move, pose_from
 from ..candidate import Candidate, as_candidates
 from ..problem import Problem

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._base.aliases import Array
+from ..._base.threads import spread
 from ..._geometry.salience import drawn
 from ..._geometry.sampling import thin
 from ..._geometry.shape import in_3d
@@ -11,9 +13,7 @@ from ..._geometry.surface import Surface
 from ..._matching.agreement import by_frames
 from ..._matching.sparse import consistent_sets
 from ..._matching.stars import EdgeTable
-from ..._threads import spread
 from ..._transforms.linear import fit_pose, lengths, move
-from ..._types import Array
 from ..candidate import Candidate, as_candidates
 from ..problem import Problem
 

@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._base.aliases import Array
+from ..._base.threads import spread
 from ..._geometry.descriptors import distance_profile
 from ..._geometry.manifold import Manifold
 from ..._matching.frank_wolfe import frank_wolfe
 from ..._matching.general import ExpectedPreservation
 from ..._matching.linear_steps import EntropicStep, sinkhorn
 from ..._matching.starts import mismatch
-from ..._threads import spread
 from ..._transforms.linear import dots
-from ..._types import Array
 
 NODES = (110, 260)  # of the target's graph: for trying the starts, and for the best of them
 SOURCE_SHARE = 0.92  # the source gets a few less, so that no node is forced onto a poor partner

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from ..._base.aliases import Array
+from ..._base.lazy_scipy import cdist
 from ..._geometry.descriptors import outermost
 from ..._matching.agreement import by_length
 from ..._matching.sparse import consistent_sets
-from ..._scipy import cdist
 from ..._transforms.linear import fit_pose, is_sound, move
-from ..._types import Array
 from ..candidate import Candidate, as_candidates
 from ..problem import Problem
 

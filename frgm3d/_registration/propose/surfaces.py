@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._base.aliases import Array
+from ..._base.threads import blocks, spread
 from ..._geometry.cloud import Cloud
 from ..._geometry.shape import in_3d
 from ..._geometry.surface import Surface
 from ..._matching.agreement import by_length_and_angle
 from ..._matching.sparse import consistent_sets
-from ..._threads import blocks, spread
 from ..._transforms.linear import fit_pose, lengths, move, scale_of
-from ..._types import Array
 from ..candidate import Candidate, as_candidates
 from ..problem import Problem
 

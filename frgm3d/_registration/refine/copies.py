@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._base.aliases import Array
 from ..._transforms.linear import fit_pose, generators, lengths, move
 from ..._transforms.warps import GaussianWarp
-from ..._types import Array
 from ..candidate import Candidate
 from ..problem import Problem
 from .robust import between_pairs

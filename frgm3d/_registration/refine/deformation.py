@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from ..._base.aliases import Array
+from ..._base.jit import kernel
+from ..._base.lazy_scipy import eye_array, reverse_cuthill_mckee, solveh_banded
+from ..._base.threads import cached_property
 from ..._geometry.manifold import Manifold
 from ..._geometry.meshes import summed_at
 from ..._geometry.network import Network, adjacency
-from ..._jit import kernel
-from ..._scipy import eye_array, reverse_cuthill_mckee, solveh_banded
-from ..._threads import cached_property
 from ..._transforms.linear import dots, fit_pose, generators, lengths, nearest_rotation, unit
 from ..._transforms.warps import SurfaceWarp
-from ..._types import Array
 
 INFLUENCES = 4  # nodes that move one point
 REACH = 2.0  # node spacings over which a node has influence

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ..._base.aliases import Array
+from ..._base.kdtree import Tree
 from ..._geometry.sampling import farthest
 from ..._transforms.warps import GaussianWarp, gaussian
-from ..._tree import Tree
-from ..._types import Array
 
 # The width of a bend, and how far it is expected to move a point: tissue bends at every scale, the finer the less.
 BENDS = ((2.0, 0.25), (1.0, 0.1), (0.5, 0.025), (0.25, 0.006))

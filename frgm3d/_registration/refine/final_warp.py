@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ..._base.aliases import Array
+from ..._base.kdtree import Tree
 from ..._transforms.warps import SurfaceWarp, gaussian, gaussian_sum
-from ..._tree import Tree
-from ..._types import Array
 from .deformation import Deformation
 
 MOST_SUPPORTS = 200_000  # points that a warp is stored at

@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._base.aliases import Array
+from ..._base.kdtree import Tree
+from ..._base.lazy_scipy import cdist
+from ..._base.threads import spread
 from ..._geometry.sampling import farthest
 from ..._matching.euclidean import neighbour_laplacian
 from ..._matching.pairs import paired_within
-from ..._scipy import cdist
-from ..._threads import spread
 from ..._transforms.linear import fit_pose, move, scale_of
 from ..._transforms.warps import GaussianWarp, SurfaceWarp, fit_gaussian_weights, gaussian
-from ..._tree import Tree
-from ..._types import Array
 from ..candidate import Candidate
 from ..problem import Problem
 from ..propose import alternation

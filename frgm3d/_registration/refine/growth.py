@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._base.aliases import Array
+from ..._base.lazy_scipy import solve_triangular
 from ..._matching.pairs import paired_within
-from ..._scipy import solve_triangular
 from ..._transforms.linear import dots, fit_pose, is_sound, move, scale_of
-from ..._types import Array
 from ..candidate import Candidate
 from ..problem import Problem
 from .field import Field

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._base.aliases import Array
+from ..._base.jit import kernel
+from ..._base.kdtree import Tree
 from ..._geometry.manifold import Manifold
 from ..._geometry.meshes import summed_at
-from ..._jit import kernel
 from ..._transforms.linear import dots, lengths
-from ..._tree import Tree
-from ..._types import Array
 from .deformation import Deformation, DeformationGraph
 
 # Lengths are in widths.

@@ -1,6 +1,6 @@
 """Poses between bare point sets, refined on all the points."""
 
-from ..._threads import spread
+from ..._base.threads import spread
 from ..candidate import Candidate
 from ..problem import Problem
 from ..propose.alternation import sharpen

@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._base.aliases import Array
+from ..._base.kdtree import Tree
+from ..._base.threads import spread
 from ..._geometry.cloud import Cloud
 from ..._geometry.contacts import tolerance
 from ..._geometry.feet import feet_on
 from ..._geometry.orientation import oriented
 from ..._geometry.salience import drawn
 from ..._geometry.shape import in_3d
-from ..._threads import spread
 from ..._transforms.linear import dots, generators, is_sound, move, scale_of
-from ..._tree import Tree
-from ..._types import Array
 from ..candidate import Candidate
 from ..problem import Problem
 from .copies import snapped

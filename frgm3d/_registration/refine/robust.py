@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._threads import cached_property
+from ..._base.aliases import Array
+from ..._base.kdtree import Tree
+from ..._base.threads import cached_property
 from ..._transforms.linear import motion_rows, small_motion, travel_matrix
-from ..._tree import Tree
-from ..._types import Array
 
 TUKEY = 4.685  # noise levels: the width at which the biweight is 95% efficient
 CORE = 2.5  # noise levels within which residuals measure the noise

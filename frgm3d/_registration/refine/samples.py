@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._base.aliases import Array
+from ..._base.threads import blocks, spread
 from ..._geometry.contacts import Contacts, Probes, tolerance
 from ..._geometry.surface import Surface
-from ..._threads import blocks, spread
 from ..._transforms.linear import dots, generators, is_sound, move, scale_of, small_motion
-from ..._types import Array
 from ..candidate import Candidate, poses_of
 from ..problem import Problem
 

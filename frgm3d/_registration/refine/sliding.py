@@ -6,11 +6,11 @@ along it. So each pair holds only in the directions in which its neighbours do n
 
 import numpy as np
 
+from ..._base.aliases import Array
+from ..._base.kdtree import Tree
+from ..._base.lazy_scipy import solve
 from ..._geometry.cloud import Cloud
-from ..._scipy import solve
 from ..._transforms.linear import dots, fit_pose, move, scale_of
-from ..._tree import Tree
-from ..._types import Array
 from ..candidate import Candidate
 from ..problem import Problem
 from .growth import field_of

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._base.aliases import Array
+from ..._base.kdtree import Tree
+from ..._base.threads import cached_property
 from ..._geometry.cloud import Cloud
 from ..._geometry.manifold import Manifold
 from ..._geometry.meshes import summed_at
-from ..._threads import cached_property
 from ..._transforms.linear import dots, unit
-from ..._tree import Tree
-from ..._types import Array
 from .deformation import Binding, Constraints, Deformation, DeformationGraph
 from .partners import Pairs, Partners
 

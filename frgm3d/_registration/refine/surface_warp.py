@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ..._threads import spread
+from ..._base.threads import spread
 from ..candidate import Candidate
 from ..problem import Problem
 from .copies import as_copy

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ..._base.aliases import Array
 from ..._registration.progress import Step
 from ..._result.result import Result
 from ..._transforms.linear import move, scale_of
-from ..._types import Array
 from .cpd import NonRigidCPD
 from .transformation import CombinedTransformation
 

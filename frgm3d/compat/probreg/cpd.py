@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._errors import InputError
+from ..._base.aliases import Array
+from ..._base.errors import InputError
 from ..._geometry.shape import Shape
 from ..._io import checks
 from ..._io.files import to_shape
 from ..._registration.progress import Step
 from ..._result.result import Result
 from ..._transforms.linear import scale_of
-from ..._types import Array
 from .. import _kernels, _running
 from .transformation import AffineTransformation, NonRigidTransformation, RigidTransformation, Transformation
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from ..._base.aliases import Array
 from ..._io.adapters import is_path, moved_copy
 from ..._io.files import read
-from ..._types import Array
 from .. import _kernels
 
 __all__ = [

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..._base.aliases import Array
 from ..._registration.progress import Step
 from ..._result.result import Result
-from ..._types import Array
 from .. import _running
 from .emregistration import EMRegistration
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._errors import InputError
+from ..._base.errors import InputError
 from ..._io import checks
 from .. import _running
 from .deformable_registration import DeformableRegistration

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ..._base.aliases import Array
 from ..._io import checks
 from ..._registration.progress import Step
 from ..._result.result import Result
-from ..._types import Array
 from .. import _kernels, _running
 from .emregistration import EMRegistration
 from .utility import gaussian_kernel, low_rank_eigen

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._errors import InputError
+from ..._base.aliases import Array
+from ..._base.errors import InputError
+from ..._base.kdtree import Tree
 from ..._io import checks
 from ..._registration.progress import Step
 from ..._result.result import Result
-from ..._tree import Tree
-from ..._types import Array
 from .. import _kernels, _running
 
 _ERROR_POINTS = 2000  # of the source, on which a callback's error is measured

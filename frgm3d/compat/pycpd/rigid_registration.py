@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from ..._base.aliases import Array
 from ..._io import checks
 from ..._registration.progress import Step
 from ..._result.result import Result
 from ..._transforms.linear import scale_of
-from ..._types import Array
 from .. import _running
 from .emregistration import EMRegistration
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..._base.aliases import Array
 from ..._transforms.warps import gaussian
-from ..._types import Array
 
 __all__ = ["gaussian_kernel", "is_positive_semi_definite", "low_rank_eigen"]
 

@@ -8,7 +8,7 @@ from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Any
 
-from ._threads import hold_new_blas
+from .threads import hold_new_blas
 
 _importing = threading.RLock()  # SciPy's modules import each other, and two threads could meet half-made ones
 

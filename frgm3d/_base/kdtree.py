@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ._jit import kernel
-from ._types import Array
+from .aliases import Array
+from .jit import kernel
 
 LEAF = 32  # points in a leaf: a few vector instructions
 

@@ -12,7 +12,7 @@ import numba
 from numba.core import caching
 from numba.core.runtime import rtsys
 
-INSTALLED = Path(__file__).with_name("_compiled")  # machine code made while the package was installed
+INSTALLED = Path(__file__).parent.with_name("_compiled")  # machine code made while the package was installed
 installing = False  # set by the build, which alone writes there
 
 # Reordered sums let loops vectorise; the flags that assume no infinities are left out.
