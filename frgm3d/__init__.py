@@ -19,14 +19,15 @@ if TYPE_CHECKING:
     from ._io.landmarks import read_landmarks
     from ._registration.pipeline import register, registration_frgm
     from ._registration.progress import Step
+    from ._result.doubts import Doubt
     from ._result.result import Result, load_result
     from ._shape_model.building import build_shape_model
     from ._shape_model.model import ShapeModel, load_shape_model
     from ._viewer.live import LiveView
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
-    "Alignment", "DataWarning", "DisplayError", "Graph", "InputError", "LiveView", "Matching", "Result", "Shape",
+    "Alignment", "DataWarning", "DisplayError", "Doubt", "Graph", "InputError", "LiveView", "Matching", "Result", "Shape",
     "ShapeModel", "Step", "align_scans", "build_shape_model", "load_result", "load_shape_model", "match", "read",
     "read_landmarks", "register", "register_many", "registration_frgm", "remove_outliers", "write",
 ]  # fmt: skip
@@ -42,6 +43,7 @@ _HOMES = {
     "_io.landmarks": ("read_landmarks",),
     "_registration.pipeline": ("register", "registration_frgm"),
     "_registration.progress": ("Step",),
+    "_result.doubts": ("Doubt",),
     "_result.result": ("Result", "load_result"),
     "_shape_model.building": ("build_shape_model",),
     "_shape_model.model": ("ShapeModel", "load_shape_model"),

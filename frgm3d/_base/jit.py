@@ -72,3 +72,8 @@ def kernel(function: Callable[..., Any]) -> Any:
     compiled = numba.njit(**_OPTIONS)(function)
     compiled._cache = _Cache(function)
     return compiled
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A step of a kernel in the same file. It becomes part of that kernel, and is cached with it."""
+    return numba.njit(**_OPTIONS, forceinline=True, _nrt=False)(function)

@@ -9,104 +9,99 @@ import numpy as np
 
 from .._base.aliases import Array
 from .._base.kdtree import Tree
-from .._base.lazy_scipy import Rotation
-from .._transforms.linear import dots, lengths, move, pose_from
+from .._base.threads import cached_property
+from .._transforms.linear import dots, lengths, move, pose_from, rotation_between
 from .density import Density
 from .feet import Detail
 from .orientation import oriented
 from .patches import Patches, without_clutter
-from .planes import fit_planes
-from .sampling import distinct_rows, farthest, interpolate, random_rows, scatter_on, thin, triangle_normals
+from .sampling import distinct_rows, farthest, interpolate, random_rows, scatter_on, triangle_normals
 from .shape import Shape
-from .sight import Sight, sights_of
+from .sight import Sight
+from .structure import FEWEST_FOR_SURFACE, PROBE, Structure, structure_of
 from .surface import SAMPLES_PER_SPACING, Surface
 from .triangles import Triangles
+from .viewpoints import viewpoints
 
 Kept = TypeVar("Kept")
 
 POOL = 100_000  # points that the search looks at; more only repeat what these say
 RAW = 300_000  # points that a pose is refined on; more cost time, and buy less than a real scan's own distortion
+MESH_POOL = 30_000  # points scattered on a mesh: they have no noise to average out
+POINTS_PER_NODE = 32  # that a surface is made from, at least, if the shape has so many
 MOST_TRIANGLES = 2_500_000  # beyond this a mesh is read as a cloud, which costs the same at any size
 MOST_ORIENTED = 12_000  # samples: a larger surface is a scene, which has no outside
 CLUTTERED = 0.12  # share of strays from which they are sought among the raw points too
 ROUGH_PATCH = 10_000  # neighbouring vertices that tell a mesh's roughness
-MESH_POOL = 30_000  # points scattered on a mesh: they have no noise to average out
-PROBE = {2: 400, 3: 2400}  # points, by dimension, that tell the shape's kind and size
-NODES = {2: 100, 3: 900}  # graph nodes, by dimension, that one shape gets
-FEWEST_FOR_SURFACE = {2: 300, 3: 500}  # points, by dimension, below which normals mean little
-# Depth over width that the flatter third of a surface's neighbourhoods stay under. A skull reaches 0.35, a solid 0.46.
-SURFACE_THICKNESS = {2: 0.33, 3: 0.39}
-CURVE_WIDTH = 0.33  # width over length under which a neighbourhood lies along a curve in space
 WHITENING = 0.05  # an axis thinner than this share of the longest is stretched as if it were that thick
+FAR = 4.0  # times the distance that three quarters of the points stay within, from which a point is a far stray
 
 
 def centre_and_radius(points: Array) -> tuple[Array, float]:
     """The mean and RMS radius, without far strays and with a pile of equal points counted once."""
-    some = points[random_rows(len(points), PROBE[3], np.random.default_rng(0))]
-    if (some == some[0]).all():
-        some = points
+    some = points
+    if len(points) > PROBE[3]:
+        some = points[random_rows(len(points), PROBE[3], np.random.default_rng(0))]
     some = some[distinct_rows(some)[0]]
-    near = np.ones(len(some), bool)
+    if len(some) < 3:
+        some = points[distinct_rows(points)[0]]
+    is_near, quartile = np.ones(len(some), bool), -(-3 * (len(some) - 1) // 4)
     for _ in range(4):
-        centre = some[near].mean(0)
-        reach = lengths(some - centre)
-        before, near = near, reach <= 4 * np.quantile(reach, 0.75, method="higher")
-        if (before == near).all():
+        centre = some[is_near].mean(0)
+        distances = lengths(some - centre)
+        was_near, is_near = is_near, distances <= FAR * np.partition(distances, quartile)[quartile]
+        if (was_near == is_near).all():
             break
-    return centre, float(np.sqrt(np.mean(reach[near] ** 2)))
+    return centre, float(np.sqrt(np.mean(distances[is_near] ** 2)))
 
 
 class Cloud:
-    """`shape` centred and divided by `unit`. `points` is a pool in random order."""
+    """`shape` centred and divided by `unit`.
+
+    Attributes:
+        frame: the pose from the caller's coordinates to these.
+        points: a pool in random order; for a mesh, scattered over its triangles.
+    """
 
     def __init__(self, shape: Shape, seed: int, centre: Array, radius: float, unit: float) -> None:
         self.shape, self.seed, self.dim = shape, seed, shape.points.shape[1]
         self.centre, self.unit, self.radius = centre, unit, radius / unit
         self.frame = pose_from(np.eye(self.dim) / self.unit, -self.centre / self.unit)
-        self.has_area = False
-        self.points, self.colors = self._pool(np.random.default_rng(seed))
         self._kept: dict[Hashable, Any] = {}
         self._lock = threading.RLock()
-        probe = self.points[: PROBE[self.dim]]
-        planes = fit_planes(probe)
-        solid = ~planes.strays()
-        self.clutter = 1 - float(solid.mean())
-        self.core = probe[solid]  # a small fair sample, without clutter
-        self.is_surface = self.has_area or bool(
-            len(self.points) >= FEWEST_FOR_SURFACE[self.dim]
-            and np.quantile(planes.thickness[solid], 1 / 3) < SURFACE_THICKNESS[self.dim]
-            and np.median(planes.spreads[solid, 1] / planes.spreads[solid, -1]) > CURVE_WIDTH
-        )
-        measured, counted = self._measure_spacing(float(np.median(planes.distances[solid, -1])))
-        # Node spacings: the one that leaves three points to a node, and the one that gives NODES of them.
-        self.finest_spacing = measured * (3 * counted / (solid.mean() * len(self.points))) ** (1 / (self.dim - 1))
-        self.spacing = max(measured * (counted / NODES[self.dim]) ** (1 / (self.dim - 1)), self.finest_spacing)
+        self._faces = self._faces_with_area()
+        self.has_area = self._faces is not None
+        self.points, self.colors = self._pool(MESH_POOL if self.has_area else POOL)
 
     def normalised(self, points: Array) -> Array:
         return (points - self.centre) * np.diag(self.frame)[:-1]
 
-    def _pool(self, rng: np.random.Generator) -> tuple[Array, Array | None]:
-        shape = self.shape
-        if shape.triangles is not None and self.dim == 3:
-            triangles = shape.triangles[random_rows(len(shape.triangles), 4 * POOL, rng)]
-            areas = lengths(triangle_normals(shape.points, triangles))
-            if areas.sum() > 1e-9 * self.unit**2:
-                self.has_area = True
-                faces, weights = scatter_on(areas, MESH_POOL, rng)
-                colors = None if shape.colors is None else interpolate(shape.colors, triangles[faces], weights)
-                return self.normalised(interpolate(shape.points, triangles[faces], weights)), colors
-        rows = random_rows(len(shape.points), POOL, rng)
-        points = shape.points.take(rows, axis=0)
-        distinct = distinct_rows(points)[0]
-        colors = None if shape.colors is None else shape.colors[rows[distinct]]
-        return self.normalised(points.take(distinct, axis=0)), colors
+    def _faces_with_area(self) -> tuple[Array, Array] | None:
+        """Some triangles and their areas."""
+        if self.shape.triangles is None or self.dim != 3:
+            return None
+        rows = random_rows(len(self.shape.triangles), 4 * POOL, np.random.default_rng(self.seed))
+        triangles = self.shape.triangles[rows]
+        areas = lengths(triangle_normals(self.shape.points, triangles))
+        return (triangles, areas) if areas.sum() > 1e-9 * (self.radius * self.unit) ** 2 else None
 
-    def _measure_spacing(self, guess: float) -> tuple[float, int]:
-        """A spacing, and the number of nodes that it gives."""
-        counted = max(2, len(self.core) // 8)  # few enough that the probe fills the gaps between them
-        for _ in range(2):
-            guess *= (len(thin(self.core, guess)[0]) / counted) ** (1 / (self.dim - 1))
-        return guess, counted
+    def _pool(self, count: int) -> tuple[Array, Array | None]:
+        """At most `count` points in random order, and their colours."""
+        shape, rng = self.shape, np.random.default_rng(self.seed)
+        if self._faces is not None:
+            faces, weights = scatter_on(self._faces[1], count, rng)
+            corners = self._faces[0][faces]
+            colors = None if shape.colors is None else interpolate(shape.colors, corners, weights)
+            return self.normalised(interpolate(shape.points, corners, weights)), colors
+        return self._own_points(count)
+
+    def _own_points(self, count: int) -> tuple[Array, Array | None]:
+        rows = random_rows(len(self.shape.points), count, np.random.default_rng(self.seed))
+        points = self.shape.points.take(rows, axis=0)
+        distinct = distinct_rows(points)[0]
+        if len(distinct) < len(rows):
+            rows, points = rows[distinct], points.take(distinct, axis=0)
+        return self.normalised(points), None if self.shape.colors is None else self.shape.colors[rows]
 
     def kept(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
         """`make()`, once for each key: a template is measured once, however many targets it meets."""
@@ -115,13 +110,43 @@ class Cloud:
                 self._kept[key] = make()
             return self._kept[key]
 
-    def surface(self, spacing: float | None = None) -> Surface:
-        spacing = spacing or self.spacing
-        return self.kept(("surface", spacing), lambda: Surface(self.points, self.colors, spacing))
+    @property
+    def structure(self) -> Structure:
+        available = np.inf if self.has_area else len(self.points) * max(len(self.shape.points) / POOL, 1)
+        return self.kept("structure", lambda: structure_of(self.points, available))
+
+    @property
+    def is_surface(self) -> bool:
+        return self.has_area or (len(self.points) >= FEWEST_FOR_SURFACE[self.dim] and self.structure.is_surface)
+
+    @property
+    def core(self) -> Array:
+        return self.structure.core
+
+    @property
+    def spacing(self) -> float:
+        return self.structure.spacing
+
+    @property
+    def finest_spacing(self) -> float:
+        return self.structure.finest_spacing
 
     @property
     def is_mesh(self) -> bool:
         return self.has_area and self.shape.triangles is not None and len(self.shape.triangles) <= MOST_TRIANGLES
+
+    def surface(self, spacing: float | None = None) -> Surface:
+        """As even samples, with nodes `spacing` apart."""
+        spacing = spacing or self.spacing
+
+        def make() -> Surface:
+            wanted = int(POINTS_PER_NODE * self.structure.nodes_at(spacing))
+            has_more = self.has_area or len(self.shape.points) > POOL
+            if has_more and wanted > 1.5 * len(self.points):
+                return Surface(*self._pool(min(wanted, RAW)), spacing)
+            return Surface(self.points, self.colors, spacing)
+
+        return self.kept(("surface", spacing), make)
 
     def roughness(self) -> float:
         """How far a mesh's vertices scatter about a smooth surface: a scan's noise, or a coarse model's facets."""
@@ -131,21 +156,15 @@ class Cloud:
             nearest = np.argpartition(lengths(points - self.points[0]), min(ROUGH_PATCH, len(points) - 1))
             points = points[nearest[:ROUGH_PATCH]]
             points = points[distinct_rows(points)[0]]
-            return Patches(points, Tree(points), 0.0).noise if len(points) >= FEWEST_FOR_SURFACE[3] else 0.0
+            return Patches(points, Tree(points), 0.0, points).noise if len(points) >= FEWEST_FOR_SURFACE[3] else 0.0
 
         return self.kept("roughness", make)
 
     def raw(self) -> Array:
         """The caller's own points, not a mesh's scattered ones, in random order."""
-
-        def make() -> Array:
-            if self.shape.triangles is None and len(self.shape.points) <= POOL:
-                return self.points
-            rows = random_rows(len(self.shape.points), RAW, np.random.default_rng(self.seed))
-            points = self.normalised(self.shape.points.take(rows, axis=0))
-            return points.take(distinct_rows(points)[0], axis=0)
-
-        return self.kept("raw", make)
+        if not self.has_area and len(self.shape.points) <= POOL:
+            return self.points
+        return self.kept("raw", lambda: self._own_points(RAW)[0])
 
     def raw_tree(self) -> Tree:
         return self.kept("raw tree", lambda: Tree(self.raw()))
@@ -161,15 +180,24 @@ class Cloud:
             if self.is_mesh and self.shape.triangles is not None:
                 return Triangles(self.normalised(self.shape.points), self.shape.triangles)
             points, tree = self.raw(), self.raw_tree()
-            if self.clutter > CLUTTERED:
-                tree = Tree(points := without_clutter(points, tree))
-            return Patches(points, tree, self.spacing / SAMPLES_PER_SPACING)
+            if self.structure.clutter > CLUTTERED:
+                points = without_clutter(points, tree)
+                tree = Tree(points)
+            return Patches(points, tree, self.spacing / SAMPLES_PER_SPACING, self.structure.even, self._rounding())
 
         return self.kept("detail", make)
 
+    def _rounding(self) -> float:
+        """The noise of coordinates that were written with few digits. A rounded wall looks perfectly flat."""
+        steps = np.diff(np.sort(self.points[: PROBE[3]], axis=0), axis=0)
+        return float(steps[steps > 0].min()) / np.sqrt(12)
+
     def sights(self, surface: Surface) -> list[Sight]:
         """What the scanner may have seen, at the resolution of `surface`. A mesh is taken for a model, not a scan."""
-        return [] if self.has_area else self.kept(("sights", surface.spacing), lambda: sights_of(surface))
+        if self.has_area or self.dim != 3:
+            return []
+        eyes = self.kept("viewpoints", lambda: viewpoints(self.surface(), self.frame[:3, 3]))
+        return self.kept(("sights", surface.spacing), lambda: [Sight(surface, eye) for eye in eyes])
 
     def outward(self, surface: Surface) -> Array | None:
         """For each sample, the sign that turns its normal to the scanner, or out of a solid; None if that is open."""
@@ -179,9 +207,7 @@ class Cloud:
                 return np.sign(dots(sights[0].eye - surface.points, surface.normals)) if len(sights) == 1 else None
             if self.dim != 3 or len(surface.points) > MOST_ORIENTED:
                 return None
-            normals = oriented(
-                surface.points, surface.normals, surface.planes.neighbours, float(np.median(surface.reach))
-            )
+            normals = oriented(surface.points, surface.normals, surface.neighbours, float(np.median(surface.reach)))
             return np.sign(dots(normals, surface.normals))
 
         return self.kept(("outward", surface.spacing), make)
@@ -191,33 +217,35 @@ class Cloud:
         """Some points, each as far as can be from those before it."""
         return self.kept("spread", lambda: self.points[farthest(self.points[:5000], 400)])
 
+    @cached_property
+    def thickness(self) -> float:
+        """The spread across the best plane, over the radius."""
+        some = self.points[: PROBE[3]] - self.points[: PROBE[3]].mean(0)
+        return float(np.sqrt(max(np.linalg.eigvalsh(some.T @ some / len(some))[0], 0))) / self.radius
+
+    def in_own_radii(self) -> "Cloud":
+        if self.radius == 1:
+            return self
+        radius = self.radius * self.unit
+        return self.kept("in own radii", lambda: Cloud(self.shape, self.seed, self.centre, radius, radius))
+
     def mirrored(self) -> tuple["Cloud", Array]:
         """The cloud's mirror image, and the reflection that makes it."""
 
         def make() -> tuple[Cloud, Array]:
             other, mirror = copy.copy(self), np.diag([-1.0] + [1.0] * self.dim)
-            other.points, other.core, other.frame = (
-                move(mirror, self.points),
-                move(mirror, self.core),
-                mirror @ self.frame,
-            )
+            other.points, other.frame = move(mirror, self.points), mirror @ self.frame
             other._kept, other._lock = {}, threading.RLock()
             return other, mirror
 
         return self.kept("mirrored", make)
-
-    @property
-    def thickness(self) -> float:
-        """The spread across the best plane, over the radius."""
-        return float(np.sqrt(max(np.linalg.eigvalsh(np.cov(self.points[: PROBE[3]].T))[0], 0))) / self.radius
 
     def flattened(self) -> tuple["Cloud", Array]:
         """The cloud in its best plane, and the least turn that lays that plane on x and y."""
 
         def make() -> tuple[Cloud, Array]:
             normal = np.linalg.eigh(np.cov(self.points.T))[1][:, 0]
-            normal *= np.sign(normal[np.abs(normal).argmax()])
-            turn = Rotation.align_vectors([[0, 0, 1]], [normal])[0].as_matrix()
+            turn = rotation_between(normal * np.sign(normal[np.abs(normal).argmax()]), np.array([0, 0, 1.0]))
             flat = Shape(self.shape.points @ turn[:2].T)
             cloud = Cloud(flat, self.seed, turn[:2] @ self.centre, self.radius * self.unit, self.unit)
             return cloud, pose_from(turn, np.zeros(3))
@@ -228,8 +256,8 @@ class Cloud:
         """The cloud stretched to be round, and the pose that does it. Affine copies then differ by a rotation."""
 
         def make() -> tuple[Cloud, Array]:
-            reach = lengths(self.points - self.core.mean(0))
-            points = self.points[reach <= 1.3 * lengths(self.core - self.core.mean(0)).max()]
+            distances = lengths(self.points - self.core.mean(0))
+            points = self.points[distances <= 1.3 * lengths(self.core - self.core.mean(0)).max()]
             variances, axes = np.linalg.eigh(np.cov(points.T))
             stretch = axes / np.sqrt(np.maximum(variances, WHITENING**2 * variances[-1])) @ axes.T
             pose = pose_from(stretch, np.zeros(self.dim))

@@ -28,6 +28,8 @@ class Detail(Protocol):
     """A surface at the full resolution of the caller's data."""
 
     noise: float
+    is_resolved: bool  # its points are enough to follow its shape
+    radius: float  # of the patches that it is known by
 
     def feet(self, points: Array, reach: float) -> Feet: ...
 

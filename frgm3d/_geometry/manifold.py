@@ -9,10 +9,11 @@ from .._base.kdtree import Tree
 from .._base.threads import cached_property
 from .._transforms.linear import dots, lengths, unit
 from . import meshes, orientation
-from .cloud import NODES, Cloud
+from .cloud import Cloud
 from .network import Network
 from .planes import fit_planes
 from .sampling import cell_means, interpolate, scatter_on, thin
+from .structure import NODES
 
 SAMPLES = 2200  # that a deformation is fitted on
 INTRICATE = 2.3  # times as many for a shape with folds and inner walls, whose thin sheets a coarse sample confuses
@@ -67,6 +68,10 @@ class Manifold:
         return float(np.linalg.norm(self.samples.normals.mean(0)))
 
     @cached_property
+    def sample_tree(self) -> Tree:
+        return Tree(self.samples.points)
+
+    @cached_property
     def rim_share(self) -> float:
         return float(self.samples.rims.any(1).mean())
 
@@ -112,7 +117,7 @@ class Manifold:
         """For rim rows of `dense`: whether the surface goes on across a gap, as at a mouth, or ends, as at a crop."""
         step = HOLE * self.width
         beyond = self.dense.points[rows] + step * self.dense.rims[rows]
-        return Tree(self.samples.points).nearest(beyond)[0] < 0.7 * step
+        return self.sample_tree.nearest(beyond)[0] < 0.7 * step
 
 
 def _of_mesh(cloud: Cloud, spacing: float, rng: np.random.Generator) -> Layer:

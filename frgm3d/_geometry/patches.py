@@ -5,6 +5,7 @@ import numpy as np
 from .._base.aliases import Array
 from .._base.jit import kernel
 from .._base.kdtree import Tree
+from .._transforms.linear import dots
 from .feet import Feet
 from .planes import fit_planes, principal_axes
 from .sampling import cell_means, thin
@@ -12,38 +13,97 @@ from .sampling import cell_means, thin
 NEIGHBOURS = {2: 8, 3: 14}  # by dimension: over twice a quadric's coefficients, so that its residuals measure noise
 ASKED = 200  # neighbourhoods that tell whether the points are fit for patches
 THICK = 0.25  # depth over width, beyond which the noise hides a neighbourhood's plane
-NARROW = 0.35  # width over length, under which a neighbourhood is one scan line
+NARROW = 0.3  # width over length, under which a neighbourhood is one scan line
+ONWARD = 1.6  # times a neighbourhood's reach, across it, at which the surface should go on
+FIT = 0.55  # share of the area whose neighbourhoods have to be fit
+BETTER = 0.1  # more of the area that has to be fit, for coarser cells to be worth their blur
+SMOOTHEST = 2.0  # times the roughness of the smoothest tenth of the patches, that the noise is at most
+ROUGH = 2.5  # times the usual roughness, from which a patch spans an edge or two faces
+UNRESOLVED_NOISE = 0.03  # of a patch's radius: taken for the noise where most patches are not fit to tell it
+LEAN = 0.25  # radians by which the surface at a point of such a patch leans from the patch's plane
 RIM = 1.3  # of a neighbourhood's RMS radius: a point farther from its middle is past the rim
 STANDING_OFF = 5.0  # times the median height over the neighbours' surface, from which a point is clutter
 TILT = 0.25  # sideways offset allowed for each unit of height, since the normal is not exact
 
 
 class Patches:
-    """Points that are denser than their noise, or lie in scan lines, are averaged in cells of at most `coarsest`."""
+    """Points that are denser than their noise, or lie in scan lines, are averaged in cells of at most `coarsest`.
 
-    def __init__(self, points: Array, tree: Tree, coarsest: float) -> None:
-        raw, self._count = points, min(NEIGHBOURS[points.shape[1]], len(points))
-        cell = 0.0
-        while True:
-            distances, near = tree.several(points[:: 1 + len(points) // ASKED], self._count)
-            spreads = np.sort(principal_axes(points, near)[1], axis=1)
-            shapes = spreads / np.maximum(spreads[:, -1:], 1e-300)
-            if cell >= coarsest or (np.median(shapes[:, 0]) < THICK and np.quantile(shapes[:, 1], 0.25) > NARROW):
-                break
-            cell = min(max(2 * cell, float(np.median(distances[:, -1])), coarsest / 8), coarsest)
-            points = cell_means(raw, thin(raw, cell)[1])
-            tree, self._count = Tree(points), min(self._count, len(points))
-        self.points, self.tree, self.radius = points, tree, float(np.median(distances[:, -1]))
-        own = self.feet(raw[-ASKED:], np.inf)
-        self.noise = float(np.median(own.roughness) if cell == 0 else 1.48 * np.median(np.abs(own.heights)))
+    `places` are some of the points, spread evenly: what holds there holds for the surface, however it was sampled.
+    """
+
+    def __init__(self, points: Array, tree: Tree, coarsest: float, places: Array, least_noise: float = 0.0) -> None:
+        places, self._count = places[:: 1 + len(places) // ASKED], NEIGHBOURS[points.shape[1]]
+        self.points, self.tree, fit_share = _averaged_if_better(points, tree, coarsest, places, self._count)
+        self._count = min(self._count, len(self.points))
+        reaches = self.tree.several(places, self._count)[0][:, -1]
+        self.radius = float(np.median(reaches))
+        self._widest = max(4 * self.radius, float(np.quantile(reaches, 0.9)))
+        self.noise = self._roughness = np.inf  # until it is known, every patch is taken for smooth
+        own = self.feet(places, np.inf)
+        own = own[own.over] if own.over.any() else own
+        # Edges and thin walls only add to the roughness, so the smoother patches tell the noise.
+        self._roughness = min(float(np.median(own.roughness)), SMOOTHEST * float(np.quantile(own.roughness, 0.1)))
+        self._roughness = max(self._roughness, float(np.median(own.roughness)) / ROUGH, least_noise)
+        is_smooth = own.roughness <= ROUGH * self._roughness
+        scatter = 1.48 * float(np.median(np.abs(own.heights[is_smooth]))) if self.points is not points else 0.0
+        self.noise = max(scatter, self._roughness)
+        self.is_resolved = fit_share > FIT
+        if not self.is_resolved:  # what was measured is the shape's own detail, which its points are too few to follow
+            self.noise = self._roughness = min(self.noise, UNRESOLVED_NOISE * self.radius)
 
     def feet(self, points: Array, reach: float) -> Feet:
-        distances, near = self.tree.several(points, self._count, reach + 4 * self.radius)
-        found = np.isfinite(distances[:, -1])
-        normals = principal_axes(self.points, near)[0]
+        distances, near = self.tree.several(points, self._count, reach + self._widest)
+        normals, spreads = principal_axes(self.points, near)
         heights, aside, radii, roughness = _quadrics(self.points, near, normals, np.ascontiguousarray(points)).T
+        found = np.isfinite(distances[:, -1])
+
+        # No quadric follows both faces of a thin wall. The nearest point is on the right one.
+        rows = np.flatnonzero(found & (roughness > ROUGH * self._roughness))
+        direct = dots(self.points[near[rows, 0]] - points[rows], normals[rows])
+        sideways = np.sqrt(np.maximum(distances[rows, 0] ** 2 - direct**2, 0))
+        errors = np.hypot(self.noise, LEAN * sideways)
+        heights[rows], roughness[rows] = direct, np.minimum(errors, roughness[rows])
+
         over = found & (aside < RIM * radii + TILT * np.abs(heights)) & (np.abs(heights) < reach)
-        return Feet(np.where(found, heights, 0.0), normals, over, roughness)
+        return Feet(np.where(found, heights, 0.0), normals, over & _are_wide(spreads), roughness)
+
+
+def _averaged_if_better(points: Array, tree: Tree, coarsest: float, places: Array, count: int) -> tuple[Array, Tree, float]:
+    """The points or their cells' means, whichever have clearly more neighbourhoods that are fit.
+
+    Also their tree, and that share.
+    """
+    best, cell, tried = (points, tree, -np.inf), 0.0, points
+    while True:
+        distances, near = tree.several(places, min(count, len(tried)))
+        share = _are_fit(tried, tree, near, distances[:, -1]).mean()
+        if share > best[2] + BETTER:
+            best = tried, tree, float(share)
+        if cell >= coarsest or share > FIT:
+            return best
+        cell = min(max(2 * cell, 0.7 * float(np.median(distances[:, -1])), coarsest / 8), coarsest)
+        tried = cell_means(points, thin(points, cell)[1])
+        tree = Tree(tried)
+
+
+def _are_wide(spreads: Array) -> Array:
+    return spreads[:, 1] > NARROW / 2 * spreads[:, -1]
+
+
+def _are_fit(points: Array, tree: Tree, near: Array, reach: Array) -> Array:
+    """Whether each neighbourhood is a piece of the surface: thin, wide, and continued on one side at least.
+
+    Noise along the rays widens a scan line to a ribbon, which is thin and wide, but ends at once.
+    """
+    middles = points[near].mean(1)
+    offsets = points[near] - middles[:, None]
+    variances, axes = np.linalg.eigh(offsets.mT @ offsets)
+    is_thin = variances[:, 0] < THICK**2 * variances[:, -1]
+    is_wide = variances[:, 1] > NARROW**2 * variances[:, -1]
+    across = ONWARD * reach[:, None] * axes[:, :, 1]
+    gaps = tree.nearest(np.stack([middles + across, middles - across]))[0].min(0)
+    return is_thin & is_wide & (gaps < 0.5 * reach)
 
 
 def without_clutter(points: Array, tree: Tree) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.aliases import Array
-from .._base.jit import kernel
+from .._base.jit import inlined, kernel
 from .._base.kdtree import Tree
 
 NEIGHBOURS = {2: 7, 3: 12}  # by dimension: two rings around a point
@@ -25,6 +25,11 @@ class Planes:
     def thickness(self) -> Array:
         return self.spreads[:, 0] / np.maximum(self.spreads[:, -1], 1e-30)
 
+    @property
+    def width(self) -> Array:
+        """Over the length: small along a curve in space."""
+        return self.spreads[:, 1] / np.maximum(self.spreads[:, -1], 1e-30)
+
     def strays(self, weights: Array | None = None) -> Array:
         """True for points that are scattered in space rather than sampled from a surface."""
         reach = self.distances[:, -1]
@@ -35,11 +40,11 @@ class Planes:
 def fit_planes(points: Array, weights: Array | None = None, tree: Tree | None = None) -> Planes:
     distances, neighbours = (tree or Tree(points)).around_own(NEIGHBOURS[points.shape[1]])
     normals, spreads = principal_axes(points, neighbours, weights)
-    return Planes(normals, np.sort(spreads, axis=1), neighbours, distances)
+    return Planes(normals, spreads, neighbours, distances)
 
 
 def principal_axes(points: Array, neighbours: Array, weights: Array | None = None) -> tuple[Array, Array]:
-    """For each row of `neighbours`: the normal, and the standard deviations along the axes in no order."""
+    """For each row of `neighbours`: the normal, and the standard deviations along the axes, least first."""
     weights = np.zeros(0) if weights is None else weights.astype(float)
     return _principal_axes(np.ascontiguousarray(points), weights, neighbours)
 
@@ -48,56 +53,67 @@ def principal_axes(points: Array, neighbours: Array, weights: Array | None = Non
 def _principal_axes(points: Array, weights: Array, neighbours: Array) -> tuple[Array, Array]:
     count, dim = len(neighbours), points.shape[1]
     normals, spreads = np.empty((count, dim)), np.empty((count, dim))
-    moments, axes, mean = np.empty((dim, dim)), np.empty((dim, dim)), np.empty(dim)
-    for i in range(count):
-        total, first = 0.0, neighbours[i, 0]
-        for a in range(dim):
-            mean[a] = 0.0
-            for b in range(dim):
-                moments[a, b], axes[a, b] = 0.0, a == b
-        for j in neighbours[i]:
-            weight = weights[j] if len(weights) else 1.0
-            total += weight
-            for a in range(dim):
-                offset = weight * (points[j, a] - points[first, a])
-                mean[a] += offset
-                for b in range(dim):
-                    moments[a, b] += offset * (points[j, b] - points[first, b])
-        for a in range(dim):
-            for b in range(dim):
-                moments[a, b] = (moments[a, b] - mean[a] * mean[b] / total) / total
-        _diagonalise(moments, axes)
-        least = 0
-        for a in range(dim):
-            spreads[i, a] = np.sqrt(max(moments[a, a], 0.0))
-            if moments[a, a] < moments[least, least]:
-                least = a
-        for a in range(dim):
-            normals[i, a] = axes[a, least]
+    for row in range(count):
+        xx, yy, zz, xy, xz, yz = _covariance(points, weights, neighbours, row)
+        if dim == 2:
+            middle, half_gap = (xx + yy) / 2, np.sqrt(((xx - yy) / 2) ** 2 + xy * xy)
+            angle = 0.5 * np.arctan2(2 * xy, xx - yy)
+            normals[row, 0], normals[row, 1] = -np.sin(angle), np.cos(angle)
+            spreads[row, 0], spreads[row, 1] = np.sqrt(max(middle - half_gap, 0.0)), np.sqrt(middle + half_gap)
+            continue
+        total = xx + yy + zz + 1e-300
+        xx, yy, zz, xy, xz, yz = xx / total, yy / total, zz / total, xy / total, xz / total, yz / total
+        least, middle, greatest = _eigenvalues(xx, yy, zz, xy, xz, yz)
+        normals[row, 0], normals[row, 1], normals[row, 2] = _null_vector(xx - least, yy - least, zz - least, xy, xz, yz)
+        for axis, variance in enumerate((least, middle, greatest)):
+            spreads[row, axis] = np.sqrt(max(variance * total, 0.0))
     return normals, spreads
 
 
-@kernel
-def _diagonalise(matrix: Array, axes: Array) -> None:
-    """Jacobi rotations, in place; four sweeps reach machine precision on a 3 × 3."""
-    dim = len(matrix)
-    for _ in range(4):
-        for p in range(dim):
-            for q in range(p + 1, dim):
-                if abs(matrix[p, q]) <= 1e-13 * (abs(matrix[p, p]) + abs(matrix[q, q])):
-                    continue
-                half = (matrix[q, q] - matrix[p, p]) / (2 * matrix[p, q])
-                tangent = (1.0 if half >= 0 else -1.0) / (abs(half) + np.sqrt(half * half + 1))
-                c = 1 / np.sqrt(tangent * tangent + 1)
-                s = tangent * c
-                for k in range(dim):
-                    matrix[k, p], matrix[k, q] = (
-                        c * matrix[k, p] - s * matrix[k, q],
-                        s * matrix[k, p] + c * matrix[k, q],
-                    )
-                    axes[k, p], axes[k, q] = c * axes[k, p] - s * axes[k, q], s * axes[k, p] + c * axes[k, q]
-                for k in range(dim):
-                    matrix[p, k], matrix[q, k] = (
-                        c * matrix[p, k] - s * matrix[q, k],
-                        s * matrix[p, k] + c * matrix[q, k],
-                    )
+@inlined
+def _covariance(points: Array, weights: Array, neighbours: Array, row: int) -> tuple[float, ...]:
+    first, is_deep = np.uint64(neighbours[row, 0]), points.shape[1] == 3
+    total = sx = sy = sz = xx = yy = zz = xy = xz = yz = 0.0
+    for k in range(neighbours.shape[1]):
+        other = np.uint64(neighbours[row, k])
+        weight = weights[other] if len(weights) else 1.0
+        x, y = points[other, 0] - points[first, 0], points[other, 1] - points[first, 1]
+        z = points[other, 2] - points[first, 2] if is_deep else 0.0
+        total, sx, sy, sz = total + weight, sx + weight * x, sy + weight * y, sz + weight * z
+        xx, yy, zz = xx + weight * x * x, yy + weight * y * y, zz + weight * z * z
+        xy, xz, yz = xy + weight * x * y, xz + weight * x * z, yz + weight * y * z
+    sx, sy, sz = sx / total, sy / total, sz / total
+    xx, yy, zz = xx / total - sx * sx, yy / total - sy * sy, zz / total - sz * sz
+    return xx, yy, zz, xy / total - sx * sy, xz / total - sx * sz, yz / total - sy * sz
+
+
+@inlined
+def _eigenvalues(xx: float, yy: float, zz: float, xy: float, xz: float, yz: float) -> tuple[float, float, float]:
+    """Of a covariance with trace 1, least first. Newton's steps climb to the least root of its cubic from zero."""
+    minors = xx * yy + xx * zz + yy * zz - xy * xy - xz * xz - yz * yz
+    determinant = xx * (yy * zz - yz * yz) - xy * (xy * zz - yz * xz) + xz * (xy * yz - yy * xz)
+    least = 0.0
+    for _ in range(20):
+        step = (determinant - least * (minors - least * (1 - least))) / (minors - least * (2 - 3 * least) + 1e-30)
+        if not 1e-5 * least + 1e-18 < step < 1 / 3 - least:
+            break
+        least += step
+    half_sum = (1 - least) / 2
+    half_gap = np.sqrt(max(half_sum * half_sum - minors + 2 * least * half_sum, 0.0))
+    return least, max(half_sum - half_gap, least), half_sum + half_gap
+
+
+@inlined
+def _null_vector(xx: float, yy: float, zz: float, xy: float, xz: float, yz: float) -> tuple[float, float, float]:
+    """Of a symmetric matrix of rank 2: the largest column of its adjugate. Of a line's, any vector across it."""
+    a, b, c = yy * zz - yz * yz, xx * zz - xz * xz, xx * yy - xy * xy
+    if max(a, b, c) < 1e-14:
+        x, y, z = (-xy, xx + 1e-30, 0.0) if xx >= max(yy, zz) else (0.0, -yz, yy) if yy >= zz else (0.0, zz, -yz)
+    elif a >= max(b, c):
+        x, y, z = a, xz * yz - xy * zz, xy * yz - xz * yy
+    elif b >= c:
+        x, y, z = xz * yz - xy * zz, b, xy * xz - yz * xx
+    else:
+        x, y, z = xy * yz - xz * yy, xy * xz - yz * xx, c
+    length = np.sqrt(x * x + y * y + z * z)
+    return x / length, y / length, z / length

@@ -1,17 +1,21 @@
 """How much each sample can say about a pose. Evidence is not area: a floor says no more than its first tile."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from .._base.aliases import Array
 from .._base.jit import kernel
-from .._transforms.linear import lengths, motion_rows, whitened_motions
+from .._transforms.linear import dots, generators, lengths, motion_rows, whitened_motions
 from .shape import in_3d
 
 REFERENCES = 160  # tangent planes that every sample is compared with
 PARALLEL = 0.96  # cosine, about 16°
 OFF_PLANE = (0.3, 0.03)  # node spacings, plus a share of the distance for the normal's error
 RARE = 0.02  # share of the area: a smaller facet counts for no more than one of this size
+ASKED = 1500  # samples that tell the loose motions
 LOOSE = 0.02  # squared rise over squared travel, under which a surface barely holds a motion
+MOSTLY_LOOSE = 0.002  # the same for half its samples, under which it has places that look alike along that motion
 TELLING = 0.4  # rise over travel, from which a sample resists a motion
 FEWEST_TELLERS = 12  # samples; fewer are noise
 TELLERS_SHARE = 0.5  # weight of the few that resist one loose motion, beside the whole surface's 1
@@ -40,23 +44,40 @@ def _shares_in_plane(points: Array, normals: Array, stride: int, least: float) -
     return found / ((count + stride - 1) // stride)
 
 
-def salience(points: Array, normals: Array, shares: Array, inner: Array) -> Array:
+@dataclass(frozen=True)
+class Slides:
+    """Rigid motions along which most of a surface stays on itself, loosest first."""
+
+    motions: Array  # (k, d, d + 1), of unit travel about the pivot
+    pivot: Array
+    loose: int  # how many of them even the whole surface barely holds
+
+
+def slides_of(points: Array, normals: Array, inner: Array) -> Slides:
+    some, middle = slice(None, None, 1 + len(points) // ASKED), points.mean(0)
+    centred, weights = points[some] - middle, inner[some] / inner[some].sum()
+    motions = whitened_motions("rigid", centred, weights)
+    rises = motion_rows("rigid", centred, normals[some]) @ motions
+    held, axes = np.linalg.eigh((rises.T * weights) @ rises)
+    loose = int(np.sum(held < LOOSE))
+    for _ in range(3):  # the few samples that do resist would turn the motions aside
+        plain = weights / (1 + ((rises @ axes[:, : max(loose, 1)]) ** 2).sum(1) / LOOSE) ** 2
+        axes = np.linalg.eigh((rises.T * plain) @ rises)[1]
+    count = loose or int(len(held) > 0 and np.median((rises @ axes[:, 0]) ** 2) < MOSTLY_LOOSE)
+    return Slides(np.tensordot((motions @ axes[:, :count]).T, generators("rigid", len(middle)), 1), middle, loose)
+
+
+def salience(points: Array, normals: Array, shares: Array, inner: Array, slides: Slides) -> Array:
     """Weights that sum to 1: for lying on a rare facet, and for resisting a motion that the rest would allow."""
     weights = 1 / (shares + RARE)
     weights /= weights.sum()
-    centred, some = points - points.mean(0), slice(None, None, 1 + len(points) // 1500)
-    rises = motion_rows("rigid", centred[some], normals[some])
-    whiten = whitened_motions("rigid", centred[some], inner[some])
-    held, motions = np.linalg.eigh(whiten.T @ (rises.T * inner[some]) @ rises @ whiten)
-    for motion in (whiten @ motions[:, held < LOOSE]).T:
-        axes = np.eye(points.shape[1])
-        travel = np.column_stack(
-            [motion_rows("rigid", centred, np.broadcast_to(a, centred.shape)) @ motion for a in axes]
-        )
-        tellers = (np.abs((travel * normals).sum(1)) > TELLING * lengths(travel)) & (inner > 0.5)
-        tellers &= lengths(travel) > 0.3 * np.median(lengths(travel))  # near the axis of a turn, nothing moves
-        if tellers.sum() >= FEWEST_TELLERS:
-            weights = weights + TELLERS_SHARE * tellers / tellers.sum()
+    for motion in slides.motions[: slides.loose]:
+        velocities = (points - slides.pivot) @ motion[:, :-1].T + motion[:, -1]
+        speeds = lengths(velocities)
+        resists = (np.abs(dots(velocities, normals)) > TELLING * speeds) & (inner > 0.5)
+        resists &= speeds > 0.3 * np.median(speeds)  # near the axis of a turn, nothing moves
+        if resists.sum() >= FEWEST_TELLERS:
+            weights = weights + TELLERS_SHARE * resists / resists.sum()
     return weights / weights.sum()
 
 

@@ -1,118 +1,94 @@
-"""Where a scan was taken from, and so where it saw that nothing is.
-
-Files rarely say. But from the scanner's place no point of a scan hides another, and from anywhere else some do.
-"""
+"""A scan as a range image from its viewpoint: it tells where the scanner saw that nothing is."""
 
 import numpy as np
 
 from .._base.aliases import Array
-from .._base.jit import kernel
-from .._base.kdtree import Tree
-from .._transforms.linear import dots, lengths, unit
+from .._base.jit import inlined, kernel
+from .._transforms.linear import lengths, move, pose_from, unit
 from .surface import Surface
 
-ASKED = 1200  # nodes that a viewpoint is tried on
-DISTANCES = (0.4, 1.2, 2.2, 4.0, 12.0)  # radii from the middle at which viewpoints are tried
-DIRECTIONS = 36  # at each distance
-POLISH = (0.3, 0.2, 0.12, 0.07, 0.04, 0.02)  # of a viewpoint's distance: the steps of the local search
-MOST_HIDDEN = 0.1  # share of its own nodes that a scan may hide; a closed surface hides half
-AS_GOOD = (1.6, 0.004)  # a viewpoint behind the scan that hides under this factor of the best, plus this, is possible
+PIXEL = 0.5  # sample steps, at the usual depth
+MOST_PIXELS = 700  # along a side
+SEEN_AROUND = 0.9  # sample steps around a sample in which the scanner is taken to have looked
+BLOCKED_AROUND = 1.8  # and in which the sample may have stopped its rays
+LEAST_POINTS = 2  # of such a sample: where a cloud is sparser, one sees through the gaps of what lies in front
 CLEARANCE = 1.5  # node spacings in front of what was seen, from which a point is in empty space
 BEHIND = 0.5  # node spacings behind what was seen, from which a point was hidden
-RAYS = 5  # around a point's direction, all of which must have passed it
+WIDEST_SPLAT = 12  # pixels to either side
 
 
 class Sight:
-    """The scan as seen from one viewpoint."""
+    """Directions are longitude and latitude, about axes that put the scan near the equator."""
 
     def __init__(self, surface: Surface, eye: Array) -> None:
-        self.eye, self._surface = eye, surface
-        self._depths, rays = lengths(surface.points - eye), unit(surface.points - eye)
-        self._rays = Tree(rays)
+        self.eye, self._spacing = eye, surface.spacing
+        rays = unit(surface.points - eye)
+        axes = np.linalg.eigh(rays.T @ rays)[1].T[::-1].copy()
+        axes[0] *= np.copysign(1, axes[0] @ rays.sum(0))
+        self._to_eye = pose_from(axes, -axes @ eye)
 
-    def sorted(self, points: Array) -> tuple[Array, Array]:
-        """Which of (..., 3) points lie where the scanner saw nothing, and which it could not have seen."""
-        offsets, spacing = points - self.eye, self._surface.spacing
-        angles, near = self._rays.several(unit(offsets), RAYS, 2 * spacing / np.quantile(self._depths, 0.2))
-        depths, behind = lengths(offsets), self._depths[near]
-        looked = angles[..., -1] * behind.min(-1) < spacing
-        in_void = looked & (depths < behind.min(-1) - CLEARANCE * spacing)
-        return in_void, ~looked | (depths > behind[..., 0] + BEHIND * spacing)
+        points = move(self._to_eye, np.vstack([surface.points, surface.loose]))
+        depths = lengths(points) + 1e-30
+        angles = np.column_stack([np.arctan2(points[:, 1], points[:, 0]), np.arcsin(np.clip(points[:, 2] / depths, -1, 1))])
+        spans = np.ptp(angles, axis=0)
+        pixel = max(PIXEL * surface.step / float(np.median(depths)), spans.max() / MOST_PIXELS)
+        self._window = np.append(angles.min(0) - 2 * pixel, 1 / pixel)
+        places, size = (angles - self._window[:2]) / pixel, (spans / pixel + 5).astype(np.int64)
+        arms = surface.step / (depths * pixel)
+        arms = np.column_stack([arms / np.maximum(np.cos(angles[:, 1]), 0.1), arms])
+        rows = np.flatnonzero(surface.counts >= LEAST_POINTS)
+        seen = _splatted(places[rows], SEEN_AROUND * arms[rows], depths[rows], *size)
+        self._image = np.stack([seen, _splatted(places, BLOCKED_AROUND * arms, depths, *size)], axis=-1)
 
-
-def sights_of(surface: Surface) -> list[Sight]:
-    """No sight for a shape that is not one scan; two where the data leave open which side of it was seen."""
-    if surface.points.shape[1] != 3:
-        return []
-    rows, spacing = surface.even_rows(ASKED)
-    points, normals, middle = surface.points[rows], surface.normals[rows], surface.points[rows].mean(0)
-    radius, rng = float(np.sqrt(points.var(0).sum())), np.random.default_rng(0)
-
-    def hidden(eyes: Array) -> Array:
-        return _hidden_shares(points, normals, eyes, unit(middle - eyes), spacing)
-
-    def polished(eye: Array) -> tuple[float, Array]:
-        for step in POLISH:
-            eyes = eye + step * max(float(lengths(eye - middle)), radius) * unit(rng.normal(size=(14, 3)))
-            eyes[0] = eye
-            eye = eyes[(shares := hidden(eyes)).argmin()]
-        return float(shares.min()), eye
-
-    eyes = np.vstack([middle + distance * radius * _spiral(DIRECTIONS, distance) for distance in DISTANCES])
-    shares = hidden(eyes)
-    least, front = polished(eyes[shares.argmin()])
-    facing = np.sign(dots(front - points, normals))
-    behind = np.sign(dots(eyes[:, None] - points, normals)) @ facing < 0
-    found = [(least, front)] + ([polished(eyes[behind][shares[behind].argmin()])] if behind.any() else [])
-    least = min(share for share, _ in found)
-    if least > MOST_HIDDEN:
-        return []
-    return [Sight(surface, eye) for share, eye in found if share < AS_GOOD[0] * least + AS_GOOD[1]]
-
-
-def _spiral(count: int, phase: float) -> Array:
-    """Directions spread evenly over the sphere."""
-    heights, angles = 1 - 2 * (np.arange(count) + 0.5) / count, phase + np.arange(count) * np.pi * (3 - np.sqrt(5))
-    return np.column_stack(
-        [np.sqrt(1 - heights**2) * np.cos(angles), np.sqrt(1 - heights**2) * np.sin(angles), heights]
-    )
+    def sorted(self, ways: Array, points: Array) -> tuple[Array, Array]:
+        """(ways, points): which are put where the scanner saw nothing, and which where it could not have seen them."""
+        margins = CLEARANCE * self._spacing, BEHIND * self._spacing
+        return _sorted(self._to_eye @ ways, np.ascontiguousarray(points), self._image, self._window, *margins)
 
 
 @kernel
-def _hidden_shares(points: Array, normals: Array, eyes: Array, aims: Array, spacing: float) -> Array:
-    """For each eye, the share of points behind another or seen edge on; in an equal-area map of all directions."""
-    count, size = len(points), 256
-    shares, places = np.zeros(len(eyes)), np.empty((count, 3))
-    image = np.empty((size, size), np.int32)
-    for e in range(len(eyes)):
-        ax, ay, az = aims[e, 0], aims[e, 1], aims[e, 2]
-        ux, uy, uz = (-ay, ax, 0.0) if abs(az) < 0.7 else (0.0, -az, ay)
-        length = np.sqrt(ux * ux + uy * uy + uz * uz)
-        ux, uy, uz = ux / length, uy / length, uz / length
-        vx, vy, vz = ay * uz - az * uy, az * ux - ax * uz, ax * uy - ay * ux
-        widest = mean = 0.0
-        for i in range(count):
-            x, y, z = points[i, 0] - eyes[e, 0], points[i, 1] - eyes[e, 1], points[i, 2] - eyes[e, 2]
-            depth = np.sqrt(x * x + y * y + z * z) + 1e-12
-            scale = np.sqrt(2 / (1.001 + (x * ax + y * ay + z * az) / depth)) / depth
-            places[i, 0], places[i, 1] = (x * ux + y * uy + z * uz) * scale, (x * vx + y * vy + z * vz) * scale
-            places[i, 2], mean = depth, mean + depth / count
-            widest = max(widest, abs(places[i, 0]), abs(places[i, 1]))
-            shares[e] += max(0.0, 1 - abs(x * normals[i, 0] + y * normals[i, 1] + z * normals[i, 2]) / (0.2 * depth))
-        pixel = max(0.3 * spacing / mean, 2.01 * widest / size)
-        used = int(2 * widest / pixel) + 1
-        for row in range(used):
-            for column in range(used):
-                image[row, column] = -1
-        for i in range(count):
-            u, v, arm = (places[i, 0] + widest) / pixel, (places[i, 1] + widest) / pixel, 0.4 * spacing / places[i, 2]
-            arm = min(arm / pixel, 12.0)
-            for row in range(max(int(u - arm + 0.5), 0), min(int(u + arm + 0.5), used)):
-                for column in range(max(int(v - arm + 0.5), 0), min(int(v + arm + 0.5), used)):
-                    if image[row, column] < 0 or places[i, 2] < places[image[row, column], 2]:
-                        image[row, column] = i
-        for i in range(count):
-            j = image[int((places[i, 0] + widest) / pixel), int((places[i, 1] + widest) / pixel)]
-            shares[e] += j >= 0 and places[i, 2] - places[j, 2] > 1.5 * spacing
-        shares[e] /= count
-    return shares
+def _splatted(places: Array, arms: Array, depths: Array, width: int, height: int) -> Array:
+    """The least depth in each pixel."""
+    image = np.empty((width, height), np.float32)
+    for row in range(width):
+        for column in range(height):
+            image[row, column] = np.inf
+    for k in range(len(places)):
+        wide, tall = min(max(arms[k, 0], 0.5), WIDEST_SPLAT), min(max(arms[k, 1], 0.5), WIDEST_SPLAT)
+        for row in range(max(int(places[k, 0] - wide + 0.5), 0), min(int(places[k, 0] + wide + 0.5), width)):
+            for column in range(max(int(places[k, 1] - tall + 0.5), 0), min(int(places[k, 1] + tall + 0.5), height)):
+                image[row, column] = min(image[row, column], depths[k])
+    return image
+
+
+@inlined
+def _angle(y: float, x: float) -> float:
+    """`arctan2` to 1e-5, at a quarter of its cost (Abramowitz and Stegun 4.4.47)."""
+    ratio = min(abs(x), abs(y)) / (max(abs(x), abs(y)) + 1e-300)
+    square = ratio * ratio
+    angle = ratio * (0.999866 + square * (-0.3302995 + square * (0.180141 + square * (0.0208351 * square - 0.085133))))
+    angle = 0.5 * np.pi - angle if abs(y) > abs(x) else angle
+    return np.copysign(np.pi - angle if x < 0 else angle, y)
+
+
+@kernel
+def _sorted(
+    ways: Array, points: Array, image: Array, window: Array, clearance: float, behind: float
+) -> tuple[Array, Array]:
+    in_void, unseen = np.empty((len(ways), len(points)), np.bool_), np.empty((len(ways), len(points)), np.bool_)
+    for pose in range(len(ways)):
+        way = ways[pose]
+        for k in range(len(points)):
+            px, py, pz = points[k, 0], points[k, 1], points[k, 2]
+            x = way[0, 0] * px + way[0, 1] * py + way[0, 2] * pz + way[0, 3]
+            y = way[1, 0] * px + way[1, 1] * py + way[1, 2] * pz + way[1, 3]
+            z = way[2, 0] * px + way[2, 1] * py + way[2, 2] * pz + way[2, 3]
+            row = (_angle(y, x) - window[0]) * window[2]
+            column = (_angle(z, np.sqrt(x * x + y * y)) - window[1]) * window[2]
+            in_void[pose, k], unseen[pose, k] = False, True
+            if 0 <= row < image.shape[0] and 0 <= column < image.shape[1]:
+                seen, blocked = image[int(row), int(column), 0], image[int(row), int(column), 1]
+                if seen < np.inf:
+                    depth = np.sqrt(x * x + y * y + z * z)
+                    in_void[pose, k], unseen[pose, k] = depth < blocked - clearance, depth > seen + behind
+    return in_void, unseen

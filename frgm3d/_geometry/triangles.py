@@ -19,7 +19,8 @@ PAST_RIM = 0.05  # likewise at a rim, where no neighbour takes over
 class Triangles:
     """A bounding-volume hierarchy: the k-d tree of the triangles' middles, with boxes grown to hold them whole."""
 
-    noise = 0.0
+    noise = radius = 0.0
+    is_resolved = True
 
     def __init__(self, points: Array, triangles: Array) -> None:
         normals = triangle_normals(points, triangles)

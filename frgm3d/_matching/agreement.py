@@ -5,31 +5,32 @@ from collections.abc import Callable
 import numpy as np
 
 from .._base.aliases import Array
-from .._base.jit import kernel
+from .._base.jit import inlined, kernel
 from .._base.threads import blocks, spread
 from .sparse import Candidates
 
-BLOCK = 512  # rows compared before they are packed to bits
+BLOCK = 256  # rows compared before they are packed to bits
+MOST_SCALES = 8  # that are compared at once: each has a bit of one byte
 
 
 def by_length(first: Array, second: Array, rows: Array, columns: Array, tolerance: float) -> Candidates:
     """Candidates that agree when the edge attributes `first` (m, m) and `second` (n, n) are within `tolerance`."""
     first, second = np.ascontiguousarray(first, np.float32), np.ascontiguousarray(second, np.float32)
     rows, columns = np.ascontiguousarray(rows, np.int64), np.ascontiguousarray(columns, np.int64)
-    return _packed(rows, columns, lambda start, out: _lengths(first, second, rows, columns, tolerance, start, out))
+    return _packed(rows, columns, lambda start, out: _lengths(first, second, rows, columns, tolerance, start, out))[0]
 
 
 def by_length_and_angle(
-    first: Array, second: Array, rows: Array, columns: Array, tolerances: tuple[float, float, float]
-) -> Candidates:
-    """Candidates that agree in edge length, and in the angles of the edge and its two normals.
+    first: Array, second: Array, rows: Array, columns: Array, tolerances: tuple[float, float, float], scales: Array
+) -> list[Candidates]:
+    """For each of the first side's `scales`: candidates that agree in an edge's length, and in its normals' angles.
 
     `first` and `second` are (k, 6): each candidate's position and normal on either side. `tolerances` are a length,
     a share of the edge's length on top of it, and a difference of cosines.
     """
     ends = np.ascontiguousarray(np.hstack([first, second]).T, np.float32)
-    limits = np.array(tolerances, np.float32)
-    return _packed(rows, columns, lambda start, out: _oriented(ends, limits, start, out))
+    limits, scales = np.array(tolerances, np.float32), np.array(scales[:MOST_SCALES], np.float32)
+    return _packed(rows, columns, lambda start, out: _oriented(ends, limits, scales, start, out), len(scales))
 
 
 def by_frames(
@@ -41,70 +42,97 @@ def by_frames(
     """
     ends = np.ascontiguousarray(np.hstack([first, second, turns.reshape(-1, 9)]).T, np.float32)
     limits = np.array(tolerances, np.float32)
-    return _packed(rows, columns, lambda start, out: _framed(ends, limits, start, out))
+    return _packed(rows, columns, lambda start, out: _framed(ends, limits, start, out))[0]
 
 
-def _packed(rows: Array, columns: Array, fill: Callable[[int, Array], None]) -> Candidates:
-    def pack(block: slice) -> Array:
-        flags = np.zeros((block.stop - block.start, -(-len(rows) // 64) * 64), np.uint8)
+def _packed(rows: Array, columns: Array, fill: Callable[[int, Array], None], tables: int = 1) -> list[Candidates]:
+    """`fill` gives a block of rows a byte for each candidate, with a bit for each table."""
+    words = -(-len(rows) // 64)
+    agree = np.empty((tables, len(rows), words), np.uint64)
+
+    def pack(block: slice) -> None:
+        flags = np.zeros((block.stop - block.start, 64 * words), np.uint8)
         fill(block.start, flags)
-        return np.packbits(flags, axis=1, bitorder="little").view(np.uint64)
+        for table in range(tables):
+            own = flags if tables == 1 else flags & np.uint8(1 << table)
+            agree[table, block] = np.packbits(own, axis=1, bitorder="little").view(np.uint64)
 
-    return Candidates(rows, columns, np.concatenate(spread(pack, blocks(len(rows), BLOCK) or [slice(0, 0)])))
+    spread(pack, blocks(len(rows), BLOCK))
+    return [Candidates(rows, columns, table) for table in agree]
 
 
 @kernel
 def _lengths(first: Array, second: Array, rows: Array, columns: Array, limit: float, start: int, out: Array) -> None:
-    for c in range(len(out)):
-        i, j = rows[start + c], columns[start + c]
-        for e in range(len(rows)):
-            out[c, e] = (abs(first[i, rows[e]] - second[j, columns[e]]) < limit) & (rows[e] != i) & (columns[e] != j)
+    for own in range(len(out)):
+        row, column = rows[start + own], columns[start + own]
+        for other in range(len(rows)):
+            is_kept = abs(first[row, rows[other]] - second[column, columns[other]]) < limit
+            out[own, other] = is_kept & (rows[other] != row) & (columns[other] != column)
+
+
+@inlined
+def _dot(first: tuple[float, float, float], second: tuple[float, float, float]) -> float:
+    return first[0] * second[0] + first[1] * second[1] + first[2] * second[2]
+
+
+@inlined
+def _vector(ends: Array, first_row: int, candidate: int) -> tuple[float, float, float]:
+    return ends[first_row, candidate], ends[first_row + 1, candidate], ends[first_row + 2, candidate]
+
+
+@inlined
+def _between(start: tuple[float, float, float], end: tuple[float, float, float]) -> tuple[float, float, float]:
+    return end[0] - start[0], end[1] - start[1], end[2] - start[2]
 
 
 @kernel
 def _framed(ends: Array, limits: Array, start: int, out: Array) -> None:
+    least, share, count = limits[0] ** 2, limits[1] ** 2, ends.shape[1]
     for k in range(len(out)):
-        c, row = start + k, out[k]
-        for e in range(ends.shape[1]):
-            x, y, z = ends[0, e] - ends[0, c], ends[1, e] - ends[1, c], ends[2, e] - ends[2, c]
-            own = other = np.float32(0)
-            for a in range(3):
-                image = ends[3 + a, e] - ends[3 + a, c]
-                own += (ends[6 + 3 * a, c] * x + ends[7 + 3 * a, c] * y + ends[8 + 3 * a, c] * z - image) ** 2
-                other += (ends[6 + 3 * a, e] * x + ends[7 + 3 * a, e] * y + ends[8 + 3 * a, e] * z - image) ** 2
-            squared = x * x + y * y + z * z
-            row[e] = (max(own, other) < limits[0] ** 2 + limits[1] ** 2 * squared) & (squared > 2 * limits[0] ** 2)
+        own, flags = start + k, out[k]
+        here, there = _vector(ends, 0, own), _vector(ends, 3, own)
+        first, second, third = _vector(ends, 6, own), _vector(ends, 9, own), _vector(ends, 12, own)
+        for other in range(count):
+            edge, image = _between(here, _vector(ends, 0, other)), _between(there, _vector(ends, 3, other))
+            by_own = _between(image, (_dot(first, edge), _dot(second, edge), _dot(third, edge)))
+            rows = _vector(ends, 6, other), _vector(ends, 9, other), _vector(ends, 12, other)
+            by_other = _between(image, (_dot(rows[0], edge), _dot(rows[1], edge), _dot(rows[2], edge)))
+            squared = _dot(edge, edge)
+            limit = least + share * squared
+            flags[other] = (_dot(by_own, by_own) < limit) & (_dot(by_other, by_other) < limit) & (squared > least + least)
+
+
+@inlined
+def _features(
+    edge: tuple[float, float, float], near: tuple[float, float, float], far: tuple[float, float, float]
+) -> tuple[float, float, float, float, float]:
+    """Length; and times it, the two normals' slopes along the edge and their twist (which a mirror reverses); their cosine."""
+    across = near[1] * far[2] - near[2] * far[1], near[2] * far[0] - near[0] * far[2], near[0] * far[1] - near[1] * far[0]
+    return np.sqrt(_dot(edge, edge)), _dot(edge, near), _dot(edge, far), _dot(edge, across), _dot(near, far)
 
 
 @kernel
-def _edge(ends: Array, side: int, c: int, e: int) -> tuple[float, float, float, float, float]:
-    """Length, the two normals' slopes along the edge, their cosine, and their twist (which a mirror reverses)."""
-    x, y, z = (
-        ends[side, e] - ends[side, c],
-        ends[side + 1, e] - ends[side + 1, c],
-        ends[side + 2, e] - ends[side + 2, c],
-    )
-    ax, ay, az = ends[side + 3, c], ends[side + 4, c], ends[side + 5, c]
-    bx, by, bz = ends[side + 3, e], ends[side + 4, e], ends[side + 5, e]
-    length = np.sqrt(x * x + y * y + z * z)
-    twist = x * (ay * bz - az * by) + y * (az * bx - ax * bz) + z * (ax * by - ay * bx)
-    return length, x * ax + y * ay + z * az, x * bx + y * by + z * bz, ax * bx + ay * by + az * bz, twist
-
-
-@kernel
-def _oriented(ends: Array, limits: Array, start: int, out: Array) -> None:
-    gap, share, angle = limits[0], limits[1], limits[2]
-    for c in range(len(out)):
-        row = out[c]
-        for e in range(ends.shape[1]):
-            a, b = _edge(ends, 0, start + c, e), _edge(ends, 6, start + c, e)
-            shorter = min(a[0], b[0])
-            slack = angle * shorter
-            row[e] = (
-                (abs(a[0] - b[0]) < gap + share * shorter)
-                & (shorter > gap + gap)  # shorter edges agree with anything
-                & (abs(a[1] - b[1]) < slack)
-                & (abs(a[2] - b[2]) < slack)
-                & (abs(a[3] - b[3]) < angle)
-                & (abs(a[4] - b[4]) < slack)
+def _oriented(ends: Array, limits: Array, scales: Array, start: int, out: Array) -> None:
+    gap, share, angle, count = limits[0], limits[1], limits[2], ends.shape[1]
+    ours, theirs = np.empty(count, np.float32), np.empty(count, np.float32)
+    for k in range(len(out)):
+        own, flags = start + k, out[k]
+        here, here_normal = _vector(ends, 0, own), _vector(ends, 3, own)
+        there, there_normal = _vector(ends, 6, own), _vector(ends, 9, own)
+        for other in range(count):
+            a = _features(_between(here, _vector(ends, 0, other)), here_normal, _vector(ends, 3, other))
+            b = _features(_between(there, _vector(ends, 6, other)), there_normal, _vector(ends, 9, other))
+            slack = angle * a[0] * b[0]
+            are_alike = (
+                (abs(a[1] * b[0] - b[1] * a[0]) < slack)
+                & (abs(a[2] * b[0] - b[2] * a[0]) < slack)
+                & (abs(a[3] * b[0] - b[3] * a[0]) < slack)
+                & (abs(a[4] - b[4]) < angle)
+                & (b[0] > gap + gap)  # shorter edges agree with anything
             )
+            ours[other], theirs[other] = a[0], b[0] if are_alike else np.float32(-1e9)
+        for bit in range(len(scales)):
+            scale, flag = scales[bit], np.uint8(1 << bit)
+            for other in range(count):
+                is_kept = abs(scale * ours[other] - theirs[other]) < gap + share * theirs[other]
+                flags[other] |= flag if is_kept else np.uint8(0)

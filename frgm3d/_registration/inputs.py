@@ -42,6 +42,7 @@ class Input:
     seed: int
     centre: Array
     radius: float
+    context: Shape | None = None  # the finite points of the whole, where `finite` is only its stable part
     clouds: dict[float, Cloud] = field(default_factory=dict)
 
     @classmethod
@@ -56,7 +57,7 @@ class Input:
         rows = checks.as_rows(stable, self.whole, "stable")
         rows = rows[np.isfinite(self.whole.points[rows]).all(1)]
         part = checks.usable(subset(self.whole, rows), f"the stable part of {self.name}")
-        return Input(self.name, self.whole, part, self.seed, *centre_and_radius(part.points))
+        return Input(self.name, self.whole, part, self.seed, *centre_and_radius(part.points), self.finite)
 
     def cloud(self, unit: float) -> Cloud:
         if unit not in self.clouds:
@@ -82,4 +83,5 @@ def as_problem(source: Input, target: Input, model: str, settings: Settings, ini
         init = second.frame @ init @ np.linalg.inv(first.frame)
     if landmarks is not None:
         landmarks = first.normalised(landmarks[0]), second.normalised(landmarks[1])
-    return Problem(first, second, model, settings, init, landmarks)
+    whole = source.context and Cloud(source.context, source.seed, source.centre, source.radius, units[0])
+    return Problem(first, second, model, settings, init, landmarks, whole)

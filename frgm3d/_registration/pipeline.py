@@ -1,21 +1,19 @@
 """`register`: the way of the data, a step a line."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._base.errors import InputError
 from .._base.threads import small_matrices
-from .._geometry.sampling import random_rows
 from .._io import checks
+from .._result.doubts import Judgement
 from .._result.result import Result, result_between
-from .candidate import Fit
 from .inputs import Input, as_problem, checked_settings
 from .problem import Problem, Settings
 from .progress import Reporter, Step
-from .solve import solve
+from .search import Answer, search
 
 
 def register(
@@ -58,45 +56,47 @@ def register(
     if callback is not None and not callable(callback):
         raise InputError("callback: must be a function of one argument")
     first, second = Input.of(source, "source", settings.seed), Input.of(target, "target", settings.seed)
-    if stable is None:
-        return register_inputs(first, second, model, settings, init, landmarks, callback, progress)
-    part = first.only(stable)
-    result = register_inputs(part, second, model, settings, init, landmarks, callback, progress)
-    if result.reliable or init is not None:
-        return result
-    # A datum may fit in many places; the whole shape knows which is meant.
-    whole = register_inputs(first, second, model, settings, None, landmarks)
-    guided = register_inputs(part, second, model, settings, whole.transformation, landmarks, callback, progress)
-    return guided if whole.reliable or (guided.reliable and not result.alternatives) else result
+    first = first if stable is None else first.only(stable)
+    return register_inputs(first, second, model, settings, init, landmarks, callback, progress)
 
 
 def register_inputs(
-    source: Input, target: Input, model: str, settings: Settings, init: Any = None, landmarks: Any = None,
-    callback: Callable[[Step], object] | None = None, progress: bool = False,
-) -> Result:  # fmt: skip
+    source: Input,
+    target: Input,
+    model: str,
+    settings: Settings,
+    init: Any = None,
+    landmarks: Any = None,
+    callback: Callable[[Step], object] | None = None,
+    progress: bool = False,
+) -> Result:
     with small_matrices():
         problem = as_problem(source, target, model, settings, init, landmarks)
-        with Reporter(problem.source.frame, np.linalg.inv(problem.target.frame), callback, progress) as report:
-            fit = solve(replace(problem, report=report))
-            report("done", fit.pose, None if fit.warp is None else lambda: fit.warp)
-        return in_callers_units(fit, problem, source, target)
+        with Reporter(problem, callback, progress) as report:
+            answer = search(problem, report)
+            report("done", lambda: answer.fit)
+        return in_callers_units(answer, problem, source, target)
 
 
-def in_callers_units(fit: Fit, problem: Problem, source: Input, target: Input) -> Result:
-    points = source.whole.points[random_rows(len(source.whole.points), 500, np.random.default_rng(0))]
-    points = problem.source.normalised(points[np.isfinite(points).all(1)])
-    points = points if len(points) else problem.anchors
-
-    def result(found: Fit, alternatives: list[Result]) -> Result:
-        uncertainty = None if problem.model == "nonrigid" else found.uncertainty(points) * problem.target.unit
-        found = found.reframed(problem.source.frame, np.linalg.inv(problem.target.frame))
-        found.pose[-1] = np.eye(len(found.pose))[-1]
-        return result_between(
-            source.whole, target.whole, problem.model, found.pose, found.warp, list(found.doubts), uncertainty,
-            alternatives, reach=found.reach, one_to_one=found.one_to_one, sureness=found.sureness,
-        )  # fmt: skip
-
-    return result(fit, [result(other, []) for other in fit.alternatives])
+def in_callers_units(answer: Answer, problem: Problem, source: Input, target: Input) -> Result:
+    uncertainty = None
+    if problem.model != "nonrigid":
+        uncertainty = answer.fit.uncertainty((problem.whole or problem.source).points[:500]) * problem.target.unit
+    fit = answer.fit.reframed(problem.source.frame, np.linalg.inv(problem.target.frame))
+    fit.pose[-1] = np.eye(len(fit.pose))[-1]
+    alternatives = [in_callers_units(other, problem, source, target) for other in answer.alternatives]
+    return result_between(
+        source.whole,
+        target.whole,
+        problem.model,
+        fit.pose,
+        fit.warp,
+        Judgement(answer.probability, answer.doubts, uncertainty),
+        alternatives,
+        reach=fit.reach,
+        one_to_one=fit.one_to_one,
+        sureness=fit.sureness,
+    )
 
 
 def registration_frgm(source: Any, target: Any, init: Any = None, with_scaling: bool = False) -> Any:

@@ -1,7 +1,7 @@
 """What is asked, in the normalised frames."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,16 +11,14 @@ from .._base.threads import cached_property, spread
 from .._geometry.cloud import Cloud
 from .._geometry.surface import Surface
 from .._transforms.linear import fit_pose, lengths, move, scale_of
+from .resolution import finer_for_salience, shared_spacing, zoomed_spacing, zooms_for
 
 Kept = TypeVar("Kept")
+Surfaces = tuple[Surface, Surface]
 
 LANDMARK_SLACK = 0.25  # radii by which a pose may miss the landmarks, beyond their own disagreement: rough clicks
-DENSEST = 11.0  # times its own number of samples that a shape may get for the other's sake
-COARSEST = 2.0  # times coarser than its own that a small part may be: it keeps a quarter of its nodes
-SALIENT_AREA = 0.15  # share of the nodes that half the salience should have; where it has less, sampling is finer
-LADDER = 1.25  # between the spacings in use, so that a template's surface is reused
-PART = 1.8  # ratio of the widths from which the source is a part, and the target its scene
-ANCHORS = 40  # source points whose places tell two maps apart
+PART = 1.8  # ratio of the widths from which one side is a part, and the other its scene
+ANCHORS = 40  # points a side whose places tell two maps apart
 
 
 @dataclass(frozen=True)
@@ -40,10 +38,8 @@ class Problem:
     settings: Settings = Settings()
     init: Array | None = None
     landmarks: tuple[Array, Array] | None = None
-    report: Callable[..., None] = lambda *_: None  # takes a stage, a pose, and for a deformation a maker of its warp
+    whole: Cloud | None = None  # that the source is the stable part of, in the same frame
     spacing: float | None = None  # of both sides' nodes, where many rigid problems share their scans
-    rounds: int | None = None  # of the search, at most
-    colored: bool = False
     _kept: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     def kept(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
@@ -51,86 +47,86 @@ class Problem:
         return self._kept[key] if key in self._kept else self._kept.setdefault(key, make())
 
     @property
+    def clouds(self) -> tuple[Cloud, Cloud]:
+        return self.source, self.target
+
+    @property
+    def dim(self) -> int:
+        return self.source.dim
+
+    @property
     def pose_model(self) -> str:
         """The model of the global part."""
         return "similarity" if self.model == "nonrigid" else self.model
 
+    @cached_property
+    def anchors(self) -> list[Array]:
+        """A few points of each side."""
+        pools = [cloud.structure.even if cloud.is_surface else cloud.points for cloud in self.clouds]
+        return [pool[np.linspace(0, len(pool) - 1, ANCHORS).astype(int)[_SCRAMBLED]] for pool in pools]
+
     @property
-    def anchors(self) -> Array:
-        return self.source.core[:ANCHORS]
+    def is_init_proper(self) -> bool:
+        """False for a caller's pose that is meant for the other hand."""
+        return self.init is not None and bool(np.linalg.det(self.init) > 0)
+
+    @cached_property
+    def as_given(self) -> Array:
+        """The identity of the caller's coordinates: the pose in which the shapes came."""
+        return self.target.frame @ np.linalg.inv(self.source.frame)
 
     @property
     def size_ratio(self) -> float:
         """The target's width over the source's, as far as the model lets that be known."""
-        return self.target.spacing / self.source.spacing if self.model == "rigid" else 1.0
+        return self.target.structure.extent / self.source.structure.extent if self.model == "rigid" else 1.0
 
     @property
-    def is_part(self) -> bool:
-        return self.size_ratio > PART
+    def has_part(self) -> bool:
+        return max(self.size_ratio, 1 / self.size_ratio) > PART
 
     @cached_property
-    def surfaces(self) -> tuple[Surface, Surface]:
-        """Both sides as even samples: at the smaller one's scale, and finer where a small part holds the evidence."""
-        source, target = self.source, self.target
-        if self.spacing is not None:
-            return self.surfaces_at(self.spacing, self.spacing)
-        finest = DENSEST ** (1 / (source.dim - 1))
-        if self.model != "rigid":
-            spacings = np.array([source.spacing, target.spacing])
-        else:
-            small, large = sorted((source.spacing, target.spacing))
-            spacings = np.full(2, self._on_ladder(np.clip(large / finest, small, COARSEST * small)))
-        plain = self.surfaces_at(*spacings)
-        wanted = np.sqrt(max(spread(_salient_area, plain)) / SALIENT_AREA)
-        least = max(source.spacing / spacings[0], target.spacing / spacings[1]) / finest
-        finer = max(wanted, least, source.finest_spacing / spacings[0], target.finest_spacing / spacings[1])
-        if finer > 1 / LADDER:
-            return plain
-        return self.surfaces_at(*spacings * LADDER ** np.ceil(np.log(finer) / np.log(LADDER)))
+    def surfaces(self) -> Surfaces:
+        """Both sides as even samples: at one spacing if they share a unit, and otherwise each at its own."""
+        if self.model == "rigid":
+            spacing = self.spacing or shared_spacing(*self.clouds)
+            return self.surfaces_at(spacing, spacing)
+        own = np.array([cloud.spacing for cloud in self.clouds])
+        return self.surfaces_at(*own * finer_for_salience(*self.clouds, own, 4.0))
 
-    def _on_ladder(self, spacing: float) -> float:
-        spacing = max(spacing, self.source.finest_spacing, self.target.finest_spacing)
-        return self.source.spacing * LADDER ** round(np.log(spacing / self.source.spacing) / np.log(LADDER))
+    def zoomed(self, zooms: int) -> Surfaces:
+        """For a source that is a part of the target; or with negative `zooms`, the other way round."""
+        source, target = self.surfaces
+        if zooms == 0:
+            return source, target
+        return self.surfaces_at(
+            zoomed_spacing(self.source, source.spacing, -zooms), zoomed_spacing(self.target, target.spacing, zooms)
+        )
 
-    def surfaces_at(self, *spacings: float) -> tuple[Surface, Surface]:
-        first, second = spread(lambda job: job[0].surface(float(job[1])), zip((self.source, self.target), spacings))
+    def by_resolution(self, poses: Array) -> list[tuple[Surfaces, Array]]:
+        """The rows of `poses`, grouped by the pair of surfaces that is about equally fine under them."""
+        if self.model == "rigid":
+            return [(self.surfaces, np.arange(len(poses)))]
+        zooms = zooms_for(self.surfaces[1].spacing / (scale_of(poses) * self.surfaces[0].spacing))
+        return [(self.zoomed(int(each)), np.flatnonzero(zooms == each)) for each in np.unique(zooms)]
+
+    def surfaces_for(self, pose: Array) -> Surfaces:
+        return self.by_resolution(pose[None])[0][0]
+
+    def surfaces_at(self, *spacings: float) -> Surfaces:
+        first, second = spread(lambda job: job[0].surface(float(job[1])), zip(self.clouds, spacings))
         return first, second
 
     @property
     def has_colors(self) -> bool:
-        """Whether a pose can be sought by colour too."""
-        clouds = self.source, self.target
-        return self.model != "nonrigid" and all(cloud.is_surface and cloud.colors is not None for cloud in clouds)
-
-    def mirrored(self) -> tuple["Problem", Array]:
-        """With the source's mirror image; and the reflection, which is its own inverse."""
-        source, mirror = self.source.mirrored()
-
-        def report(stage: str, pose: Array, warp: Callable[[], Any] | None = None) -> None:
-            self.report(stage, pose @ mirror, warp and (lambda: warp().reframed(mirror, np.eye(len(mirror)))))
-
-        init = None if self.init is None else self.init @ mirror
-        marks = None if self.landmarks is None else (move(mirror, self.landmarks[0]), self.landmarks[1])
-        return replace(self, source=source, init=init, landmarks=marks, report=report), mirror
-
-    def reversed(self) -> "Problem":
-        """Target onto source. Steps are still reported the caller's way round."""
-        return replace(
-            self,
-            source=self.target,
-            target=self.source,
-            init=None if self.init is None else np.linalg.inv(self.init),
-            landmarks=None if self.landmarks is None else self.landmarks[::-1],
-            report=lambda stage, pose, _=None: self.report(stage, np.linalg.inv(pose)),
-        )
+        return all(cloud.colors is not None for cloud in self.clouds)
 
     def landmark_pose(self) -> Array:
         """The pose that the landmarks alone suggest, with no more freedom than they can fix."""
         assert self.landmarks is not None
         count, dim = self.landmarks[0].shape
-        spread = min(np.ptp(points, axis=0).max() for points in self.landmarks) > 0
-        model = "rigid" if not spread else "similarity" if self.model == "affine" and count <= dim else self.pose_model
-        return fit_pose(model, *self.landmarks)
+        if min(np.ptp(points, axis=0).max() for points in self.landmarks) == 0:
+            return fit_pose("rigid", *self.landmarks)
+        return fit_pose("similarity" if self.model == "affine" and count <= dim else self.pose_model, *self.landmarks)
 
     def respects_landmarks(self, poses: Array) -> Array:
         if self.landmarks is None:
@@ -141,6 +137,4 @@ class Problem:
         return lengths(move(poses, source) - target).mean(-1) < 2 * least + LANDMARK_SLACK * radius
 
 
-def _salient_area(surface: Surface) -> float:
-    """The least share of the surface that holds half its salience."""
-    return float(np.mean(np.cumsum(np.sort(surface.salience)[::-1]) < 0.5))
+_SCRAMBLED = np.arange(ANCHORS) * 17 % ANCHORS  # so that the first few are spread too

@@ -11,6 +11,8 @@ import numpy as np
 from .._base.aliases import Array
 from .._transforms.linear import move
 from .._transforms.warps import Warp
+from .fit import Fit
+from .problem import Problem
 
 QUIET_SECONDS = 1.5  # work that ends sooner shows no bar
 
@@ -52,19 +54,19 @@ def in_terminal() -> bool:
 class Reporter:
     """Takes maps between the normalised frames, and passes them on in the caller's."""
 
-    def __init__(self, before: Array, after: Array, callback: Callable[[Step], object] | None, progress: bool) -> None:
-        self._before, self._after, self._callback, self._count = before, after, callback, 0
+    def __init__(self, problem: Problem, callback: Callable[[Step], object] | None, progress: bool) -> None:
+        self._problem, self._callback, self._count = problem, callback, 0
         self._bar = progress_bar(True, desc="frgm3d", unit=" steps") if progress and in_terminal() else None
 
-    def __call__(self, stage: str, pose: Array, warp: Callable[[], Any] | None = None) -> None:
+    def __call__(self, stage: str, best: Callable[[], Fit]) -> None:
         self._count += 1
         log.debug("step %d: %s", self._count, stage)
         if self._bar is not None:
             self._bar.set_postfix_str(stage, refresh=False)
             self._bar.update()
         if self._callback is not None:
-            reframed = None if warp is None else warp().reframed(self._before, self._after)
-            self._callback(Step(self._count, stage, self._after @ pose @ self._before, reframed))
+            fit = best().reframed(self._problem.source.frame, np.linalg.inv(self._problem.target.frame))
+            self._callback(Step(self._count, stage, fit.pose, fit.warp))
 
     def __enter__(self) -> "Reporter":
         return self

@@ -1,175 +1,267 @@
 """Which proposers are asked, in what order, and how closely their maps are then looked at. The one such table."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from .._base.errors import InputError
-from .candidate import Candidate, Evidence
+from .._result.doubts import Doubt, doubt, doubt_on_units
+from .._transforms.linear import scale_of
+from . import views
+from .candidate import Candidate
 from .judge import contours as contour_evidence
 from .judge import points as point_evidence
 from .judge import surfaces as surface_evidence
 from .judge import warps as warp_evidence
+from .judge.verdict import Verdict
 from .problem import Problem
-from .propose import alternation, articulation, constellations, contours, edges, hints, outermost, surfaces
+from .propose import alternation, articulation, constellations, contours, descriptors, hints, outermost, slides, voting
 from .refine import gaussian_warp, points, pose, samples, surface_warp
-from .search import Level, Proposer
+from .rounds import Explanation, Level, Proposer, Round, Stage
+from .views import View
 
-Rounds = Sequence[Sequence[Proposer]]
+Route = Sequence[Round]
+
+FLAT = 0.01  # thickness over radius, under which points lie in a plane
+NO_RELIEF = 1e-4  # and under which a filled plane has no relief that could hold a pose
+UNEQUAL = 4.0  # ratio of the widths from which another unit is likely enough to be searched for at length
+OTHER_SIZE = 1.03  # scale from which a similarity is not a rigid pose
 
 
 def _as_is(_: Problem, candidates: list[Candidate]) -> list[Candidate]:
     return candidates
 
 
-def _as_weighed(_: Problem, candidates: list[Candidate]) -> list[Evidence]:
-    return [candidate.evidence for candidate in candidates]
+def _may_slide(verdict: Verdict) -> bool:
+    """Along a tunnel many places fit well, and the first one found may have no rival yet."""
+    best = verdict.best
+    if best.is_start or best.evidence.kind != "surfaces":
+        return False
+    return any(len(surface.slides.motions) for surface in best.view.problem.surfaces_for(best.candidate.pose))
 
 
-@dataclass(frozen=True)
-class Route:
-    rounds: Rounds  # of growing effort; each asks its proposers together
-    levels: Sequence[Level]
-    finish: Callable[[Problem, Candidate], Candidate] = lambda _, candidate: candidate  # for the maps returned
-    hinted: Sequence[Proposer] = (hints.from_init,)  # the round that a caller's `init` puts first
-    hinted_levels: Sequence[Level] | None = None
+def _described(effort: descriptors.Effort) -> Proposer:
+    return partial(descriptors.by_descriptors, effort=effort)
 
 
-def _described(effort: surfaces.Effort) -> Proposer:
-    return partial(surfaces.by_descriptors, effort=effort)
+def _voted(effort: voting.Effort) -> Proposer:
+    return partial(voting.by_point_pairs, effort=effort)
 
 
-def _starred(effort: edges.Effort) -> Proposer:
-    return partial(edges.by_stars, effort=effort)
+# Poses between two surfaces
 
-
-_SURFACE_LEVELS = (
-    Level(
-        partial(samples.on_samples, probes=300, reach=2.0, steps=5),
-        partial(surface_evidence.on_samples, probes=300, slack=2.0),
-        keep=40, within=0.1, apart=0.5,
-    ),
-    Level(
-        partial(samples.on_samples, probes=600, reach=1.2, steps=6),
-        partial(surface_evidence.on_samples, probes=600),
-        keep=12, within=0.6,
-    ),
-    Level(pose.on_raw_data, surface_evidence.on_raw_data, keep=24, apart=0.0),
+_GLANCE = Level(
+    partial(samples.on_samples, probes=200, reach=2.0, steps=5),
+    partial(surface_evidence.on_samples, probes=300, slack=2.0),
+    keep=60, apart=0.03, work=0.1, within=0.1,
 )  # fmt: skip
-_FROM_INIT = Level(samples.gently_and_boldly, partial(surface_evidence.near_init, probes=1200), keep=1)
-_on_surfaces = partial(
-    Route, levels=_SURFACE_LEVELS, finish=pose.with_all_points, hinted_levels=(_FROM_INIT, _SURFACE_LEVELS[-1])
-)
-_RESCALINGS: list[Proposer] = [partial(surfaces.rescaled, ratio=ratio) for ratio in surfaces.RESCALINGS]
-_RESCALED: Rounds = [
-    *([rescaled, hints.by_symmetry] for rescaled in _RESCALINGS),
-    [_described(surfaces.THOROUGH_SCALED)],
-    [alternation.from_many_starts],
+_LOOK = Level(
+    partial(samples.on_samples, probes=800, reach=1.2, steps=6),
+    partial(surface_evidence.on_samples, probes=800),
+    keep=12, apart=0.03, work=0.5, within=0.35,
+)  # fmt: skip
+_FINE = Level(pose.on_raw_data, surface_evidence.on_raw_data, keep=100, apart=0.002, work=20)
+_on_surfaces = partial(Round, levels=(_GLANCE, _LOOK, _FINE), finish=pose.with_all_points)
+
+_NEAR_INIT = Level(samples.gently_and_boldly, partial(surface_evidence.on_samples, probes=1200), 3, 0.002, work=5)
+_SURFACE_START = _on_surfaces([hints.from_init], 0, levels=(_NEAR_INIT, _FINE), is_start=True)
+_FIRST_GUESSES: list[Proposer] = [hints.from_landmarks, hints.as_given]
+_SLIDING = _on_surfaces([slides.along_loose_motions, hints.by_symmetry], 20, is_wanted=_may_slide)
+_RESCALED: Route = [
+    *(
+        _on_surfaces([*(partial(descriptors.rescaled, ratio=each) for each in (ratio, 1 / ratio)), hints.by_symmetry], 300)
+        for ratio in 1.33 ** np.arange(1, 8)
+    ),
+    _on_surfaces([_described(descriptors.THOROUGH), _described(descriptors.COLORED)], 300),
+    _on_surfaces([alternation.from_many_starts], 500),
 ]
-SCANS = _on_surfaces(
-    [
-        [hints.from_landmarks, _described(surfaces.QUICK)],
-        [_described(surfaces.THOROUGH), _starred(edges.THIN_OVERLAP), _starred(edges.TELLERS), hints.by_symmetry],
-        [alternation.from_many_starts, hints.by_symmetry],
-    ]
-)
-IN_SCENE = _on_surfaces(
-    [
-        [hints.from_landmarks, _described(surfaces.QUICK), _starred(edges.IN_SCENE)],
-        [_described(surfaces.THOROUGH), _starred(edges.DEEP_IN_SCENE), hints.by_symmetry],
-        [_starred(edges.THIN_OVERLAP), hints.by_symmetry],
-    ]
-)
-SCALED_SCANS = _on_surfaces([[hints.from_landmarks, _described(surfaces.QUICK)], *_RESCALED])
-STRETCHED_SCANS = _on_surfaces(
-    [[hints.from_landmarks, surfaces.whitened], [_described(surfaces.STRETCHED)], *_RESCALED]
-)
+SCANS: Route = [
+    _SURFACE_START,
+    _on_surfaces([*_FIRST_GUESSES, _described(descriptors.QUICK)], 30),
+    _on_surfaces(
+        [
+            _described(descriptors.THOROUGH),
+            _described(descriptors.COLORED),
+            _voted(voting.THIN_OVERLAP),
+            _voted(voting.TELLERS),
+            hints.by_symmetry,
+        ],
+        300,
+    ),
+    _on_surfaces([alternation.from_many_starts, hints.by_symmetry], 200),
+]
+IN_SCENE: Route = [
+    _SURFACE_START,
+    _on_surfaces([*_FIRST_GUESSES, _described(descriptors.QUICK), _voted(voting.IN_SCENE)], 400),
+    _on_surfaces([_described(descriptors.THOROUGH), _voted(voting.DEEP_IN_SCENE), hints.by_symmetry], 900),
+    _on_surfaces([_voted(voting.THIN_OVERLAP), _described(descriptors.COLORED), hints.by_symmetry], 300),
+]
+SCALED_SCANS: Route = [_SURFACE_START, _on_surfaces([*_FIRST_GUESSES, _described(descriptors.QUICK)], 60), *_RESCALED]
+STRETCHED_SCANS: Route = [
+    _SURFACE_START,
+    _on_surfaces([*_FIRST_GUESSES, descriptors.whitened], 100),
+    _on_surfaces([_described(descriptors.STRETCHED)], 100),
+    *_RESCALED,
+]
+
+
+# Poses of a contour on a surface
 
 
 def _contour_level(probes: int, reach: float, steps: int, keep: int, resizing: bool = True) -> Level:
     refine = partial(samples.contour_on_samples, probes=probes, reach=reach, steps=steps, resizing=resizing)
-    return Level(refine, partial(contour_evidence.on_surface, probes=probes), keep)
+    return Level(refine, partial(contour_evidence.on_surface, probes=probes), keep, 0.2, probes * steps / 5000)
 
 
 _CONTOUR_LEVELS = (
     _contour_level(20, 6.0, 6, keep=400, resizing=False),
     _contour_level(60, 2.0, 10, keep=40),
     _contour_level(400, 0.7, 10, keep=8),
-    Level(pose.on_raw_data, partial(contour_evidence.on_surface, probes=400), keep=8),
+    Level(pose.on_raw_data, partial(contour_evidence.on_surface, probes=400), keep=8, apart=0.2, work=10),
 )
-CONTOUR = Route([[hints.from_landmarks, contours.scattered]], _CONTOUR_LEVELS, hinted_levels=_CONTOUR_LEVELS[1:])
+CONTOUR: Route = [
+    Round([hints.from_init], 0, _CONTOUR_LEVELS[1:], is_start=True),
+    Round([hints.from_landmarks, hints.as_given, contours.scattered], 10, _CONTOUR_LEVELS),
+]
+
+
+# Maps between bare points
 
 
 def _around(propose: Proposer, effort: constellations.Effort = constellations.QUICK) -> Proposer:
     return partial(constellations.around, propose=propose, effort=effort)
 
 
+def _by_frames(effort: constellations.Effort) -> Proposer:
+    return partial(constellations.by_frames_of_edges, effort=effort)
+
+
 _POINT_LEVELS = (
-    Level(_as_is, point_evidence.likelihood, keep=10),
-    Level(points.settled, point_evidence.closely, keep=10),
+    Level(_as_is, point_evidence.likelihood, keep=10, apart=0.25, work=3),
+    Level(points.settled, point_evidence.closely, keep=10, apart=0.25, work=20),
 )
-_POINT_ROUNDS: Rounds = [
-    [_around(hints.from_landmarks), partial(constellations.by_frames_of_edges, effort=constellations.QUICK)],
-    [_around(hints.in_one_frame), alternation.from_many_starts, outermost.by_outermost],
-    [
-        partial(constellations.by_frames_of_edges, effort=constellations.THOROUGH),
-        _around(hints.from_leaders, constellations.THOROUGH),
-    ],
+_on_points = partial(Round, levels=_POINT_LEVELS, finish=points.as_fit)
+POINTS: Route = [
+    _on_points([_around(hints.from_init)], 10, is_start=True),
+    _on_points([_around(hints.from_landmarks), _by_frames(constellations.QUICK)], 100),
+    _on_points([_around(hints.in_one_frame), alternation.from_many_starts, outermost.by_outermost], 500),
+    _on_points([_by_frames(constellations.THOROUGH), _around(hints.from_leaders, constellations.THOROUGH)], 800),
 ]
-POINTS = Route(_POINT_ROUNDS, _POINT_LEVELS, hinted=[_around(hints.from_init)])
 _BENT_LEVELS = (
-    Level(gaussian_warp.bent, point_evidence.likelihood, keep=10),
-    *[Level(gaussian_warp.reheated, point_evidence.likelihood, keep=10)] * 2,
-    Level(gaussian_warp.narrowed, point_evidence.closely, keep=10),
+    Level(gaussian_warp.bent, point_evidence.likelihood, keep=10, apart=0.25, work=100),
+    *(Level(gaussian_warp.reheated, point_evidence.likelihood, keep=10, apart=0.25, work=10) for _ in range(2)),
+    Level(gaussian_warp.narrowed, point_evidence.closely, keep=10, apart=0.25, work=30),
 )
-BENT_POINTS = Route(_POINT_ROUNDS, (*_POINT_LEVELS, *_BENT_LEVELS), gaussian_warp.pinned, POINTS.hinted, _BENT_LEVELS)
+BENT_POINTS: Route = [
+    replace(each, levels=_BENT_LEVELS if each.is_start else _POINT_LEVELS + _BENT_LEVELS, finish=gaussian_warp.as_fit)
+    for each in POINTS
+]
+
+
+# Deformations between two surfaces
 
 _WARP_LEVELS = (
-    Level(surface_warp.coarsely, warp_evidence.on_samples, keep=4, within=0.7, apart=0.3),
-    Level(surface_warp.further, warp_evidence.on_samples, keep=8, apart=0.3, names_rivals=True),
-    Level(_as_is, _as_weighed, keep=1),
-    Level(surface_warp.finely, warp_evidence.closely, keep=1),
+    Level(surface_warp.coarsely, warp_evidence.on_samples, keep=4, apart=0.07, work=60, within=0.7),
+    Level(surface_warp.further, warp_evidence.on_samples, keep=8, apart=0.07, work=120),
 )
-_WARP_ROUNDS: Rounds = [
-    [articulation.starts],
-    [partial(articulation.with_spare_nodes, share=0.8), articulation.rematched, articulation.as_part_in_one_unit],
-    [partial(articulation.with_spare_nodes, share=0.6), articulation.rematched],
-    [articulation.as_part_of_any_size],
-    [articulation.rematched],
+_on_graph = partial(Round, levels=_WARP_LEVELS, finish=warp_evidence.as_fit)
+BENT_SURFACES: Route = [
+    _on_graph([articulation.from_init], 300, is_start=True),
+    _on_graph([articulation.starts], 400),
+    _on_graph(
+        [partial(articulation.with_spare_nodes, share=0.8), articulation.rematched, articulation.as_part_in_one_unit],
+        700,
+    ),
+    _on_graph([partial(articulation.with_spare_nodes, share=0.6), articulation.rematched], 500),
+    _on_graph([articulation.as_part_of_any_size], 1000),
+    _on_graph([articulation.rematched], 100),
 ]
 
 
-def _finished_warp(problem: Problem, candidate: Candidate) -> Candidate:
-    return warp_evidence.with_sureness(problem, surface_warp.finished(problem, candidate))
-
-
-BENT_SURFACES = Route(_WARP_ROUNDS, _WARP_LEVELS, _finished_warp, hinted=[articulation.starts])
-
-
-def routes_for(problem: Problem) -> list[Route]:
-    """The next is tried only if nothing fits."""
-    surfaces = problem.source.is_surface and problem.target.is_surface
+def route_for(problem: Problem) -> Route:
+    are_surfaces = problem.source.is_surface and problem.target.is_surface
     if problem.model != "nonrigid":
-        if surfaces and problem.is_part:
-            return [IN_SCENE]
-        if surfaces:
-            return [{"rigid": SCANS, "similarity": SCALED_SCANS, "affine": STRETCHED_SCANS}[problem.model]]
-        # A noisy or cluttered set may still be the surface's likeness.
-        return [CONTOUR, POINTS] if problem.target.is_surface else [POINTS]
-    if surfaces and problem.source.dim == 3:
-        return [BENT_SURFACES]
+        if not are_surfaces:  # a noisy or cluttered set may still be the surface's likeness
+            return [*CONTOUR, *POINTS] if problem.target.is_surface else POINTS
+        if problem.has_part:
+            return _with_slides(IN_SCENE)
+        return _with_slides({"rigid": SCANS, "similarity": SCALED_SCANS, "affine": STRETCHED_SCANS}[problem.model])
+    if are_surfaces and problem.dim == 3:
+        return BENT_SURFACES
     if problem.settings.graph == "geodesic" or problem.settings.kernel == "surface":
         raise InputError(
             "graph='geodesic' and kernel='surface' need two surfaces: 3D meshes, or clouds dense enough for normals"
         )
-    return [BENT_POINTS]
+    return BENT_POINTS
 
 
-def runs_backwards(problem: Problem) -> bool:
-    """The smaller side moves: more of its points have partners, and clutter is looked for in the target."""
-    source, target = problem.source, problem.target
-    if problem.model == "nonrigid":
+def _with_slides(route: Route) -> Route:
+    return [each for searching in route for each in ([searching] if searching.is_start else [searching, _SLIDING])]
+
+
+def stages(problem: Problem) -> list[Stage]:
+    """In space, with the mirror image beside it if that is allowed. Flat shapes are also searched in their plane."""
+    given = View(problem)
+    in_space = [given, views.mirrored(given)] if problem.settings.allow_mirror else [given]
+    if not _is_flat(problem):
+        return _side_by_side(in_space)
+    flat = views.in_plane(given)
+    in_plane = _side_by_side([flat, views.mirrored(flat)])
+    return _side_by_side(in_space) + in_plane if _has_relief(problem) else in_plane + _side_by_side(in_space)
+
+
+def explanations(problem: Problem, verdict: Verdict) -> list[Explanation]:
+    """What is tried, in turn, to name the cause of an unreliable answer."""
+    found, given = [], View(replace(problem, init=None))
+    if problem.model == "rigid":
+        is_unequal = max(problem.size_ratio, 1 / problem.size_ratio) > UNEQUAL
+        if is_unequal or not verdict.fits:
+            resized = _side_by_side([views.resizable(given)])
+            found.append(Explanation(resized if is_unequal else resized[:1], _on_units, comes_first=True))
+    if not verdict.fits and not problem.settings.allow_mirror and not _is_flat(problem):
+        found.append(Explanation(_side_by_side([views.mirrored(given)])[:1], _on_mirror))
+    return found
+
+
+def _on_units(_: Verdict, resized: Verdict) -> Doubt | None:
+    problem = resized.best.view.problem
+    factor = float(scale_of(resized.best.candidate.pose)) * problem.target.unit / problem.source.unit
+    return doubt_on_units(factor) if resized.is_reliable and max(factor, 1 / factor) > OTHER_SIZE else None
+
+
+def _on_mirror(_: Verdict, mirrored: Verdict) -> Doubt | None:
+    return doubt("mirrored") if mirrored.is_settled else None
+
+
+def _side_by_side(seen: list[View]) -> list[Stage]:
+    """The first round of each view, then the second of each, and so on."""
+    routes = []
+    for view in map(_smaller_first, seen):
+        has_start = view.problem.init is not None and view.problem.is_init_proper
+        routes.append([(view, each) if has_start or not each.is_start else None for each in route_for(view.problem)])
+    rounds = (list(filter(None, together)) for together in itertools.zip_longest(*routes))
+    return [Stage(together) for together in rounds if together]
+
+
+def _smaller_first(view: View) -> View:
+    """Bare points go onto a surface, and the fewer onto the more: clutter is looked for in the target."""
+    source, target = view.problem.clouds
+    if view.problem.model == "nonrigid" or target.is_surface:
+        return view
+    return views.backwards(view) if source.is_surface or len(source.points) > 1.5 * len(target.points) else view
+
+
+def _is_flat(problem: Problem) -> bool:
+    settings = problem.settings
+    if problem.dim != 3 or problem.spacing or settings.graph == "geodesic" or settings.kernel == "surface":
         return False
-    if source.is_surface and target.is_surface:
-        return problem.size_ratio < 1 / 1.3
-    return source.is_surface or (not target.is_surface and len(source.points) > 1.5 * len(target.points))
+    return all(not cloud.has_area and cloud.thickness < FLAT for cloud in problem.clouds)
+
+
+def _has_relief(problem: Problem) -> bool:
+    """Whether a flat problem's surfaces, or their colours, may say more than their points do."""
+    are_surfaces = all(cloud.is_surface for cloud in problem.clouds)
+    return are_surfaces and (problem.has_colors or all(cloud.thickness > NO_RELIEF for cloud in problem.clouds))

@@ -1,81 +1,123 @@
-"""The one loop: propose, refine, judge; and more effort while in doubt."""
+"""The one loop: propose, refine, judge; and more effort while in doubt, as far as the budget goes."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._transforms.linear import scale_of
-from .candidate import Candidate, Evidence, distinct, poses_of
-from .judge.verdict import LIMITS, Verdict, rank, verdict
+from .._result.doubts import Doubt
+from . import views
+from .candidate import Candidate, Evidence
+from .fit import Fit
+from .judge.ranking import Entry
+from .judge.verdict import Verdict, verdict_on
 from .problem import Problem
 from .progress import log
+from .rounds import Level, Round, Stage
+from .routes import explanations, stages
+from .separation import distinct, places_of
 
-Proposer = Callable[[Problem, list[Candidate]], list[Candidate]]  # also gets the leaders so far
-Refiner = Callable[[Problem, list[Candidate]], list[Candidate]]
-Weigher = Callable[[Problem, list[Candidate]], list[Evidence]]
-
+BUDGET = 3000  # units of work for a pose. One unit is about a million floating-point steps, or a millisecond
+BENT_BUDGET = 6000  # and for a deformation
 INCUMBENT = 1.03  # times a known map's score that a newcomer needs to replace it and be refined again
 
-
-@dataclass(frozen=True)
-class Level:
-    """Refine, weigh, and pass on the best few: each level looks closer, at fewer maps."""
-
-    refine: Refiner
-    weigh: Weigher
-    keep: int
-    within: float | None = None  # share of the best score under which a map is dropped
-    apart: float = 1.0  # share of the judge's distance between answers, under which two maps are one
-    names_rivals: bool = False  # the last level at which several maps can be compared, if not the very last
+Report = Callable[[str, Callable[[], Fit]], None]  # takes a stage's name, and a maker of its best map
 
 
-class Search:
-    def __init__(self, problem: Problem, levels: Sequence[Level]) -> None:
-        self.problem, self.levels = problem, levels
-        self.standings: list[list[Candidate]] = [[] for _ in levels]
+@dataclass(frozen=True, eq=False)
+class Answer:
+    fit: Fit
+    probability: float
+    doubts: tuple[Doubt, ...]
+    alternatives: tuple["Answer", ...] = ()
 
-    @property
-    def contenders(self) -> list[Candidate]:
-        """The best distinct maps of the last level that compares several."""
-        return next((s for s, level in zip(self.standings, self.levels) if level.names_rivals), self.standings[-1])
 
-    def run(self, rounds: Sequence[Sequence[Proposer]]) -> Verdict | None:
-        found = None
-        for count, proposers in enumerate(rounds):
-            found = self.consider([each for propose in proposers for each in propose(self.problem, self.contenders)])
-            if found is not None and (found.is_plain or found.is_final(count + 1)):
+def search(problem: Problem, report: Report | None = None, budget: float | None = None) -> Answer:
+    pool = Pool(problem, report)
+    budget = (BENT_BUDGET if problem.model == "nonrigid" else BUDGET) if budget is None else budget
+    verdict = pool.searched(stages(problem), budget)
+    if verdict is None:
+        verdict = Verdict.on_nothing(views.View(problem))
+    answer = _as_answer(verdict)
+    if verdict.is_reliable or budget < BUDGET:
+        return answer
+
+    for explanation in explanations(problem, verdict):
+        found = Pool(problem).searched(explanation.stages, budget - pool.work)
+        if found is not None and (doubt := explanation.doubt(verdict, found)) is not None:
+            doubts = (doubt, *answer.doubts) if explanation.comes_first else (*answer.doubts, doubt)
+            return replace(answer, doubts=doubts)
+    return answer
+
+
+class Pool:
+    """Every map that has passed its round's last level, whichever way the problem was seen."""
+
+    def __init__(self, problem: Problem, report: Report | None = None) -> None:
+        self.problem, self.report, self.work = problem, report, 0.0
+        self.entries: list[Entry] = []
+        self._standings: dict[tuple[views.View, Level], list[Candidate]] = defaultdict(list)
+
+    def searched(self, plan: Sequence[Stage], budget: float) -> Verdict | None:
+        verdict = None
+        for count, stage in enumerate(plan):
+            if count and self.work >= budget:
                 break
-        return found
+            if verdict is not None and not stage.is_wanted(verdict):
+                continue
+            for view, each in stage.rounds:
+                self._run(view, each)
+            if self.entries:
+                verdict = verdict_on(self.problem, self.entries)
+                log.debug("%s; %s", verdict.best.evidence, verdict.chances)
+                self._report(verdict.best.view, verdict.best.candidate)
+        return verdict
 
-    def consider(self, candidates: list[Candidate]) -> Verdict | None:
-        """The verdict on these and all earlier maps; None while there are none."""
-        for k, level in enumerate(self.levels):
-            if candidates:
-                candidates = level.refine(self.problem, candidates)
-                candidates = self._shortlisted(k, candidates, level.weigh(self.problem, candidates))
-                if candidates and self.standings[k][0].warp_maker is not None and level is not self.levels[-1]:
-                    self._report("deform", self.standings[k][0])
-        if not self.standings[-1]:
-            return None
-        found = verdict(self.standings[-1], self.contenders, self.problem.anchors, self.problem.source.radius)
-        log.debug("%s; %d rivals; %s", found.best.evidence, len(found.rivals), found.doubts)
-        self._report("search" if found.best.warp_maker is None else "deform", found.best)
-        return found
+    def _run(self, view: views.View, current: Round) -> None:
+        known = [entry.candidate for entry in self.entries if entry.view is view]
+        leaders = sorted(known, key=lambda candidate: _rank(candidate.evidence))
+        candidates = [each for propose in current.proposers for each in propose(view.problem, leaders)]
+        self.work += current.work
+        for level in current.levels:
+            if not candidates:
+                return
+            self.work += level.work * len(candidates)
+            candidates = level.refine(view.problem, candidates)
+            candidates = self._shortlisted(view, level, candidates, level.weigh(view.problem, candidates))
+            if candidates and candidates[0].is_bent and level is not current.levels[-1]:
+                self._report(view, candidates[0])
+        self.entries += [Entry(view, each, current.finish, current.is_start) for each in candidates]
 
-    def _report(self, stage: str, best: Candidate) -> None:
-        self.problem.report(stage, best.pose, best.warp_maker)
-
-    def _shortlisted(self, k: int, candidates: list[Candidate], evidence: list[Evidence]) -> list[Candidate]:
+    def _shortlisted(
+        self, view: views.View, level: Level, candidates: list[Candidate], evidence: list[Evidence]
+    ) -> list[Candidate]:
         """The newcomers among the level's best distinct maps."""
-        level, known = self.levels[k], self.standings[k]
-        new = [replace(candidate, evidence=found) for candidate, found in zip(candidates, evidence)]
-        keys = [(off, min(score * INCUMBENT, score / INCUMBENT)) for off, score in map(rank, known)] + [*map(rank, new)]
-        every = [(known + new)[n] for n in sorted(range(len(keys)), key=keys.__getitem__)]
-        if level.within is not None:
-            best = every[0].evidence.score
-            every = [each for each in every if each.evidence.score >= min(level.within * best, best)]
-        reach = level.apart * LIMITS[evidence[0].kind].apart * self.problem.source.radius * scale_of(poses_of(every))
-        places = np.array([each.places(self.problem.anchors) for each in every])
-        self.standings[k] = [every[n] for n in distinct(places, reach, level.keep)]
-        return [each for each in self.standings[k] if each not in known]
+        known = self._standings[view, level]
+        every, found = known + candidates, [candidate.evidence for candidate in known] + evidence
+        scores = np.nan_to_num([each.score for each in found])
+        scores[: len(known)] *= INCUMBENT
+        order = np.lexsort((-scores, [not each.on_landmarks for each in found]))
+        order = order[scores[order] >= level.within * scores[order[0]]]
+        places = places_of(view.problem, [every[row] for row in order])
+        kept = order[distinct(places, level.apart, level.keep)]
+        standing = [every[row] if row < len(known) else replace(every[row], evidence=found[row]) for row in kept]
+        self._standings[view, level] = standing
+        return [candidate for row, candidate in zip(kept, standing) if row >= len(known)]
+
+    def _report(self, view: views.View, best: Candidate) -> None:
+        if self.report is not None:
+            self.report("deform" if best.is_bent else "search", lambda: view.back(best.as_fit()))
+
+
+def _rank(evidence: Evidence) -> tuple[bool, float]:
+    return not evidence.on_landmarks, -evidence.score
+
+
+def _as_answer(verdict: Verdict) -> Answer:
+    def finished(entry: Entry) -> Fit:
+        fit = entry.view.back(entry.finish(entry.view.problem, entry.candidate))
+        return fit if verdict.is_bounded else replace(fit, sigma_poses=None)
+
+    others = tuple(Answer(finished(entry), chance, verdict.doubts) for entry, chance in verdict.alternatives)
+    return Answer(finished(verdict.best), verdict.probability, verdict.doubts, others)

@@ -39,7 +39,7 @@ def signed_distance_to(shape: Shape) -> Callable[[Array], Array]:
         return lambda asked: radius * triangles.signed_distances(cloud.normalised(asked))
     if not cloud.is_surface:
         return lambda asked: np.full(len(asked), np.nan)
-    patches = Patches(points, Tree(points), cloud.spacing / SAMPLES_PER_SPACING)
+    patches = Patches(points, Tree(points), cloud.spacing / SAMPLES_PER_SPACING, cloud.structure.even)
     places, outward = _outward_normals(cloud, points, normals)
 
     def distances(asked: Array) -> Array:

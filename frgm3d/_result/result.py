@@ -17,6 +17,7 @@ from .._transforms.linear import move, scale_of, turn_normals
 from .._transforms.warps import Warp, inverse_of, warped_normals
 from .._viewer.scene import Scene
 from . import storage
+from .doubts import Judgement, doubt_from
 from .evaluation import Evaluation
 from .measures import Measures
 
@@ -29,7 +30,10 @@ class Result:
     Attributes:
         model: "rigid", "similarity", "affine" or "nonrigid".
         transformation: (4, 4), or (3, 3) in 2D, source to target. For "nonrigid", the global part.
-        warnings: why the answer is not reliable, in words; empty if it is.
+        probability: the chance that this is the right answer, and not another pose or a mismatched part. None in a
+            result saved before version 0.3.
+        doubts: why the answer is not reliable, likeliest cause first, each with a `code`, a `message` and `advice`.
+        warnings: the doubts' messages; empty for a reliable answer.
         uncertainty: the expected RMS error of the moved source, in the target's unit; infinite if the shapes do not
             fit or can slide. None for "nonrigid", and NaN in a result saved by version 0.1.
         alternatives: the other distinct poses that fit about as well, best first.
@@ -37,14 +41,24 @@ class Result:
     """
 
     def __init__(
-        self, model: str, pose: Array, warp: Warp | None, warnings: list[str], measures: Measures | Evaluation,
-        uncertainty: float | None = np.nan, alternatives: Sequence["Result"] = (), scores: Array | None = None,
+        self,
+        model: str,
+        pose: Array,
+        warp: Warp | None,
+        judgement: Judgement | list[str],
+        measures: Measures | Evaluation,
+        alternatives: Sequence["Result"] = (),
+        scores: Array | None = None,
         systems: tuple[str, str] = ("", ""),
-    ) -> None:  # fmt: skip
+    ) -> None:
         if isinstance(measures, Evaluation):  # a pickle from version 0.1
             measures = Measures.stored(measures, storage.mover_of(pose, warp))
-        self.model, self.transformation, self.warnings = model, pose, warnings
-        self.uncertainty = uncertainty if warp is None else None
+        if not isinstance(judgement, Judgement):
+            judgement = Judgement(None, tuple(map(doubt_from, judgement)), np.nan)
+        self.model, self.transformation = model, pose
+        self.probability, self.doubts = judgement.probability, judgement.doubts
+        self.warnings = [each.message for each in judgement.doubts]
+        self.uncertainty = judgement.uncertainty if warp is None else None
         self.alternatives, self.scores = list(alternatives), scores
         self._warp, self._measures = warp, measures
         self._systems = systems  # the coordinate systems that the source's and the target's files stated
@@ -78,7 +92,7 @@ class Result:
 
     @property
     def reliable(self) -> bool:
-        """False when the evidence is weak or ambiguous; `warnings` says why."""
+        """Whether `probability` is at least 0.8. If not, `doubts` says why."""
         return not self.warnings
 
     @property
@@ -150,9 +164,8 @@ class Result:
         measures = self._measures.backwards(storage.mover_of(pose, warp), scale)
         uncertainty = None if self.uncertainty is None else self.uncertainty / scale
         others = [other.inverse() for other in self.alternatives]
-        return Result(
-            self.model, pose, warp, list(self.warnings), measures, uncertainty, others, None, self._systems[::-1]
-        )
+        judgement = Judgement(self.probability, self.doubts, uncertainty)
+        return Result(self.model, pose, warp, judgement, measures, others, None, self._systems[::-1])
 
     def to_open3d(self) -> Any:
         """An `open3d.pipelines.registration.RegistrationResult`. A 2D pose acts on x and y."""
@@ -192,10 +205,12 @@ class Result:
 
     def _contents(self) -> storage.Contents:
         others = [other._contents() for other in self.alternatives]
+        doubts = {each.message: each for each in self.doubts}  # a caller may have added a warning of its own
+        kept = tuple(doubts.get(message) or doubt_from(message) for message in self.warnings)
+        judgement = Judgement(self.probability, kept, self.uncertainty)
         return storage.Contents(
-            self.model, self.transformation, self._warp, self.warnings, self._measures, self.uncertainty, others,
-            self.scores, self._systems,
-        )  # fmt: skip
+            self.model, self.transformation, self._warp, judgement, self._measures, others, self.scores, self._systems
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return unpickle_result, (storage.as_arrays(self._contents()),)
@@ -206,9 +221,15 @@ class Result:
 
 
 def result_between(
-    source: Shape, target: Shape, model: str, pose: Array, warp: Warp | None, warnings: list[str],
-    uncertainty: float | None, alternatives: list[Result], **measuring: Any,
-) -> Result:  # fmt: skip
+    source: Shape,
+    target: Shape,
+    model: str,
+    pose: Array,
+    warp: Warp | None,
+    judgement: Judgement,
+    alternatives: list[Result],
+    **measuring: Any,
+) -> Result:
     """`measuring` goes to `Measures`. Of the two shapes, only the geometry is held."""
     shapes = (
         Shape(source.points, source.triangles, source.normals),
@@ -216,7 +237,7 @@ def result_between(
     )
     measures = Measures(lambda: shapes, storage.mover_of(pose, warp), **measuring)
     systems = source.metadata.get("coordinate_system", ""), target.metadata.get("coordinate_system", "")
-    return Result(model, pose, warp, warnings, measures, uncertainty, alternatives, None, systems)
+    return Result(model, pose, warp, judgement, measures, alternatives, None, systems)
 
 
 def load_result(path: PathLike) -> Result:
@@ -232,14 +253,4 @@ def unpickle_result(arrays: dict[str, Any]) -> Result:
 
 def _from_contents(kept: storage.Contents) -> Result:
     others = [_from_contents(other) for other in kept.alternatives]
-    return Result(
-        kept.model,
-        kept.pose,
-        kept.warp,
-        kept.warnings,
-        kept.measures,
-        kept.uncertainty,
-        others,
-        kept.scores,
-        kept.systems,
-    )
+    return Result(kept.model, kept.pose, kept.warp, kept.judgement, kept.measures, others, kept.scores, kept.systems)

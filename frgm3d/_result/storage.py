@@ -14,10 +14,11 @@ from .._io.archives import Archive
 from .._io.checks import MODELS, as_triangles
 from .._transforms.linear import move
 from .._transforms.warps import BLENDED, GaussianWarp, InverseWarp, SurfaceWarp, Warp
+from .doubts import Doubt, Judgement, doubt_from
 from .evaluation import Evaluation
 from .measures import Measures, Mover
 
-FORMAT, VERSION = "frgm3d-result", 2
+FORMAT, VERSION = "frgm3d-result", 3
 
 
 @dataclass(frozen=True)
@@ -27,9 +28,8 @@ class Contents:
     model: str
     pose: Array
     warp: Warp | None
-    warnings: list[str]
+    judgement: Judgement
     measures: Measures
-    uncertainty: float | None
     alternatives: list["Contents"]
     scores: Array | None = None
     systems: tuple[str, str] = ("", "")
@@ -63,24 +63,36 @@ def _prefix(answer: int) -> str:
 
 
 def _answer_arrays(contents: Contents) -> dict[str, Any]:
-    measures, fit, inverted = contents.measures, contents.measures.evaluation, isinstance(contents.warp, InverseWarp)
+    measures, evaluation, judgement = contents.measures, contents.measures.evaluation, contents.judgement
     warp = contents.warp.forward if isinstance(contents.warp, InverseWarp) else contents.warp
     arrays = {
-        "transformation": contents.pose, "warnings": np.array(contents.warnings, str),
-        "warp": "none" if warp is None else warp.kind, "inverted": inverted, "uncertainty": contents.uncertainty,
-        "residuals": fit.residuals, "matches": fit.matches, "inlier_distance": fit.inlier_distance, "reach": fit.reach,
-        "pairs": fit.pairs, "deviations": measures.deviations, "confidence": measures.confidence,
-        "information": measures.information, "scores": contents.scores,
-    }  # fmt: skip
-    return arrays | {
-        f"warp_{part.name}": getattr(warp, part.name) for part in (dataclasses.fields(warp) if warp else ())
+        "transformation": contents.pose,
+        "warp": "none" if warp is None else warp.kind,
+        "inverted": warp is not contents.warp,
+        "probability": judgement.probability,
+        "warnings": np.array([each.message for each in judgement.doubts], str),
+        "doubt_codes": np.array([each.code for each in judgement.doubts], str),
+        "doubt_advice": np.array([each.advice for each in judgement.doubts], str),
+        "uncertainty": judgement.uncertainty,
+        "residuals": evaluation.residuals,
+        "matches": evaluation.matches,
+        "inlier_distance": evaluation.inlier_distance,
+        "reach": evaluation.reach,
+        "pairs": evaluation.pairs,
+        "deviations": measures.deviations,
+        "confidence": measures.confidence,
+        "information": measures.information,
+        "scores": contents.scores,
     }
+    for part in dataclasses.fields(warp) if warp else ():
+        arrays[f"warp_{part.name}"] = getattr(warp, part.name)
+    return arrays
 
 
 def restored(archive: Archive) -> Contents:
     """Every array is checked for size and type here: compiled code reads them without bounds checks.
 
-    Version 1 is version 2 without the members that are optional here.
+    Versions 1 and 2 are version 3 without some of the members that are optional here.
     """
     dim, model = len(archive.array("transformation", "f", -1, -1)) - 1, archive.text("model")
     if dim not in (2, 3) or model not in MODELS:
@@ -108,12 +120,23 @@ def restored(archive: Archive) -> Contents:
             fit, mover_of(pose, warp), deviations=part.optional("deviations", "n", count),
             confidence=part.optional("confidence", "f", count), information=part.optional("information", "f", 6, 6),
         )  # fmt: skip
-        error = part.optional("uncertainty", "n")
-        uncertainty = None if warp is not None else np.nan if error is None else float(error)
-        warnings, scores = part.array("warnings", "U", -1).tolist(), part.optional("scores", "f", -1)
-        return Contents(model, pose, warp, warnings, measures, uncertainty, alternatives, scores, systems)
+        scores = part.optional("scores", "f", -1)
+        return Contents(model, pose, warp, _judgement(part), measures, alternatives, scores, systems)
 
     return answer(0, [answer(k + 1, []) for k in range(int(archive.optional("alternatives", "i") or 0))])
+
+
+def _judgement(part: Archive) -> Judgement:
+    messages = part.array("warnings", "U", -1).tolist()
+    codes, advice = (part.optional(name, "U", len(messages)) for name in ("doubt_codes", "doubt_advice"))
+    if codes is None or advice is None:
+        doubts = tuple(map(doubt_from, messages))
+    else:
+        doubts = tuple(map(Doubt, codes.tolist(), messages, advice.tolist()))
+    probability, error = part.optional("probability", "f"), part.optional("uncertainty", "n")
+    return Judgement(
+        None if probability is None else float(probability), doubts, np.nan if error is None else float(error)
+    )
 
 
 def _warp(part: Archive, model: str, dim: int) -> Warp | None:

@@ -10,7 +10,9 @@ from .._base.threads import small_matrices
 from .._geometry.sampling import random_rows
 from .._geometry.shape import Shape
 from .._registration.inputs import Input, checked_settings
+from .._registration.judge.verdict import AMBIGUITIES
 from .._registration.pipeline import register_inputs
+from .._result.doubts import Judgement
 from .._result.result import Result, result_between
 from .._transforms.linear import fit_pose, generators, motion_rows, move, small_motion
 from .._transforms.warps import BLENDED, SurfaceWarp
@@ -37,8 +39,11 @@ def fitted(mean: Shape, modes: Array, variances: Array, keeps_size: bool, scan: 
     pose = fit_pose("similarity", mean.points, images)
     supports = np.arange(max(len(images), BLENDED + 1)) % len(images)
     warp = SurfaceWarp.through(mean.points[supports], images[supports], pose)
-    warnings = last.warnings or [reason for reason in first.warnings if reason.startswith("ambiguous")]
-    result = result_between(mean, target.whole, "nonrigid", pose, warp, warnings, None, [], reach=last._measures.reach)
+    # The last fit starts from the first, and so cannot know of its rivals.
+    is_ambiguous = last.reliable and any(each.code in AMBIGUITIES for each in first.doubts)
+    judged = first if is_ambiguous else last
+    judgement = Judgement(judged.probability, judged.doubts, None)
+    result = result_between(mean, target.whole, "nonrigid", pose, warp, judgement, [], reach=last._measures.reach)
     result.scores = np.tensordot(modes, aligned_to(images, mean.points, keeps_size) - mean.points, 2)
     return result
 

@@ -21,6 +21,16 @@ def pose_from(linear: Array, shift: Array) -> Array:
     return pose
 
 
+def poses_in_3d(poses: Array) -> Array:
+    """A contiguous stack of 4 × 4 poses. Those of the plane act on x and y."""
+    if poses.shape[-1] == 4:
+        return np.ascontiguousarray(poses)
+    lifted = np.zeros((len(poses), 4, 4))
+    lifted[:, :2, :2], lifted[:, :2, 3] = poses[:, :2, :2], poses[:, :2, 2]
+    lifted[:, 2, 2] = lifted[:, 3, 3] = 1
+    return lifted
+
+
 def move(pose: Array, points: Array) -> Array:
     moved = points @ pose[..., :-1, :-1].mT
     moved += pose[..., None, :-1, -1]
@@ -54,6 +64,12 @@ def nearest_rotation(matrix: Array) -> Array:
     left, _, right = np.linalg.svd(matrix)
     left[..., -1] *= np.sign(np.linalg.det(left @ right))[..., None]
     return left @ right
+
+
+def rotation_between(first: Array, second: Array) -> Array:
+    """The least turn that takes one unit vector in 3D to another, which must not be opposite."""
+    skew = np.outer(second, first) - np.outer(first, second)
+    return np.eye(3) + skew + skew @ skew / (1 + first @ second)
 
 
 def is_sound(pose: Array) -> Array:
@@ -148,7 +164,19 @@ def information_matrix(points: Array) -> Array:
 
 def small_motion(model: str, amounts: Array, pivot: Array) -> Array:
     """The pose of `model` that makes the small motions `amounts` (..., freedoms) about `pivot` (..., d)."""
+    return finite_motion(model, np.tensordot(amounts, generators(model, pivot.shape[-1]), 1), pivot)
+
+
+def finite_motion(model: str, rates: Array, pivot: Array) -> Array:
+    """The pose of `model` that moves each point x by about `rates` (..., d, d + 1) times (x − pivot, 1)."""
     dim = pivot.shape[-1]
-    motion = np.tensordot(amounts, generators(model, dim), 1)
-    shift = motion[..., dim] - (motion[..., :dim] @ pivot[..., None])[..., 0]
-    return project(model, pose_from(np.eye(dim) + motion[..., :dim], shift), pivot)
+    linear = np.eye(dim) + rates[..., :dim] if model == "affine" else conformal_step(rates[..., :dim])
+    return pose_from(linear, pivot + rates[..., dim] - (linear @ pivot[..., None])[..., 0])
+
+
+def conformal_step(rates: Array) -> Array:
+    """Small turns and growths (..., d, d) as exact similarities, by Cayley's formula."""
+    dim, skew = rates.shape[-1], (rates - rates.mT) / 4
+    rotations = np.eye(dim) + 2 * (skew + skew @ skew) / (1 + 0.5 * (skew**2).sum((-2, -1), keepdims=True))
+    growths = np.clip(np.trace(rates, axis1=-2, axis2=-1) / dim, -10, 10)
+    return rotations * np.exp(growths)[..., None, None]

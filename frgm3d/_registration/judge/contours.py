@@ -2,24 +2,28 @@
 
 import numpy as np
 
-from ..._geometry.contacts import Contacts, Probes
+from ..._geometry.contacts import contacts
+from ..._geometry.probes import Probes
 from ..._transforms.linear import generators, scale_of
 from ..candidate import Candidate, Evidence, poses_of
 from ..problem import Problem
 
 LEAST_NOISE = 0.02  # node spacings: what curvature leaves between noiseless samples
+EXACT = 0.1  # the misfit of a contour whose points are the surface's own
 
 
 def on_surface(problem: Problem, candidates: list[Candidate], probes: int) -> list[Evidence]:
-    """By the typical height over the surface; in the contour's frame, so that shrinking it gains nothing."""
+    """By the typical height over the surface; in the contour's frame, so that shrinking it gains nothing.
+
+    Support is the number of points for each freedom, and conflict the misfit in noise levels.
+    """
     poses, surface, points = poses_of(candidates), problem.target.surface(), problem.source.spread_points[:probes]
     floor = max(surface.noise, LEAST_NOISE * surface.spacing)
-    contacts = Contacts(poses, Probes(points), surface, surface.spacing)
-    heights = np.where(contacts.over, np.minimum(np.abs(contacts.heights), surface.spacing), surface.spacing)
-    exact = np.array([candidate.exact for candidate in candidates])
-    misfits = np.where(exact, 0.1, np.hypot(heights.mean(1) / floor, 1))
-    spare = len(points) / len(generators(problem.model, points.shape[1]))
-    return [
-        Evidence("contour", scale / misfit, np.inf if same else spare, misfit, on_landmarks=on)
-        for scale, misfit, same, on in zip(scale_of(poses), misfits, exact, problem.respects_landmarks(poses))
-    ]
+    heights = contacts(poses, Probes(points), surface, np.full(len(poses), surface.spacing)).heights
+    misfits = np.hypot(np.minimum(heights, surface.spacing).mean(1) / floor, 1)
+    spare = len(points) / len(generators(problem.pose_model, points.shape[1]))
+    found = []
+    for candidate, scale, misfit, on in zip(candidates, scale_of(poses), misfits, problem.respects_landmarks(poses)):
+        support, misfit = (np.inf, EXACT) if candidate.exact else (spare, float(misfit))
+        found.append(Evidence("contour", scale / misfit, support, conflict=misfit, on_landmarks=on))
+    return found

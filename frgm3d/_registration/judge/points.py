@@ -11,7 +11,7 @@ from ..._base.threads import spread
 from ..._geometry.cloud import Cloud
 from ..._geometry.planes import fit_planes
 from ..._transforms.linear import dots, generators
-from ..candidate import Candidate, Evidence
+from ..candidate import Bent, Candidate, Evidence
 from ..problem import Problem
 
 NOISES = np.geomspace(1e-4, 0.15, 20)  # radii: the noise levels tried
@@ -24,6 +24,7 @@ NEAREST = 6  # source points that can account for one target point
 THIN = 0.02  # width over length under which points lie on a line
 HANDFUL = 40  # near points, under which neighbours say nothing about a shared offset
 NEAR = 0.25  # radii within which a point's offset is asked
+CLEAR_SUPPORT = 6.0  # nats: odds of 400 to 1
 PAIRED = 3.0  # noise levels within which a point has found a partner
 OVERFIT = 0.5  # of the assumed noise: smaller residuals count for no more
 DESERTED = 0.35  # of the rate in well-matched places: a neighbourhood with fewer partners has been missed
@@ -60,20 +61,26 @@ def likelihood(problem: Problem, candidates: list[Candidate]) -> list[Evidence]:
 
     def weighed(candidate: Candidate) -> Evidence:
         # Through few points a warp can pass exactly; its cost was reckoned for the noise that it assumed.
-        least = OVERFIT * candidate.noise if candidate.cost and len(source) <= MANY else 0.0
+        cost = candidate.cost if isinstance(candidate, Bent) else 0.0
+        least = OVERFIT * candidate.noise if cost and len(source) <= MANY else 0.0
         support, noise = chance(_moved(problem, candidate), freedoms, least)
-        support -= asked * candidate.cost
-        on_landmarks = candidate.warp is not None or bool(problem.respects_landmarks(candidate.pose[None])[0])
-        return Evidence("points", support, support, noise=noise, on_landmarks=on_landmarks)
+        support -= asked * cost
+        on_landmarks = candidate.is_bent or bool(problem.respects_landmarks(candidate.pose[None])[0])
+        return Evidence("points", _as_score(support), support, noise=noise, on_landmarks=on_landmarks)
 
     return spread(weighed, candidates) if len(source) > HANDFUL * 5 else list(map(weighed, candidates))
+
+
+def _as_score(support: float) -> float:
+    """Positive, and near the support once that is clear. Two maps that chance explains score alike."""
+    return float(CLEAR_SUPPORT * np.logaddexp(0, support / CLEAR_SUPPORT + 1))
 
 
 def _moved(problem: Problem, candidate: Candidate) -> Array:
     source = problem.source.raw()[:MOVED]
     return (
         candidate.places(source)
-        if candidate.warp is None
+        if not isinstance(candidate, Bent)
         else problem.kept(("moved", candidate.warp), lambda: candidate.places(source))
     )
 
@@ -86,9 +93,18 @@ def closely(problem: Problem, candidates: list[Candidate]) -> list[Evidence]:
     found = []
     for candidate, evidence in zip(candidates, likelihood(problem, candidates)):
         moved, blur = _moved(problem, candidate), evidence.noise / spacing
-        stranded = _stranded(problem, moved, evidence.noise) if many and candidate.warp is not None else 0.0
+        stranded = _stranded(problem, moved, evidence.noise) if many and candidate.is_bent else 0.0
         conflict = drift(moved[:ASKED], target.raw_tree(), target.raw(), target.radius)
-        found.append(replace(evidence, conflict=conflict, firmness=held, stranded=stranded, blur=blur, is_crowd=many))
+        found.append(
+            replace(
+                evidence,
+                kind="crowd" if many else "points",
+                conflict=conflict / 0.02,
+                firmness=held,
+                stranded=stranded,
+                blur=blur,
+            )
+        )
     return found
 
 

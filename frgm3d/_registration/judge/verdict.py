@@ -1,179 +1,171 @@
-"""From evidence to a ranking and to doubts in words. Every threshold of `reliable` is here.
-
-They were set on the public benchmarks and simulated jobs together; docs/method.md says what each measures.
-"""
+"""From the pool of maps to one answer, its rivals, its probability and its doubts."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..._base.aliases import Array
-from ..._transforms.linear import lengths, scale_of
+from ..._base.threads import cached_property
+from ..._result.doubts import Doubt, doubt
 from ..candidate import Candidate, Evidence
+from ..problem import Problem
+from ..separation import pose_places, separation
+from ..views import View
+from .odds import NATS_PER_MARGIN, RELIABLE, chances_of
+from .ranking import CLEAR, Entry, apart, margin, merit
 
-NO_FIT = "the shapes do not fit together in any pose found: they may be unrelated, or overlap too little"
-LITTLE_OVERLAP = "too little overlap: only {:.0%} of the smaller shape lies on the other"
-SLIDES = "ambiguous geometry: the shared surface can slide or turn along itself, as a plane, sphere or cylinder does"
-RIVAL = "ambiguous geometry: a rival pose fits about as well as the best, as on a symmetric or repeated shape"
-NO_PARTNERS = "only the outlines of the two sets agree: the points have found no partners of their own"
-STRAINED = "the source has to be stretched too far to fit: the shapes may be unrelated, or parts are mismatched"
-STRANDED = "{:.0%} of one shape is left far from the other: a limb may be mismatched, or have no counterpart"
-LOOSE_PART = "one shape is only a part of the other, and fits too loosely to be sure of its place"
-OFF_LANDMARKS = "the answer misses the landmarks"
-MIRRORED = "a mirror image of the source fits: it may be the other hand's, or have a flipped axis; see allow_mirror"
-
-
-@dataclass(frozen=True)
-class Limits:
-    """For one kind of evidence."""
-
-    support: float  # least: could chance explain the fit?
-    conflict: float  # most: are the residuals like noise?
-    rival: float  # share of the best score from which another answer is as good
-    apart: float  # source radii between two maps that are different answers
-    overwhelming: float = np.inf  # support from which conflict is a change in the object, and no mistake
-    plain: float = 0.0  # support from which a fit needs no further search for its rivals
-    fair: float = -np.inf  # support under which even a fit with no fault gets a third round
-    overlap: float = 0.0  # least
-    of_part: float = -np.inf  # least support for a part, which can choose where to lie
-    ample: float = np.inf  # score from which a shape too plain to give support fits all the same
-    whole: float = 0.7  # overlap from which shapes plainly fit, and more search cannot lift an ambiguity
-    margin: float = 0.0  # by which the best score has to beat a rival's, besides
+SETTLED = 0.97  # probability from which more search would not repay its cost
+LEAST_APART, MOST_APART = 0.015, 0.12  # separations from which two poses are different answers, by the noise
+NOISES_APART = 12.0
+BENT_APART = 0.22  # the same for deformations, and for poses of bare points
+CONTENDERS = 12  # best maps, among which a detail may decide
+NEAR_START = 0.5  # separation from the pose that the shapes came in, within which that was surely meant
+START_BONUS = 0.15  # margin that such a map may lack and still come first
+AT_START = 0.01  # separation from the caller's own pose, at which a map has half that bonus once more
+LEAST_MOTION = 0.015  # margin for each radius of motion: it only orders maps that fit equally
+LITTLE_OVERLAP = 0.08  # share under which a poor fit is put down to the overlap
+AMBIGUITIES = ("slides", "rival")
 
 
-LIMITS = {
-    # Conflict is the share of the probes near the other surface that hover.
-    "surfaces": Limits(
-        support=10, conflict=0.47, rival=0.8, apart=0.12, overwhelming=60, plain=30, overlap=0.06, ample=0.38
-    ),
-    # Support is points for each freedom; conflict is the misfit in noise levels.
-    "contour": Limits(support=3, conflict=3, rival=1 / 1.6, apart=0.2),
-    # Support is odds of 400 to 1; conflict is the offset that neighbours share, in radii.
-    "points": Limits(support=6, conflict=0.02, rival=0.7, apart=0.25, margin=6, plain=40),
-    # Support is one over the cost. Conflict is the misfit in widths: a dog on a hippo reaches 0.0065.
-    "warp": Limits(
-        support=64,
-        conflict=0.0072,
-        rival=1 / 1.05,
-        apart=0.22,
-        overlap=0.4,
-        plain=125,
-        fair=85,
-        of_part=100,
-        whole=np.inf,
-    ),
-}
-PARTIAL = 0.85  # overlap under which one shape is a part
-LEAST_FIRMNESS = 0.004
-MOST_BLUR = 0.25  # beyond it, a point's nearest neighbour is as likely another's partner
-SHARP = 0.12  # blur under which the search can stop at once
-WORST_STRAIN = 0.55  # a horse on a hippo reaches about 0.5
-EASY_STRAIN = 0.25  # beyond it, the margin over a rival has to grow by as much: costs are then less telling
-MOST_STRANDED = 0.06  # a leg is about 0.17, and good fits lose under 0.05
-RIVAL_SUPPORT = 0.15  # share of the best's support under which a rival is only floor on floor
-OUTVOTED = (5, 6)  # a rival loses if the points that only the best explains are this many times its own, plus this
-OFF = (2, 4)  # tolerances from which a point is unexplained: the first sees a thin wall, the second no sharp edge
-NOISIER = 1.15  # times the best's noise, from which a rival in the same place loses
-OTHER_FACE = 6.0  # noise levels between two poses along a thin wall that are different answers
-SAME_PLACE = 1.0  # source radii between the middles of two answers that cover the same ground
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Verdict:
-    best: Candidate
-    doubts: list[str]
-    rivals: list[Candidate]
+    """`chances` holds, for each doubt's code, the chance that the answer is free of that fault."""
+
+    best: Entry
+    chances: dict[str, float]
+    rivals: list[tuple[Entry, float]]  # the other distinct answers, each with the margin by which it loses
+
+    @classmethod
+    def on_nothing(cls, view: View) -> "Verdict":
+        """Where no proposer had any map to offer."""
+        problem = view.problem
+        start = Candidate(np.eye(problem.dim + 1) if problem.init is None else problem.init)
+        return cls(Entry(view, start, lambda _, candidate: candidate.as_fit()), {"no_fit": 0.0}, [])
+
+    @cached_property
+    def probability(self) -> float:
+        return float(np.prod(list(self.chances.values())))
+
+    @property
+    def lead(self) -> float:
+        return _lead(self.rivals)
+
+    @property
+    def fit_chance(self) -> float:
+        """That the map is right but for a symmetry of the shapes."""
+        return _fit_chance(self.chances)
+
+    @property
+    def is_reliable(self) -> bool:
+        return self.probability >= RELIABLE
+
+    @property
+    def is_settled(self) -> bool:
+        return self.probability >= SETTLED or (self.best.is_start and self.fit_chance >= SETTLED)
 
     @property
     def fits(self) -> bool:
-        return not {NO_FIT, NO_PARTNERS} & set(self.doubts)
+        return self.fit_chance > 0.5
 
     @property
-    def is_plain(self) -> bool:
-        """Beyond doubt, even though the search has only begun."""
-        evidence = self.best.evidence
-        sharp = evidence.kind != "points" or evidence.is_crowd or evidence.blur < SHARP
-        has_other_places = evidence.kind == "warp" and evidence.overlap < PARTIAL  # such as the other half of a body
-        return not self.doubts and sharp and not has_other_places and evidence.support >= LIMITS[evidence.kind].plain
+    def is_bounded(self) -> bool:
+        """Whether the standard errors say how far off the pose is."""
+        return all(each.code == "rival" for each in self.doubts)
 
-    def is_final(self, rounds: int) -> bool:
-        """Whether, after so many rounds, more would change nothing."""
-        evidence, limits = self.best.evidence, LIMITS[self.best.evidence.kind]
-        if rounds < (2 if evidence.support >= limits.fair else 3):
-            return False
-        return not self.doubts or (self.doubts[0] in (SLIDES, RIVAL) and evidence.overlap > limits.whole)
+    @cached_property
+    def doubts(self) -> tuple[Doubt, ...]:
+        """Likeliest first. Where nothing fits, an ambiguity is not worth naming."""
+        if self.is_reliable:
+            return ()
+        codes = sorted(self.chances, key=self.chances.__getitem__)
+        if not self.fits:
+            codes = [code for code in codes if code not in AMBIGUITIES]
+        elif self.chances.get("slides", 1) < 0.5:  # whatever slides has rivals too
+            codes = [code for code in codes if code != "rival"]
+        named = [codes[0], *(code for code in codes[1:] if self.chances[code] < RELIABLE)]
+        return tuple(_worded(code, self.best.evidence) for code in named)
 
-
-def faults(evidence: Evidence) -> list[str]:
-    """What speaks against a map by itself."""
-    limits, found = LIMITS[evidence.kind], []
-    unlike_noise = evidence.conflict > limits.conflict and evidence.support < limits.overwhelming
-    by_chance = evidence.support < limits.support and evidence.score < limits.ample
-    if by_chance or unlike_noise or evidence.overlap == 0:
-        found = [NO_FIT]
-    elif evidence.is_crowd and evidence.blur > MOST_BLUR:
-        found = [NO_PARTNERS]
-    elif evidence.strain > WORST_STRAIN:
-        found = [STRAINED]
-    elif evidence.stranded > MOST_STRANDED:
-        found = [STRANDED.format(evidence.stranded)]
-    elif evidence.overlap < limits.overlap:
-        found = [LITTLE_OVERLAP.format(evidence.overlap)]
-    elif evidence.overlap < PARTIAL and evidence.support < limits.of_part:
-        found = [LOOSE_PART]
-    elif evidence.firmness < LEAST_FIRMNESS:
-        found = [SLIDES]
-    return found + [OFF_LANDMARKS] * (not evidence.on_landmarks)
+    @property
+    def alternatives(self) -> list[tuple[Entry, float]]:
+        """The rivals that fit about as well, each with its own probability."""
+        if not any(each.code == "rival" for each in self.doubts):
+            return []
+        close = [(entry, lead) for entry, lead in self.rivals if lead < CLEAR]
+        left = self.fit_chance * (1 - self.chances["rival"])
+        return [(entry, min(left / len(close), self.probability)) for entry, _ in close]
 
 
-def rank(candidate: Candidate) -> tuple[bool, float]:
-    """Sorts the best first."""
-    return not candidate.evidence.on_landmarks, -candidate.evidence.score
+def _worded(code: str, evidence: Evidence) -> Doubt:
+    if code == "no_fit" and 0 < evidence.overlap < LITTLE_OVERLAP and evidence.conflict < 0.3:
+        return doubt("little_overlap", share=evidence.overlap)
+    return doubt(code, share=evidence.stranded)
 
 
-def verdict(finalists: list[Candidate], contenders: list[Candidate], anchors: Array, radius: float) -> Verdict:
-    """`contenders` are the distinct maps of the last level at which several were compared."""
-    best = min(finalists, key=rank)
-    for other in sorted(finalists, key=rank):
-        if _as_good(other.evidence, best.evidence, 0) and _beats(other, best, anchors):
+def _fit_chance(chances: dict[str, float]) -> float:
+    return float(np.prod([chance for code, chance in chances.items() if code not in AMBIGUITIES]))
+
+
+def verdict_on(problem: Problem, entries: list[Entry]) -> Verdict:
+    """Scores compare only maps of one kind. A later kind takes over where its best map is the likelier to fit."""
+    kinds: dict[tuple[str, int], list[Entry]] = {}
+    for entry in entries:
+        kinds.setdefault((entry.evidence.kind, entry.view.problem.dim), []).append(entry)
+    first, *others = (_verdict_among(problem, alike) for alike in kinds.values())
+    for other in others:
+        if other.fit_chance > first.fit_chance and (other.probability > first.probability or not first.fits):
+            first = other
+    return first
+
+
+def _verdict_among(problem: Problem, entries: list[Entry]) -> Verdict:
+    ranked = sorted(entries, key=lambda entry: -merit(problem, entry) - _preference(problem, entry))
+    best = ranked[0]
+    for other in ranked[1:CONTENDERS]:
+        if margin(problem, other, best) + _preference(problem, other) > _preference(problem, best):
             best = other
-    places = best.places(anchors)
-    own = min(contenders, key=lambda other: float(lengths(other.places(anchors) - places).mean()))
-    slack = max(best.evidence.strain - EASY_STRAIN, 0)
-    answers, reach = [own], LIMITS[best.evidence.kind].apart * radius * float(scale_of(best.pose))
-    for other in sorted(contenders, key=rank):
-        if _as_good(other.evidence, own.evidence, slack) and not _beats(own, other, anchors):
-            answers += [other] * all(_differ(other, each, anchors, reach) for each in answers)
-    rivals = answers[1:]
-    doubts = faults(best.evidence)
-    return Verdict(best, doubts or [RIVAL] * bool(rivals), rivals if doubts in ([], [SLIDES]) else [])
+    verdict = _verdict_for(problem, best, ranked)
+
+    start = next((entry for entry in ranked if entry.is_start), None)
+    if start is None or best.is_start:
+        return verdict
+    # The caller's pose stands, unless another fits clearly better.
+    is_other = apart(problem, start, best) > _least_apart(best)
+    if is_other and verdict.fits and margin(problem, best, start) > CLEAR:
+        return verdict
+    return _verdict_for(problem, start, ranked)
 
 
-def _differ(first: Candidate, second: Candidate, anchors: Array, reach: float) -> bool:
-    if first.on_wall and second.on_wall:
-        reach = min(reach, OTHER_FACE * first.noise)
-    return bool(lengths(first.places(anchors) - second.places(anchors)).mean() > reach)
+def _verdict_for(problem: Problem, best: Entry, ranked: list[Entry]) -> Verdict:
+    answers, least = [best], _least_apart(best)
+    for other in ranked:
+        if other.is_mirrored == best.is_mirrored and all(apart(problem, each, other) > least for each in answers):
+            answers.append(other)
+    rivals = [(other, margin(problem, best, other)) for other in answers[1:]]
+    return Verdict(best, chances_of(best.evidence, _lead(rivals), best.is_start), rivals)
 
 
-def _as_good(other: Evidence, best: Evidence, slack: float) -> bool:
-    limits = LIMITS[best.kind]
-    least = min(best.score / (1 / limits.rival + slack), best.score - limits.margin)
-    supported = best.kind != "surfaces" or best.support < limits.support or other.support > RIVAL_SUPPORT * best.support
-    return other.on_landmarks >= best.on_landmarks and other.score >= least and supported
+def _lead(rivals: list[tuple[Entry, float]]) -> float:
+    """The margin over all rivals together: several weak ones add up to one strong."""
+    leads = np.array([lead for _, lead in rivals])
+    return float(-np.logaddexp.reduce(-NATS_PER_MARGIN * leads) / NATS_PER_MARGIN)
 
 
-def _beats(first: Candidate, second: Candidate, anchors: Array) -> bool:
-    """Between two poses in one place, a detail decides: the very same points, a boss, the right face of a wall."""
-    here, there = first.places(anchors), second.places(anchors)
-    if np.linalg.norm(here.mean(0) - there.mean(0)) > SAME_PLACE * np.sqrt(here.var(0).sum()):
-        return False
-    if first.exact != second.exact:
-        return first.exact
-    if not first.evidence.misfits or not second.evidence.misfits:
-        return False
-    # By one measure, or the looser fit would explain a dent that the tighter one rightly sees.
-    finer = min(first.evidence.tolerance, second.evidence.tolerance)
-    pairs = list(zip(*([m * e.tolerance / finer for m in e.misfits] for e in (first.evidence, second.evidence))))
-    only = np.array([(np.sum((a < 1) & (b > off)), np.sum((b < 1) & (a > off))) for a, b in pairs for off in OFF])
-    wins, losses = ((only[:, k] > OUTVOTED[0] * only[:, 1 - k] + OUTVOTED[1]).any() for k in (0, 1))
-    return not losses and (wins or second.noise > NOISIER * first.noise)
+def _least_apart(entry: Entry) -> float:
+    if entry.evidence.kind != "surfaces":
+        return BENT_APART
+    radius = float(np.sqrt(entry.own_places[0].var(0).sum()))
+    radius = min(radius, entry.view.problem.target.radius)
+    return float(np.clip(NOISES_APART * entry.candidate.noise / radius, LEAST_APART, MOST_APART))
+
+
+def _preference(problem: Problem, entry: Entry) -> float:
+    """Among equals, the least motion from the caller's pose, or else from where the shapes lay."""
+
+    def make() -> float:
+        start = problem.as_given if problem.init is None else problem.init
+        moved, unmoved = pose_places(problem, np.array([entry.pose, start]))[:, :1]
+        motion = separation(moved, unmoved)
+        turn = separation(moved - moved.mean(1, keepdims=True), unmoved - unmoved.mean(1, keepdims=True))
+        loyalty = 0.0 if problem.init is None else START_BONUS / (1 + motion / AT_START)
+        return loyalty + START_BONUS * (motion < NEAR_START) - LEAST_MOTION * (min(turn, 2) + motion / (1 + motion))
+
+    return problem.kept(("preference", entry), make)

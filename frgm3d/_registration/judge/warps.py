@@ -10,10 +10,11 @@ from ..._base.threads import spread
 from ..._geometry.cloud import Cloud
 from ..._transforms.linear import dots, lengths, unit
 from ..candidate import Candidate, Evidence
+from ..fit import Fit
 from ..problem import Problem
 from ..refine.deformation import Deformation
-from ..refine.surface_warp import fit_of
-from .surfaces import firmness
+from ..refine.surface_warp import Deformed, finely, finished, fit_of
+from .firmness import own_firmness
 
 JUDGED = 1000  # samples a side that a fit is judged on
 LEVER = 0.02  # that a unit change of normal counts as
@@ -33,17 +34,16 @@ def on_samples(problem: Problem, candidates: list[Candidate]) -> list[Evidence]:
     return spread(lambda candidate: _weighed(problem, candidate), candidates)
 
 
-def closely(problem: Problem, candidates: list[Candidate]) -> list[Evidence]:
-    held = np.inf if problem.landmarks is not None else min(spread(_own_firmness, (problem.source, problem.target)))
-    return [
-        Evidence("warp", np.inf) if candidate.exact else replace(_weighed(problem, candidate), firmness=held)
-        for candidate in candidates
-    ]
+def as_fit(problem: Problem, candidate: Candidate) -> Fit:
+    assert isinstance(candidate, Deformed)
+    candidate = finely(problem, candidate)
+    if not isinstance(candidate, Deformed):
+        return candidate.as_fit()
+    return replace(finished(problem, candidate), sureness=_sureness(problem, candidate))
 
 
-def with_sureness(problem: Problem, candidate: Candidate) -> Candidate:
-    if candidate.exact or (deformation := candidate.deformation) is None:
-        return candidate
+def _sureness(problem: Problem, candidate: Deformed) -> tuple[Array, Array]:
+    deformation = candidate.deformation
     source, graph = deformation.graph.manifold, deformation.graph
     (misfits, _), (past, _) = _misfits(problem, deformation, None)
     ends, count = graph.edges.ravel(), len(graph.rows)
@@ -53,7 +53,7 @@ def with_sureness(problem: Problem, candidate: Candidate) -> Candidate:
     errors = source.smoothed(local, 2) + SHARED_ERROR / candidate.evidence.score + SLIDE / (1 + variety / FEATURES**2)
     alone = (1 - source.smoothed(_doubled(problem, deformation))) ** 2
     sureness = alone * (1 - source.smoothed(past * 1.0)) / (1 + (errors / HALF_SURE) ** 2)
-    return replace(candidate, sureness=(source.samples.points, np.clip(sureness, 0, 1)))
+    return source.samples.points, np.clip(sureness, 0, 1)
 
 
 def _doubled(problem: Problem, deformation: Deformation) -> Array:
@@ -65,8 +65,8 @@ def _doubled(problem: Problem, deformation: Deformation) -> Array:
 
 
 def _weighed(problem: Problem, candidate: Candidate) -> Evidence:
+    assert isinstance(candidate, Deformed)
     deformation = candidate.deformation
-    assert deformation is not None
     misfits, past = _misfits(problem, deformation, JUDGED)
     shared = [side[~beyond] if not beyond.all() else np.full(1, np.inf) for side, beyond in zip(misfits, past)]
     misfit = float(np.mean([np.minimum(side, LOST).mean() for side in shared]))
@@ -74,7 +74,9 @@ def _weighed(problem: Problem, candidate: Candidate) -> Evidence:
     overlap = 1 - float(np.mean([beyond.mean() for beyond in past]))
     strain = float(deformation.strains().mean() + 0.5 * np.abs(deformation.growths()).mean())
     cost = overlap * misfit + (1 - overlap) * PAST_COST + STRAIN_COST * strain
-    return Evidence("warp", 1 / cost, support=1 / cost, conflict=misfit, overlap=overlap, strain=strain, stranded=lost)
+    held = np.inf if problem.landmarks is not None else min(map(_own_firmness, problem.clouds))
+    noise = misfit * fit_of(problem).width
+    return Evidence("warp", 1 / cost, 1 / cost, overlap, 100 * misfit, lost, strain, firmness=held, noise=noise)
 
 
 def _misfits(problem: Problem, deformation: Deformation, count: int | None) -> tuple[list[Array], list[Array]]:
@@ -92,4 +94,4 @@ def _misfits(problem: Problem, deformation: Deformation, count: int | None) -> t
 
 def _own_firmness(cloud: Cloud) -> float:
     surface = cloud.surface(ROUGH * cloud.spacing)
-    return cloud.kept("firmness", lambda: firmness(np.eye(4), surface, surface, "rigid", False, None))
+    return cloud.kept("firmness", lambda: own_firmness(surface))

@@ -8,16 +8,17 @@ from ..._base.aliases import Array
 from ..._base.lazy_scipy import cdist
 from ..._base.threads import spread
 from ..._geometry.cloud import Cloud
-from ..._geometry.contacts import Probes
+from ..._geometry.probes import Probes
 from ..._transforms.linear import dots, lengths, move, scale_of
-from ..candidate import Candidate, distinct, poses_of
-from ..judge.surfaces import shares
+from ..candidate import Candidate, poses_of
+from ..judge.touch import rough_scores
 from ..problem import Problem
 from ..refine.deformation import Deformation
 from ..refine.samples import refined
 from ..refine.surface_fit import COARSE, POSED, SurfaceFit, deformation_graph, manifold_of
-from ..refine.surface_warp import as_candidate, fit_of
-from . import alternation, geodesics, hints, surfaces
+from ..refine.surface_warp import as_candidate, deformations_of, fit_of
+from ..separation import distinct
+from . import alternation, descriptors, geodesics, hints
 from .geodesics import GeodesicGraph
 from .seating import seated
 
@@ -32,6 +33,7 @@ PART_SPACING = 1.2  # times the rough node spacing of a part: its whole then has
 WIDE_OPEN = 0.012  # share of samples on a rim, from which a shape may be a small part: pinholes have less
 LEADERS = 3  # fits that are matched anew
 SHEET = 0.2  # openness from which a shape has no outside to tell its handedness by
+ROUGH = 1.3  # times the usual node spacing, for shapes that differ in detail
 ASKED = 1000  # samples a side that a pose is tried on
 
 
@@ -40,6 +42,10 @@ class Placed:
     deformation: Deformation
     share: float  # of the points that the pose alone places
     ties: tuple[Array, Array]  # some samples that it pairs
+
+
+def from_init(problem: Problem, leaders: list[Candidate]) -> list[Candidate]:
+    return starts(problem, leaders)
 
 
 def starts(problem: Problem, _: list[Candidate]) -> list[Candidate]:
@@ -80,7 +86,7 @@ def rematched(problem: Problem, leaders: list[Candidate]) -> list[Candidate]:
 
     fresh = [each for each in leaders[:LEADERS] if each not in done]
     done.update(fresh)
-    return [as_candidate(found) for found in spread(anew, [each.deformation for each in fresh if each.deformation])]
+    return [as_candidate(found) for found in spread(anew, deformations_of(fresh))]
 
 
 def as_part_in_one_unit(problem: Problem, _: list[Candidate]) -> list[Candidate]:
@@ -136,21 +142,21 @@ def rough_poses(problem: Problem, scale: float | None = None) -> Array:
 
     They enlarge by about `scale`, or else so that the two are of one size.
     """
-    spacings = surfaces.ROUGH * np.array([problem.source.spacing, problem.target.spacing])
+    spacings = ROUGH * np.array([problem.source.spacing, problem.target.spacing])
     if scale is not None:
         spacings = PART_SPACING * min(scale * spacings[0], spacings[1]) / np.array([scale, 1])
     pair = source, target = problem.surfaces_at(*spacings)
-    effort = surfaces.DEFORMED if scale is None else surfaces.STRETCHED
-    poses = [*poses_of(hints.from_landmarks(problem, [])), *surfaces.matched(problem, pair, effort)]
+    effort = descriptors.DEFORMED if scale is None else descriptors.STRETCHED
+    poses = [*poses_of(hints.from_landmarks(problem, [])), *descriptors.matched(problem, pair, effort)]
     if len(poses) < 2 and scale is None:  # too smooth for descriptors
         poses += [*poses_of(alternation.from_many_starts(problem, []))]
     if not poses:
         return np.empty((0, 4, 4))
     widths = list(target.spacing * np.geomspace(3, 1.5, 4))
-    found = refined(np.array(poses), Probes.of(source, 300), target, "similarity", widths, problem.landmarks)
-    scores = shares(problem, found, 300, 5, pair).on.prod(-1) - ~problem.respects_landmarks(found)
+    found = refined(problem, np.array(poses), Probes.of(source, 300), target, "similarity", widths)
+    scores = rough_scores(problem, pair, found, 300, 5) - ~problem.respects_landmarks(found)
     found = found[np.argsort(-scores, kind="stable")]
-    return found[distinct(move(found, problem.anchors), 0.24 * scale_of(found), 6)]
+    return found[distinct(move(found, problem.anchors[0])[:, None], 0.24, 6)]
 
 
 def _placed(problem: Problem, pose: Array) -> Placed:

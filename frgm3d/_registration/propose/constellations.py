@@ -12,7 +12,7 @@ from ..._matching.agreement import by_frames
 from ..._matching.constellations import best_frames
 from ..._matching.sparse import consistent_sets
 from ..._transforms.linear import fit_pose, is_sound, lengths, move, nearest_rotation
-from ..candidate import Candidate, poses_of
+from ..candidate import Candidate, Matched, poses_of
 from ..problem import Problem
 
 # Lengths are in the target's local spacing.
@@ -116,7 +116,7 @@ def _consistent(problem: Problem, seeds: Array, rows: Array, maps: Array, effort
         pairs = source[here], target[partners[kept][landed][first]]
         if len(here) > dim + 1 and is_sound(pose := fit_pose(problem.pose_model, *pairs)):
             spent[lengths(move(pose, source[seeds]) - target[rows]) < 0.5 * spacing] = True
-            found.append(Candidate(pose, pairs, noise=NOISES[-1] * spacing))
+            found.append(Matched(pose, NOISES[-1] * spacing, pairs=pairs))
 
     for kept in consistent_sets([agreeing], effort.maps, spent):
         take(kept)

@@ -20,30 +20,33 @@ def from_init(problem: Problem, _: list[Candidate]) -> list[Candidate]:
     return [] if problem.init is None else [Candidate(problem.init)]
 
 
+def as_given(problem: Problem, _: list[Candidate]) -> list[Candidate]:
+    """The pose that the shapes came in, if they lie on each other in it."""
+    source, target, pose = problem.source, problem.target, problem.as_given
+    size = source.radius * scale_of(pose)
+    are_near = np.linalg.norm(pose[:-1, -1]) < 2 * (size + target.radius)
+    are_alike = problem.model == "rigid" or 1 / SAME_UNIT < size / target.radius < SAME_UNIT
+    return [Candidate(pose)] if are_near and are_alike and np.linalg.det(pose) > 0 else []
+
+
 def from_leaders(_: Problem, leaders: list[Candidate]) -> list[Candidate]:
     return as_candidates(each.pose for each in leaders[:2])
 
 
 def in_one_frame(problem: Problem, _: list[Candidate]) -> list[Candidate]:
     """The identity, if the shapes lie on each other as they came; and the same with their middles and sizes matched."""
-    source, target = problem.source, problem.target
-    pose = target.frame @ np.linalg.inv(source.frame)
-    size = source.radius * scale_of(pose)
-    if (
-        np.linalg.det(pose) < 0
-        or np.linalg.norm(pose[:-1, -1]) > size + target.radius
-        or not 1 / SAME_UNIT < size / target.radius < SAME_UNIT
-    ):
-        return []
-    return as_candidates([pose, np.eye(len(pose))])
+    given = as_given(problem, [])
+    return [*given, Candidate(np.eye(problem.dim + 1))] if given else []
 
 
 def by_symmetry(problem: Problem, leaders: list[Candidate]) -> list[Candidate]:
     """A nearly symmetric shape's other poses: half turns about either side's axes, and leaders' differences again."""
-    if not leaders:
+    done = problem.kept("turned", set)
+    if not leaders or leaders[0] in done:
         return []
+    done.add(leaders[0])
     poses = poses_of(leaders[:COMPOSED])
-    turns = [_half_turns(cloud.points[:20_000]) for cloud in (problem.source, problem.target)]
+    turns = [_half_turns(cloud.points[:20_000] if cloud.has_area else surface.points) for cloud, surface in zip(problem.clouds, problem.surfaces)]
     differences = (poses[:, None] @ np.linalg.inv(poses))[~np.eye(len(poses), dtype=bool)]
     composed = (differences[:, None] @ poses[:2]).reshape(-1, *poses.shape[1:])
     return as_candidates(np.concatenate([poses[0] @ turns[0], turns[1] @ poses[0], composed]))

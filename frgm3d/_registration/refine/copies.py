@@ -1,27 +1,26 @@
 """Where the two sides hold the very same points, as a moved copy does, the pose is exact."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..._base.aliases import Array
 from ..._transforms.linear import fit_pose, generators, lengths, move
 from ..._transforms.warps import GaussianWarp
-from ..candidate import Candidate
+from ..candidate import Bent, Candidate
 from ..problem import Problem
 from .robust import between_pairs
 
 TWIN = 0.25  # nearest over second nearest distance under which a point has a twin; chance gives a sixteenth
+TWIN_REACH = 0.3  # radii within which a twin is sought
 ASKED = 600  # source points
 ROUNDING = 1e-5  # radii under which two points are the same
 
 
-def snapped(problem: Problem, candidate: Candidate) -> Candidate | None:
-    """The candidate with the pose that takes each point onto its twin; None if there are no twins."""
-    pose, model, partners = candidate.pose, problem.pose_model, problem.target.raw()
+def snapped(problem: Problem, pose: Array) -> Candidate | None:
+    """The pose that takes each point onto its twin; None if there are no twins."""
+    model, partners = problem.pose_model, problem.target.raw()
     points, tree = problem.source.raw()[:ASKED], problem.target.raw_tree()
     for _ in range(8):
-        distances, nearest = tree.several(move(pose, points), 2, 3 * problem.target.spacing)
+        distances, nearest = tree.several(move(pose, points), 2, TWIN_REACH * problem.target.radius)
         near = np.isfinite(distances[:, 1])
         twins = near & (distances[:, 0] < TWIN * distances[:, 1])
         if twins.sum() < max(0.15 * near.sum(), min(len(points), 12)):
@@ -34,9 +33,9 @@ def snapped(problem: Problem, candidate: Candidate) -> Candidate | None:
     if np.median(lengths(moved - found) / distances[twins, 1]) > TWIN / 3:
         return None
     system = between_pairs(model, moved, found)
-    noise = float(np.sqrt(np.mean(system.residuals**2))) + 1e-15
+    noise = float(np.sqrt(np.mean(system.values**2))) + 1e-15
     errors = system.standard_errors(np.zeros(system.rows.shape[1]), noise)[0]
-    return replace(candidate, pose=pose, noise=noise, exact=True, sigma_poses=errors @ pose)
+    return Candidate(pose, noise, exact=True, sigma_poses=errors @ pose, excess=1.0)
 
 
 def unbent(pose: Array) -> GaussianWarp:
@@ -44,13 +43,13 @@ def unbent(pose: Array) -> GaussianWarp:
     return GaussianWarp(pose, nothing, nothing, 1.0)
 
 
-def as_copy(problem: Problem, pose: Array) -> Candidate | None:
+def as_copy(problem: Problem, pose: Array) -> Bent | None:
     """The map with no deformation, if the source's own points are all in the target, near where `pose` puts them."""
-    if (exact := snapped(problem, Candidate(pose))) is None or exact.noise > ROUNDING:
+    if (exact := snapped(problem, pose)) is None or exact.noise > ROUNDING:
         return None
     gaps = problem.target.raw_tree().nearest(move(exact.pose, problem.source.raw()), 1.0)[0]
     if problem.landmarks is not None:
         gaps = np.append(gaps, lengths(move(exact.pose, problem.landmarks[0]) - problem.landmarks[1]))
     if gaps.max() > ROUNDING or len(gaps) < 2 * len(generators("similarity", problem.source.dim)):
         return None
-    return replace(exact, warp=unbent(exact.pose), noise=ROUNDING / 3)
+    return Bent(exact.pose, ROUNDING / 3, exact=True, warp=unbent(exact.pose))

@@ -12,7 +12,7 @@ from ..._base.threads import cached_property
 from ..._geometry.manifold import Manifold
 from ..._geometry.meshes import summed_at
 from ..._geometry.network import Network, adjacency
-from ..._transforms.linear import dots, fit_pose, generators, lengths, nearest_rotation, unit
+from ..._transforms.linear import conformal_step, dots, fit_pose, generators, lengths, nearest_rotation, unit
 from ..._transforms.warps import SurfaceWarp
 
 INFLUENCES = 4  # nodes that move one point
@@ -205,19 +205,12 @@ class Deformation:
         amounts = solveh_banded(band.T, force, lower=True, overwrite_ab=True, check_finite=False).astype(float)
         motions = np.tensordot(amounts.reshape(-1, size), basis, 1)
         turns = motions[:, :, :3] / np.maximum(1, np.abs(motions[:, :, :3]).max((1, 2), keepdims=True) / 0.5)
-        return replace(self, places=self.places + motions[:, :, 3], linear=_exponential(turns) @ self.linear)
+        return replace(self, places=self.places + motions[:, :, 3], linear=conformal_step(turns) @ self.linear)
 
 
 def _conformal(linear: Array) -> Array:
     """The nearest rotation, at the same overall scale."""
     return nearest_rotation(linear) * np.sqrt((linear**2).sum((1, 2), keepdims=True) / 3)
-
-
-def _exponential(motions: Array) -> Array:
-    """Small turns and growths as exact similarities (Cayley's formula)."""
-    skew = (motions - motions.mT) / 4
-    rotations = np.eye(3) + 2 * (skew + skew @ skew) / (1 + 0.5 * (skew**2).sum((1, 2), keepdims=True))
-    return rotations * np.exp(np.trace(motions, axis1=1, axis2=2) / 3)[:, None, None]
 
 
 @kernel

@@ -13,11 +13,13 @@ from ..._matching.euclidean import neighbour_laplacian
 from ..._matching.pairs import paired_within
 from ..._transforms.linear import fit_pose, move, scale_of
 from ..._transforms.warps import GaussianWarp, SurfaceWarp, fit_gaussian_weights, gaussian
-from ..candidate import Candidate
+from ..candidate import Bent, Candidate, Matched
+from ..fit import Fit
 from ..problem import Problem
 from ..propose import alternation
+from . import points
 from .copies import as_copy, unbent
-from .growth import PAIRED, SURE, Growth, field_of
+from .growth import PAIRED, SURE, Grown, Growth, field_of
 from .points import ASSIGNED
 from .sliding import slid
 
@@ -39,7 +41,7 @@ THROUGH_WIDTH = 2.5  # centre spacings: the kernel that stands in for a surface 
 
 
 @dataclass(frozen=True)
-class Bent:
+class _Priced:
     warp: GaussianWarp
     cost: float = 0.0  # nats that the deformation spends: its energy, and what so free a model would gain by chance
 
@@ -53,7 +55,9 @@ class _Nodes:
         self.centres, self.prior = np.vstack([points, self.pins[0]]), (AMPLITUDE * self.radius) ** 2 / stiffness
         self.laplacian = EDGE_WEIGHT * neighbour_laplacian(cdist(points, points))
 
-    def fitted(self, pose: Array, images: Array, mass: Array, noise: float, width: float, priced: bool = False) -> Bent:
+    def fitted(
+        self, pose: Array, images: Array, mass: Array, noise: float, width: float, priced: bool = False
+    ) -> _Priced:
         """The closed forms: first the pose, then W. `noise` and `width` are in the source's frame."""
         count, dim = self.points.shape
         images, weights = np.vstack([images, self.pins[1]]), np.append(mass, np.ones(len(self.pins[0])))
@@ -68,7 +72,7 @@ class _Nodes:
         if priced:
             freedom = np.linalg.slogdet(np.eye(count) + mass[:, None] * gram[:count, :count] / smoothing)[1]
             cost = 0.5 * (dim * freedom + np.vdot(solved, gram @ solved) / self.prior)
-        return Bent(GaussianWarp(pose, self.centres, solved @ pose[:-1, :-1].T, width), float(cost))
+        return _Priced(GaussianWarp(pose, self.centres, solved @ pose[:-1, :-1].T, width), float(cost))
 
 
 def _nodes(problem: Problem) -> tuple[_Nodes, _Nodes]:
@@ -84,7 +88,7 @@ def _from_warp(problem: Problem, warp: GaussianWarp, skipped: int, softness: flo
     coarse, fine = _nodes(problem)
     warp = _annealed(coarse, alternation.nodes_of(problem.target), warp, skipped, softness)
     if _is_large(problem):
-        return slid(problem, Candidate(warp.pose, warp=warp), *ROUGH_SLIDE)
+        return slid(problem, Bent(warp.pose, warp=warp), *ROUGH_SLIDE)
     return _sharpened(
         problem, fine, warp, 2 * BLURS[-1] * problem.source.radius * float(scale_of(warp.pose)), WIDTHS[0]
     )
@@ -97,16 +101,16 @@ def _is_large(problem: Problem) -> bool:
 def bent(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
     if copy := as_copy(problem, candidates[0].pose):
         return [copy]
-    if any(each.pairs is None for each in candidates):
+    if any(not isinstance(each, Matched) for each in candidates):
         _nodes(problem)
-    if _is_large(problem) or any(each.pairs is not None for each in candidates):
+    if _is_large(problem) or any(isinstance(each, Matched) for each in candidates):
         field_of(problem)
 
     def started(candidate: Candidate) -> Candidate:
-        if candidate.pairs is None:
+        if not isinstance(candidate, Matched):
             return _from_warp(problem, unbent(candidate.pose), 0, SOFT_NOISE)
         grown = Growth(problem, candidate, bends=True).run()
-        return grown if grown.warp else Candidate(candidate.pose, warp=unbent(candidate.pose), noise=candidate.noise)
+        return grown if grown.is_bent else Bent(candidate.pose, warp=unbent(candidate.pose), noise=candidate.noise)
 
     return spread(started, candidates)
 
@@ -123,7 +127,7 @@ def reheated(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
 def _is_settled(problem: Problem, candidate: Candidate) -> bool:
     """There are too many points to slide as an outline does; or every one of the smaller set has its partner."""
     source, target = problem.source.raw(), problem.target
-    if _is_large(problem) or not candidate.grown:
+    if _is_large(problem) or not isinstance(candidate, Grown):
         return _is_large(problem)
     rows = paired_within(candidate.places(source), target.raw_tree(), PAIRED * candidate.noise)[0]
     return len(rows) == min(len(source), len(target.raw())) and candidate.noise < SURE * target.density().spacings.min()
@@ -131,15 +135,19 @@ def _is_settled(problem: Problem, candidate: Candidate) -> bool:
 
 def narrowed(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
     best, found = candidates[0], []
-    if _is_large(problem) and not best.exact and not best.grown:
+    if _is_large(problem) and not best.exact and not isinstance(best, Grown):
         best = slid(problem, best, *FINE_SLIDE)
         return [*candidates, best, Growth(problem, best, bends=True).run()]
-    for width in () if best.exact or best.grown else WIDTHS[1:]:
+    for width in () if best.exact or isinstance(best, Grown) else WIDTHS[1:]:
         warp = best.warp
         assert isinstance(warp, GaussianWarp)
         noise = max(candidates[0].evidence.noise, BLURS[-1] * problem.target.radius)
         found.append(best := _sharpened(problem, _nodes(problem)[1], warp, noise, width))
     return candidates + found
+
+
+def as_fit(problem: Problem, candidate: Candidate) -> Fit:
+    return points.as_fit(problem, pinned(problem, candidate))
 
 
 def pinned(problem: Problem, candidate: Candidate) -> Candidate:
@@ -188,7 +196,7 @@ def _sharpened(problem: Problem, nodes: _Nodes, warp: GaussianWarp, noise: float
         warp = bent.warp
         left = np.sqrt(np.mean((warp(nodes.points[rows]) - moved[rows]) ** 2)) if len(rows) else noise
         noise = float(np.clip(1.2 * left, max(0.6 * noise, LEAST_NOISE * nodes.radius * scale), 1.5 * noise))
-    return Candidate(warp.pose, warp=warp, noise=noise, cost=bent.cost)
+    return Bent(warp.pose, warp=warp, noise=noise, cost=bent.cost)
 
 
 def through(problem: Problem, pose: Array, warp: SurfaceWarp) -> GaussianWarp:

@@ -12,7 +12,7 @@ from ..._base.aliases import Array
 from ..._base.lazy_scipy import solve_triangular
 from ..._matching.pairs import paired_within
 from ..._transforms.linear import dots, fit_pose, is_sound, move, scale_of
-from ..candidate import Candidate
+from ..candidate import Bent, Candidate, Matched
 from ..problem import Problem
 from .field import Field
 from .robust import between_pairs
@@ -42,6 +42,11 @@ class Pairs:
         return Pairs(*(np.concatenate(both) for both in zip(vars(self).values(), vars(other).values())))
 
 
+@dataclass(eq=False, kw_only=True)
+class Grown(Bent):
+    """Its warp rests on partners that the points chose one by one."""
+
+
 def field_of(problem: Problem) -> Field:
     source, pins = problem.source, problem.source.points[:0] if problem.landmarks is None else problem.landmarks[0]
     return problem.kept("field", lambda: Field(source.points, source.radius, problem.settings.stiffness, pins))
@@ -67,7 +72,7 @@ class Growth:
         return LOOSE * np.column_stack([points, np.full(len(points), self.problem.source.radius)])
 
     def run(self) -> Candidate:
-        if self.start.pairs is None:
+        if not isinstance(self.start, Matched):
             moved, variances = self.start.places(self.points), np.full(len(self.points), 0.3 * self.noise**2)
         else:
             moved, variances = self._predicted(
@@ -143,7 +148,7 @@ class Growth:
     def _bent(self) -> Candidate:
         assert self.field is not None
         warp = self.field.warp(self.pose, self.amounts)
-        return Candidate(self.pose, warp=warp, noise=self.noise, cost=float(self.cost), grown=True)
+        return Grown(self.pose, self.noise, warp=warp, cost=float(self.cost))
 
 
 def finished(problem: Problem, pose: Array, noise: float) -> Candidate:
@@ -153,6 +158,6 @@ def finished(problem: Problem, pose: Array, noise: float) -> Candidate:
     if len(rows) <= points.shape[1] or not is_sound(fitted := fit_pose(model, points[rows], target[partners])):
         return Candidate(pose, noise=noise)
     system = between_pairs(model, move(fitted, points[rows[:GROWN]]), target[partners[:GROWN]])
-    noise = float(np.sqrt(np.mean(system.residuals**2))) + 1e-15
+    noise = float(np.sqrt(np.mean(system.values**2))) + 1e-15
     errors = system.standard_errors(np.zeros(system.rows.shape[1]), noise)[0]
     return Candidate(fitted, noise=noise, sigma_poses=errors @ fitted)

@@ -1,12 +1,16 @@
 """Poses between bare point sets, refined on all the points."""
 
+from dataclasses import replace
+
 from ..._base.threads import spread
-from ..candidate import Candidate
+from ..candidate import Candidate, Matched
+from ..fit import Fit
 from ..problem import Problem
 from ..propose.alternation import sharpen
 from .copies import snapped
-from .growth import Growth, finished
+from .growth import PAIRED, Growth, finished
 
+MOST_BLUR = 0.25  # beyond it, a point's nearest neighbour is as likely another's partner
 ASSIGNED = 400  # most points a side for one-to-one rounds; larger sets take nearest neighbours
 
 
@@ -16,10 +20,16 @@ def settled(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
 
 def _settled(problem: Problem, candidate: Candidate) -> Candidate:
     source, target = problem.source.points, problem.target.points
-    if candidate.pairs is not None and problem.model == "nonrigid":  # no pose could hold these pairs
+    if isinstance(candidate, Matched) and problem.model == "nonrigid":  # no pose could hold these pairs
         return candidate
-    if candidate.pairs is None and max(len(source), len(target)) <= ASSIGNED:
+    if not isinstance(candidate, Matched) and max(len(source), len(target)) <= ASSIGNED:
         pose = sharpen(candidate.pose, source, target, problem.pose_model, 3.5 * candidate.evidence.noise)
         return finished(problem, pose, candidate.evidence.noise)
     grown = Growth(problem, candidate, bends=False).run()
-    return (len(source) > ASSIGNED and snapped(problem, grown)) or grown
+    return (len(source) > ASSIGNED and snapped(problem, grown.pose)) or grown
+
+
+def as_fit(_: Problem, candidate: Candidate) -> Fit:
+    fit = candidate.as_fit()
+    is_paired = candidate.evidence.blur < MOST_BLUR
+    return replace(fit, reach=PAIRED * candidate.noise, one_to_one=True) if is_paired else fit

@@ -11,19 +11,29 @@ from ..._transforms.linear import motion_rows, small_motion, travel_matrix
 
 TUKEY = 4.685  # noise levels: the width at which the biweight is 95% efficient
 CORE = 2.5  # noise levels within which residuals measure the noise
-CORE_SHRINK = 0.955  # standard deviation of a unit normal cut off there
+CORE_SHRINK = 0.945  # what a unit normal measures as, cut off there
+FEWEST_IN_CORE = 20
+FLAT_PEAK = 0.55  # residuals beside the core over those in it, from which there is no peak yet
 DAMPING = 1e-5  # share of a motion's squared travel that counts as a residual, so that free ones stay put
 REGIONS = 24  # that the points are split into, to see whether errors are shared by neighbours
 NARROWING = 0.6  # from one width to the next
 
 
 def noise_of(residuals: Array, floor: float) -> float:
-    """The width of the narrowest peak at zero. Grown from `floor`, so that what has changed does not widen it."""
+    """The width of the narrowest peak at zero. Grown from `floor`, so that what has changed does not widen it.
+
+    Points with no partner spread evenly under the peak. Their number is read off beside it, and taken out.
+    """
     squares = np.sort(residuals**2)
     sums, noise = np.cumsum(squares), floor
     for _ in range(60):
-        count = int(np.searchsorted(squares, (CORE * noise) ** 2))
-        wider = 2 * noise if count < min(20, len(squares)) else np.sqrt(sums[count - 1] / count) / CORE_SHRINK
+        edge = (CORE * noise) ** 2
+        count, within_twice = squares.searchsorted((edge, 4 * edge))
+        beside = within_twice - count
+        if count < min(FEWEST_IN_CORE, len(squares)) or beside > FLAT_PEAK * count:
+            wider = 1.5 * noise
+        else:
+            wider = np.sqrt(max(sums[count - 1] - beside * edge / 3, 0) / (count - beside)) / CORE_SHRINK
         if wider < 1.02 * noise:
             break
         noise = wider
@@ -35,14 +45,27 @@ def biweights(residuals: Array, width: float) -> Array:
 
 
 @dataclass(frozen=True)
-class Linearised:
-    """`points` should each move by `residuals` along `directions`. Residual k is `scales[k]` times as noisy as most."""
+class Residuals:
+    """`points` should each move by `values` along `directions`. Value k is `scales[k]` times as noisy as most."""
 
-    model: str
     points: Array
     directions: Array
-    residuals: Array
+    values: Array
     scales: Array
+
+    @classmethod
+    def joined(cls, parts: list["Residuals"]) -> "Residuals":
+        if len(parts) == 1:
+            return parts[0]
+        return cls(*(np.concatenate(column) for column in zip(*(vars(part).values() for part in parts))))
+
+
+class Linearised:
+    """The residuals as linear functions of the small motions that `model` allows."""
+
+    def __init__(self, model: str, residuals: Residuals) -> None:
+        self.model, self.points, self.directions = model, residuals.points, residuals.directions
+        self.scales, self.values = residuals.scales, residuals.values / residuals.scales
 
     @cached_property
     def pivot(self) -> Array:
@@ -69,7 +92,7 @@ class Linearised:
 
     def left(self, amounts: Array) -> Array:
         """The scaled residuals after a motion, or after each of a stack."""
-        return self.residuals / self.scales - amounts @ self.rows.T
+        return self.values - amounts @ self.rows.T
 
     def _stiffness(self, weights: Array) -> Array:
         damping = (DAMPING * weights.sum(-1)[..., None, None] + 1e-9) * self._travel
@@ -78,7 +101,7 @@ class Linearised:
         return (weights @ self._products).reshape(damping.shape) + damping
 
     def solved(self, weights: Array) -> Array:
-        force = (weights * (self.residuals / self.scales)) @ self.rows
+        force = (weights * self.values) @ self.rows
         return np.linalg.solve(self._stiffness(weights), force[..., None])[..., 0]
 
     def settled(self, width: float, floor: float) -> tuple[Array, float]:
@@ -132,4 +155,5 @@ def between_pairs(model: str, moved: Array, partners: Array) -> Linearised:
     """Each point should move onto its partner, along every axis."""
     count, dim = moved.shape
     axes = np.tile(np.eye(dim), (count, 1))
-    return Linearised(model, np.repeat(moved, dim, axis=0), axes, (partners - moved).ravel(), np.ones(count * dim))
+    gaps = (partners - moved).ravel()
+    return Linearised(model, Residuals(np.repeat(moved, dim, axis=0), axes, gaps, np.ones(len(gaps))))

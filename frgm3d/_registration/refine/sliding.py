@@ -11,7 +11,7 @@ from ..._base.kdtree import Tree
 from ..._base.lazy_scipy import solve
 from ..._geometry.cloud import Cloud
 from ..._transforms.linear import dots, fit_pose, move, scale_of
-from ..candidate import Candidate
+from ..candidate import Bent, Candidate
 from ..problem import Problem
 from .growth import field_of
 
@@ -37,7 +37,7 @@ def slid(problem: Problem, start: Candidate, reaches: Array, modes: int, asked: 
         amounts[used] = float(scale_of(pose)) * _likeliest(known, metrics, offsets)
         moved = move(pose, points) + features[:, used] @ amounts[used]
     cost = 0.5 * np.sum((amounts / scale_of(pose)) ** 2)
-    return Candidate(pose, warp=field.warp(pose, amounts), noise=float(reach), cost=float(cost))
+    return Bent(pose, warp=field.warp(pose, amounts), noise=float(reach), cost=float(cost))
 
 
 def _holds(cloud: Cloud) -> Array:

@@ -1,0 +1,48 @@
+"""From the judge's measures to a probability.
+
+An answer is right if it is free of each of a few faults. Each fault has a logistic curve over some of the measures, and
+the probability is the product of their chances. scripts/fit_odds.py fits the curves' numbers, on made-up problems.
+"""
+
+import math
+
+from ..candidate import Evidence
+from .odds_table import ODDS, RANK
+
+RELIABLE = 0.8  # the probability from which an answer is called reliable
+NATS_PER_MARGIN = 10.0
+WIDEST_LEAD = 1.0  # margin beyond which a rival is no more to be feared than none
+
+
+def features_of(evidence: Evidence, lead: float, is_start: bool) -> dict[str, float]:
+    """The measures on scales where a step means about the same everywhere. Each has a floor or a ceiling."""
+    return {
+        "bias": 1.0,
+        "support": math.log(1 + min(max(evidence.support, 0), 1000)),
+        "overlap": math.log(0.01 + evidence.overlap),
+        "unshared": math.log(1.03 - min(evidence.overlap, 1)),
+        "conflict": math.log(0.01 + evidence.conflict),
+        "stranded": math.log(0.02 + evidence.stranded),
+        "strain": math.log(0.02 + evidence.strain),
+        "blur": math.log(0.01 + evidence.blur),
+        "firmness": math.log(3e-4 + min(max(evidence.firmness, 0), 0.01)),
+        "lead": max(min(lead, WIDEST_LEAD), -WIDEST_LEAD),
+        "start": float(is_start),
+    }
+
+
+def rank_of(evidence: Evidence) -> float:
+    """A score for a pose between surfaces: a root of its odds, so that margins have the size of other kinds'."""
+    features = features_of(evidence, 0.0, False)
+    return math.exp(sum(weight * features[name] for name, weight in RANK.items()) / NATS_PER_MARGIN)
+
+
+def chances_of(evidence: Evidence, lead: float, is_start: bool) -> dict[str, float]:
+    """For each fault, the chance that a map is free of it. `lead` is its margin over the best rival."""
+    features, chances = features_of(evidence, lead, is_start), {}
+    for fault, weights in ODDS[evidence.kind].items():
+        log_odds = sum(weight * features[name] for name, weight in weights.items())
+        chances[fault] = 0.5 + 0.5 * math.tanh(log_odds / 2) if math.isfinite(log_odds) else 0.0
+    if not evidence.on_landmarks:
+        chances["off_landmarks"] = 0.0
+    return chances

@@ -1,0 +1,55 @@
+"""The poses that a leader can slide to. In a tunnel or on a pipe, a match fixes all but the place along it."""
+
+import numpy as np
+
+from ..._base.aliases import Array
+from ..._base.lazy_scipy import expm
+from ..._geometry.surface import Surface
+from ..._transforms.linear import lengths, move, pose_from
+from ..candidate import Candidate, as_candidates
+from ..problem import Problem
+
+LEADERS = 6
+FAMILIES = 2  # of leaders that no slide turns into each other: a tunnel has two ends
+STRIDE = 1.0  # node spacings from one pose to the next
+MOST_POSES = 1200  # for each family
+ALIKE = 0.8  # cosine between two leaders' directions of sliding, from which they are one family
+
+
+def along_loose_motions(problem: Problem, leaders: list[Candidate]) -> list[Candidate]:
+    """Along the one or two loose motions of the larger side. With three, as on a plane, voting does better."""
+    done: list[tuple[Surface, Array]] = problem.kept("slid", list)
+    found: list[Array] = []
+    # A pose that slides is not firm, so it is no leader by its score.
+    for leader in sorted(leaders, key=lambda each: -each.evidence.overlap * each.evidence.support)[:LEADERS]:
+        surfaces = problem.surfaces_for(leader.pose)
+        backwards = len(surfaces[0].points) > len(surfaces[1].points)
+        (part, scene), way = (surfaces[::-1], np.linalg.inv(leader.pose)) if backwards else (surfaces, leader.pose)
+        motions = scene.slides.motions
+        if not 0 < len(motions) < problem.dim or len(found) == FAMILIES:
+            continue
+        heading = np.linalg.solve(way[:-1, :-1], motions[0, :, -1])
+        if any(other is scene and heading @ known > ALIKE * max(heading @ heading, known @ known) for other, known in done):
+            continue
+        done.append((scene, heading))
+        poses = _slides(scene, move(way, part.points.mean(0, keepdims=True))[0]) @ way
+        found.append(np.linalg.inv(poses) if backwards else poses)
+    return as_candidates(pose for poses in found for pose in poses)
+
+
+def _slides(scene: Surface, start: Array) -> Array:
+    """The scene's loose motions as poses, as far as they keep the place `start` within it."""
+    motions, middle = scene.slides.motions, scene.slides.pivot
+    dim, reach = len(middle), 2 * float(lengths(scene.points - middle).max())
+    if len(motions) == 2:  # a pure shift, and the turn that goes with it
+        motions = np.tensordot(np.linalg.svd(motions[:, :, :dim].reshape(2, -1))[0].T, motions, 1)
+    turn_rates = np.linalg.norm(motions[:, :, :dim], axis=(1, 2)) / np.sqrt(2)
+    spans = np.minimum(reach, np.pi / np.maximum(turn_rates, 1e-9))
+    stride = max(STRIDE * scene.spacing, (np.prod(2 * spans) / MOST_POSES) ** (1 / len(spans)))
+    slides = np.eye(dim + 1)[None]
+    for motion, span in zip(motions, spans):
+        rates = np.vstack([motion, np.zeros(dim + 1)])
+        amounts = np.arange(-span, span, stride)
+        slides = (expm(amounts[:, None, None] * rates)[:, None] @ slides).reshape(-1, dim + 1, dim + 1)
+    slides = pose_from(np.eye(dim), middle) @ slides @ pose_from(np.eye(dim), -middle)
+    return slides[lengths(move(slides, start[None])[:, 0] - middle) < 0.6 * reach]

@@ -1,0 +1,67 @@
+"""How far apart two maps are: the mean distance between where they put a few points, over those points' own radius.
+
+Poses are compared from both sides, since a shift that is small for a town is large for one house in it.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._base.aliases import Array
+from .._base.jit import kernel
+from .._transforms.linear import move
+from .candidate import Candidate, poses_of
+from .problem import Problem
+
+POSE_ANCHORS = 10  # points a side that tell two poses apart
+
+
+def pose_places(problem: Problem, poses: Array) -> Array:
+    """(poses, 2, anchors, d)."""
+    here, there = (anchors[:POSE_ANCHORS] for anchors in problem.anchors)
+    return np.stack([move(poses, here), move(np.linalg.inv(poses), there)], axis=1)
+
+
+def places_of(problem: Problem, candidates: Sequence[Candidate]) -> Array:
+    """(candidates, sides, anchors, d)."""
+    if any(candidate.is_bent for candidate in candidates):
+        return np.array([candidate.places(problem.anchors[0]) for candidate in candidates])[:, None]
+    return pose_places(problem, poses_of(candidates))
+
+
+@kernel
+def separation(first: Array, second: Array) -> float:
+    """Between two entries of `places_of`."""
+    sides, count, dim = first.shape
+    widest = 0.0
+    for side in range(sides):
+        distance = variance = 0.0
+        for axis in range(dim):
+            total = squares = 0.0
+            for k in range(count):
+                total, squares = total + first[side, k, axis], squares + first[side, k, axis] ** 2
+            variance += squares / count - (total / count) ** 2
+        for k in range(count):
+            squared = 0.0
+            for axis in range(dim):
+                squared += (first[side, k, axis] - second[side, k, axis]) ** 2
+            distance += np.sqrt(squared) / count
+        widest = max(widest, distance / np.sqrt(max(variance, 1e-300)))
+    return widest
+
+
+@kernel
+def distinct(places: Array, apart: float, most: int) -> Array:
+    """The first `most` maps that are `apart` from each one before."""
+    kept, count = np.empty(len(places), np.int64), 0
+    for row in range(len(places)):
+        if count == most:
+            break
+        is_new = True
+        for k in range(count):
+            if not separation(places[kept[k]], places[row]) > apart:
+                is_new = False
+                break
+        kept[count] = row
+        count += is_new
+    return kept[:count]

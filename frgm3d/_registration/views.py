@@ -1,0 +1,105 @@
+"""Other ways to see a problem: backwards, in a mirror, or in its plane. Any stage then works on those too."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._base.aliases import Array
+from .._transforms.linear import move, scale_of
+from .._transforms.warps import GaussianWarp
+from .fit import Fit
+from .problem import Problem
+
+IN_PLANE = np.ix_([0, 1, 3], [0, 1, 3])  # of a 3D pose
+EDGE_ON = (
+    0.1  # share of its area that a pose leaves of a plane seen along the other's normal, under which it is no start
+)
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    problem: Problem
+    back: Callable[[Fit], Fit] = lambda fit: fit  # to the problem as it was given
+
+    def then(self, problem: Problem, back: Callable[[Fit], Fit]) -> "View":
+        return View(problem, lambda fit: self.back(back(fit)))
+
+
+def backwards(view: View) -> View:
+    """Target onto source."""
+    problem = view.problem
+    other = replace(
+        problem,
+        source=problem.target,
+        target=problem.source,
+        init=None if problem.init is None else np.linalg.inv(problem.init),
+        landmarks=None if problem.landmarks is None else (problem.landmarks[1], problem.landmarks[0]),
+    )
+    return view.then(other, Fit.inverted)
+
+
+def mirrored(view: View) -> View:
+    """The source's mirror image."""
+    problem = view.problem
+    source, mirror = problem.source.mirrored()
+    other = _between(problem, mirror, np.eye(len(mirror)), source=source, whole=None)
+    return view.then(other, lambda fit: fit.reframed(mirror, np.eye(len(mirror))))
+
+
+def resizable(view: View) -> View:
+    """Under the similarity model, with each side in its own radii."""
+    problem = view.problem
+    source, target = problem.source.in_own_radii(), problem.target.in_own_radii()
+    before, after = (new.frame @ np.linalg.inv(old.frame) for new, old in zip((source, target), problem.clouds))
+    other = _between(problem, before, after, source=source, target=target, model="similarity", whole=None)
+    return view.then(replace(other, init=None), lambda fit: fit.reframed(before, np.linalg.inv(after)))
+
+
+def in_plane(view: View) -> View:
+    """For points in three columns that lie in one plane. A mirror image there is the plane turned over in space."""
+    problem = view.problem
+    (source, before), (target, after) = problem.source.flattened(), problem.target.flattened()
+    turned = _between(problem, before, after)
+    init, landmarks = turned.init, turned.landmarks
+    if init is not None:
+        is_edge_on = abs(np.linalg.det(init[:2, :2])) < EDGE_ON * scale_of(init) ** 2
+        init = None if is_edge_on else init[IN_PLANE]
+    if landmarks is not None:
+        landmarks = landmarks[0][:, :2], landmarks[1][:, :2]
+    other = replace(problem, source=source, target=target, init=init, landmarks=landmarks, whole=None)
+    return view.then(other, lambda fit: _in_space(fit).reframed(before, after.T))
+
+
+def _between(problem: Problem, before: Array, after: Array, **changes: object) -> Problem:
+    """With the caller's hints carried along, as `before` moves the source and `after` the target."""
+    init, landmarks = problem.init, problem.landmarks
+    if init is not None:
+        init = after @ init @ np.linalg.inv(before)
+    if landmarks is not None:
+        landmarks = move(before, landmarks[0]), move(after, landmarks[1])
+    return replace(problem, init=init, landmarks=landmarks, **changes)  # type: ignore[arg-type]
+
+
+def _in_space(fit: Fit) -> Fit:
+    warp = fit.warp
+    if isinstance(warp, GaussianWarp):
+        warp = GaussianWarp(_pose_in_space(warp.pose), _padded(warp.centres), _padded(warp.weights), warp.width)
+    return replace(
+        fit,
+        pose=_pose_in_space(fit.pose),
+        warp=warp,
+        sigma_poses=None if fit.sigma_poses is None else np.array([_pose_in_space(each) for each in fit.sigma_poses]),
+        sureness=fit.sureness and (_padded(fit.sureness[0]), fit.sureness[1]),
+    )
+
+
+def _pose_in_space(pose: Array) -> Array:
+    lifted = np.zeros((4, 4))
+    lifted[IN_PLANE] = pose
+    lifted[2, 2] = np.copysign(scale_of(pose), np.linalg.det(pose))
+    return lifted
+
+
+def _padded(points: Array) -> Array:
+    return np.pad(points, ((0, 0), (0, 1)))

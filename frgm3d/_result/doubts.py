@@ -1,0 +1,113 @@
+"""Why an answer may be wrong, as values. Every sentence of a doubt is written here."""
+
+import math
+from dataclasses import dataclass
+
+_WORDS = {
+    "no_fit": (
+        "the shapes do not fit together in any pose found: they may be unrelated, or overlap too little",
+        "Check that both show the same object. Give a rough pose with init (--init), or a few pairs of points with "
+        "landmarks (--source-landmarks and --target-landmarks).",
+    ),
+    "little_overlap": (
+        "too little overlap: only {share:.0%} of the smaller shape lies on the other",
+        "Give init (--init) or landmarks (--source-landmarks), or go through a third scan with align_scans (merge).",
+    ),
+    "slides": (
+        "ambiguous geometry: the shared surface can slide or turn along itself, as a plane, sphere or cylinder does",
+        "Give both shapes colours, give landmarks (--source-landmarks), or lock the loose motion with rotation "
+        "(--rotation) or translation (--translation).",
+    ),
+    "rival": (
+        "ambiguous geometry: a rival pose fits about as well as the best, as on a symmetric or repeated shape",
+        "Look at the alternatives, and choose with init (--init) or landmarks (--source-landmarks).",
+    ),
+    "no_partners": (
+        "only the outlines of the two sets agree: the points have found no partners of their own",
+        "Check that both sets hold the same things, or give a few landmarks (--source-landmarks).",
+    ),
+    "strained": (
+        "the source has to be stretched too far to fit: the shapes may be unrelated, or parts are mismatched",
+        "Look at the result, and pin the mismatched part with landmarks (--source-landmarks).",
+    ),
+    "stranded": (
+        "{share:.0%} of one shape is left far from the other: a limb may be mismatched, or have no counterpart",
+        "Look at where confidence is low, and pin that part with landmarks (--source-landmarks).",
+    ),
+    "loose_part": (
+        "one shape is only a part of the other, and fits too loosely to be sure of its place",
+        "Say where the part belongs with a few landmarks (--source-landmarks), or with init (--init).",
+    ),
+    "off_landmarks": (
+        "the answer misses the landmarks",
+        "Check that the two lists in landmarks (--source-landmarks, --target-landmarks) are in the same order.",
+    ),
+    "mirrored": (
+        "a mirror image of the source fits: it may be the other hand's, or have a flipped axis; see allow_mirror",
+        "Check for a flipped axis, or accept the mirror image with allow_mirror=True (--allow-mirror).",
+    ),
+    "units": (
+        "the shapes fit only if the source is scaled by {factor}{meaning}",
+        'Bring both into one unit, or let the size change with model="similarity" (--model similarity).',
+    ),
+}
+_METRES = {
+    "millimetres": 0.001,
+    "metres": 1.0,
+    "centimetres": 0.01,
+    "inches": 0.0254,
+    "feet": 0.3048,
+    "micrometres": 1e-6,
+}
+_SAME_FACTOR = 0.02  # by which a fitted scale may miss the ratio of two units
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """One reason not to rely on an answer.
+
+    Attributes:
+        code: a stable name for programs, such as "no_fit", "rival" or "units".
+        message: the reason in words, as in `Result.warnings`.
+        advice: the argument or flag to try.
+    """
+
+    __module__ = "frgm3d"
+
+    code: str
+    message: str
+    advice: str
+
+
+@dataclass(frozen=True)
+class Judgement:
+    """How far an answer can be trusted. `Result` has the same members."""
+
+    probability: float | None
+    doubts: tuple[Doubt, ...]
+    uncertainty: float | None
+
+
+def doubt(code: str, **figures: object) -> Doubt:
+    message, advice = _WORDS[code]
+    return Doubt(code, message.format(**figures), advice)
+
+
+def doubt_on_units(factor: float) -> Doubt:
+    """`factor` takes the source's lengths to the target's."""
+    for source, source_metres in _METRES.items():
+        for target, target_metres in _METRES.items():
+            ratio = source_metres / target_metres
+            if abs(math.log(factor / ratio)) < _SAME_FACTOR:
+                inverse = f" (1/{1 / ratio:.4g})" if ratio < 1 else ""
+                meaning = f": the source may be in {source}, and the target in {target}"
+                return doubt("units", factor=f"{ratio:.4g}{inverse}", meaning=meaning)
+    return doubt("units", factor=f"{factor:.4g}", meaning=": their units or sizes differ")
+
+
+def doubt_from(message: str) -> Doubt:
+    """For a warning that an earlier version saved without its code."""
+    for code, (words, advice) in _WORDS.items():
+        if max(words.replace("}", "{").split("{")[::2], key=len) in message:
+            return Doubt(code, message, advice)
+    return Doubt("other", message, "Register the shapes again to see today's advice.")

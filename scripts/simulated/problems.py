@@ -1,0 +1,118 @@
+"""Registration problems with known answers, drawn at random."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import synthetic
+from scipy.spatial import cKDTree
+from scipy.spatial.transform import Rotation
+from synthetic import Array, Rng, moved
+
+from . import sensors
+from .places import PLACES, Mesh, Place, room
+
+STRANGERS = 0.08  # share of the pairs whose two sides show different places
+
+
+@dataclass(frozen=True)
+class Task:
+    """An answer is right if it takes `points` to within `tolerance` of `truth`, on average. Strangers have no truth."""
+
+    name: str
+    model: str
+    source: Any
+    target: Any
+    points: Array
+    truth: Array | None
+    tolerance: float
+    options: dict[str, Any] = field(default_factory=dict)
+
+    def is_right(self, landed: Array) -> bool:
+        return self.truth is not None and bool(np.linalg.norm(landed - self.truth, axis=1).mean() < self.tolerance)
+
+
+def radius_of(points: Array) -> float:
+    return float(np.sqrt(points.var(0).sum()))
+
+
+def changed(shape: Any, change: synthetic.Map) -> Any:
+    return Mesh(change(np.array(shape.vertices)), shape.faces, process=False) if isinstance(shape, Mesh) else change(shape)
+
+
+def in_frame(shape: Any, pose: Array) -> Any:
+    return changed(shape, lambda points: moved(pose, points))
+
+
+def even_points(rng: Rng, shape: Any) -> Array:
+    points = synthetic.sample(shape, 20_000, rng) if isinstance(shape, Mesh) else shape
+    return rng.permutation(sensors.voxel_means(points, radius_of(points) / 25))
+
+
+def worn(rng: Rng, shape: Any, noise: float) -> Any:
+    """As files come: thinned, with strays, or rounded."""
+    wear = rng.integers(6)
+    if isinstance(shape, Mesh) or wear > 2:
+        return shape
+    if wear == 0:
+        return rng.permutation(shape)[: max(len(shape) // 8, 3000)]
+    if wear == 1:
+        return np.vstack([shape, rng.uniform(shape.min(0), shape.max(0), (len(shape) // 40, 3))])
+    return np.round(shape / noise) * noise
+
+
+def _between(rng: Rng, name: str, seen: list[Any], viewpoints: list[Array], is_one_place: bool, share: float) -> Task:
+    """Each side in its sensor's frame, or in any. The tolerance is a `share` of the smaller side's radius."""
+    model = "similarity" if rng.random() < 0.2 else "rigid"
+    frames = [np.linalg.inv(viewpoint) for viewpoint in viewpoints]
+    frames = [frame if rng.random() < 0.5 else synthetic.random_pose(rng) @ frame for frame in frames]
+    if model == "similarity":
+        frames[0] = np.diag([*np.full(3, np.exp(rng.normal())), 1]) @ frames[0]
+    points = min((even_points(rng, shape) for shape in seen), key=radius_of)[:300]
+    options = {}
+    if rng.random() < 0.2:
+        slip = np.eye(4)
+        slip[:3, :3] = Rotation.from_rotvec(rng.normal(0, rng.choice([0, 0.03, 0.03, 0.3]), 3)).as_matrix()
+        slip[:3, 3] = points[0] - slip[:3, :3] @ points[0]
+        options["init"] = frames[1] @ slip @ np.linalg.inv(frames[0])
+    source, target = map(in_frame, seen, frames)
+    truth = moved(frames[1], points) if is_one_place else None
+    return Task(name, model, source, target, moved(frames[0], points), truth, share * radius_of(points), options)
+
+
+def two_sensors(rng: Rng) -> Task:
+    """A place or an object, under any two sensors."""
+    name = str(rng.choice(list(PLACES)))
+    places = [PLACES[name](rng)] * 2 if rng.random() > STRANGERS else [PLACES[name](rng), PLACES[name](rng)]
+    heading, seen, viewpoints = rng.uniform(0, 2 * np.pi), [], []
+    if name == "passage":
+        heading = rng.normal(0, 0.15)
+    for side, place in enumerate(places):
+        choices = sensors.OF_OBJECTS if place.is_object else sensors.OF_PLACES
+        sensor = choices[rng.integers(int(side == 1 and isinstance(seen[0], Mesh)), len(choices))]
+        viewpoints.append(_viewpoint(rng, place, heading + rng.normal(0, 0.2), rng.uniform(-0.25, 0)))
+        seen.append(worn(rng, sensor(rng, place, viewpoints[-1]), place.noise))
+        name += f" {sensor.__name__}"
+    return _between(rng, name, seen, viewpoints, places[0] is places[1], 0.03)
+
+
+def _viewpoint(rng: Rng, place: Place, heading: float, pitch: float) -> Array:
+    eye = place.station(rng)
+    ahead = np.array([np.cos(heading), np.sin(heading), np.tan(pitch)])
+    return sensors.looking(eye, np.zeros(3) if place.is_object else eye + ahead)
+
+
+def two_fragments(rng: Rng) -> Task:
+    """Fused depth frames of a room. Most share under a third."""
+    first = room(rng)
+    places, most = [first, room(rng) if rng.random() < STRANGERS else first], rng.choice([0.3, 0.3, 0.3, 1])
+    while True:
+        heading = rng.uniform(0, 2 * np.pi)
+        viewpoints = [_viewpoint(rng, place, rng.normal(heading, 0.5), rng.uniform(-0.6, -0.1)) for place in places]
+        try:
+            seen = [sensors.fused_fragment(rng, *each) for each in zip(places, viewpoints)]
+        except (ValueError, IndexError):  # nothing in range
+            continue
+        shared = np.mean(cKDTree(seen[1]).query(seen[0][::10])[0] < 0.05)
+        if min(map(len, seen)) > 4000 and (places[0] is not places[1] or 0.1 < shared < most):
+            return _between(rng, "fragments", seen, viewpoints, places[0] is places[1], 0.2)
