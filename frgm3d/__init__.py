@@ -11,7 +11,6 @@ from ._base.errors import DataWarning, DisplayError, InputError
 
 if TYPE_CHECKING:
     from ._batch.many import register_many
-    from ._batch.multiway import Alignment, align_scans
     from ._geometry.shape import Shape
     from ._graphs.graph import Graph
     from ._graphs.match import Matching, match, remove_outliers
@@ -21,6 +20,7 @@ if TYPE_CHECKING:
     from ._registration.progress import Step
     from ._result.doubts import Doubt
     from ._result.result import Result, load_result
+    from ._scans.alignment import Alignment, align_scans
     from ._shape_model.building import build_shape_model
     from ._shape_model.model import ShapeModel, load_shape_model
     from ._viewer.live import LiveView
@@ -35,7 +35,7 @@ __all__ = [
 # Loaded on first use, so that `import frgm3d` imports none of the slow libraries.
 _HOMES = {
     "_batch.many": ("register_many",),
-    "_batch.multiway": ("Alignment", "align_scans"),
+    "_scans.alignment": ("Alignment", "align_scans"),
     "_geometry.shape": ("Shape",),
     "_graphs.graph": ("Graph",),
     "_graphs.match": ("Matching", "match", "remove_outliers"),

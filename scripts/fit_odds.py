@@ -65,7 +65,9 @@ def observed(job: tuple[str, int, Path | None]) -> Notes:
     task, notes = task_for(*job), Notes()
 
     def is_right(problem: Problem, entry: Entry) -> bool:
-        fit = entry.view.back(entry.candidate.as_fit()).reframed(problem.source.frame, np.linalg.inv(problem.target.frame))
+        fit = entry.view.back(entry.candidate.as_fit()).reframed(
+            problem.source.frame, np.linalg.inv(problem.target.frame)
+        )
         return task.is_right(fit.warp(task.points) if fit.warp else frgm3d.Step(0, "", fit.pose).apply(task.points))
 
     def noted(problem: Problem, entries: list[Entry]) -> verdict.Verdict:
@@ -102,7 +104,9 @@ def fit_rank(pools: list[list[tuple[Features, bool]]]) -> Features:
 
     def loss(weights: Array) -> float:
         chances = np.exp(np.clip(table @ weights, -50, 50))
-        return -np.log((np.bincount(owners, chances * right) + has_none) / (1 + np.bincount(owners, chances)) + SLIP).sum()
+        return -np.log(
+            (np.bincount(owners, chances * right) + has_none) / (1 + np.bincount(owners, chances)) + SLIP
+        ).sum()
 
     return fitted(odds_table.RANK, loss)
 
@@ -123,7 +127,9 @@ def fit_faults(kind: str, searches: list[list[tuple[Features, bool]]]) -> dict[s
 
     found = fitted(start, loss)
     errors = (probabilities(np.array(list(found.values()))) - right)[says == 1]
-    print(f"{kind}: {len(searches)} searches, {right[says == 1].mean():.0%} right, Brier score {np.mean(errors**2):.3f}")
+    print(
+        f"{kind}: {len(searches)} searches, {right[says == 1].mean():.0%} right, Brier score {np.mean(errors**2):.3f}"
+    )
     return {fault: {name: found[fault, name] for name in row} for fault, row in odds_table.ODDS[kind].items()}
 
 

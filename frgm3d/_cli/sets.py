@@ -68,9 +68,9 @@ def merge(
     overwrite: Overwrite = False,
 ) -> None:
     """Bring unordered SCANS into the first one's frame. Each station of an E57 or PTX file is a scan."""
-    from .._batch.multiway import write_pose_graph
     from .._io.files import check_output, to_shape
     from .._io.metadata import STATION_FILES, by_station
+    from .._scans.alignment import write_pose_graph
 
     check_outputs([output, pose_graph], list(scans), overwrite)
     names, shapes = [], list[Any]()

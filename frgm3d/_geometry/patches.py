@@ -69,7 +69,9 @@ class Patches:
         return Feet(np.where(found, heights, 0.0), normals, over & _are_wide(spreads), roughness)
 
 
-def _averaged_if_better(points: Array, tree: Tree, coarsest: float, places: Array, count: int) -> tuple[Array, Tree, float]:
+def _averaged_if_better(
+    points: Array, tree: Tree, coarsest: float, places: Array, count: int
+) -> tuple[Array, Tree, float]:
     """The points or their cells' means, whichever have clearly more neighbourhoods that are fit.
 
     Also their tree, and that share.

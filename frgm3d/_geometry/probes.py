@@ -26,7 +26,15 @@ class Probes:
         """About `count` samples, drawn by salience."""
         rows, shares = drawn(surface.salience, count)
         colors = surface.colors[rows] if colored and surface.colors is not None else None
-        return cls(surface.points[rows], surface.normals[rows], colors, surface.inner[rows], surface.thickness[rows], rows, shares)
+        return cls(
+            surface.points[rows],
+            surface.normals[rows],
+            colors,
+            surface.inner[rows],
+            surface.thickness[rows],
+            rows,
+            shares,
+        )
 
     @cached_property
     def packed(self) -> Array:

@@ -29,7 +29,9 @@ class Sight:
 
         points = move(self._to_eye, np.vstack([surface.points, surface.loose]))
         depths = lengths(points) + 1e-30
-        angles = np.column_stack([np.arctan2(points[:, 1], points[:, 0]), np.arcsin(np.clip(points[:, 2] / depths, -1, 1))])
+        angles = np.column_stack(
+            [np.arctan2(points[:, 1], points[:, 0]), np.arcsin(np.clip(points[:, 2] / depths, -1, 1))]
+        )
         spans = np.ptp(angles, axis=0)
         pixel = max(PIXEL * surface.step / float(np.median(depths)), spans.max() / MOST_PIXELS)
         self._window = np.append(angles.min(0) - 2 * pixel, 1 / pixel)

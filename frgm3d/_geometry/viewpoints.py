@@ -53,14 +53,22 @@ def viewpoints(surface: Surface, origin: Array) -> list[Array]:
         found.append(polished(eyes[behind][shares[behind].argmin()]))
 
     least = min(share for share, _ in found)
-    if lengths(origin - middle) < FARTHEST_ORIGIN * radius:
-        own = float(hidden(origin[None], grazing=0.01)[0])  # a LiDAR does see the ground edge on
-        if own < AS_GOOD_FACTOR * least + AS_GOOD_MARGIN:
-            found = [(own, origin), *(each for each in found if are_opposite(each[1][None], origin)[0])]
-    least = min(share for share, _ in found)
-    if least > MOST_HIDDEN:
-        return []
-    return [eye for share, eye in found if share < AS_GOOD_FACTOR * least + AS_GOOD_MARGIN]
+    possible = [eye for share, eye in found if _is_as_good(share, least)] if least < MOST_HIDDEN else []
+    if lengths(origin - middle) > FARTHEST_ORIGIN * radius:
+        return possible
+    own, *others = hidden(np.array([origin, *possible]), grazing=0.01)  # a LiDAR does see the ground edge on
+    if own > MOST_HIDDEN or not _is_as_good(own, least):
+        return possible
+    across = [
+        eye
+        for share, eye in zip(others, possible)
+        if are_opposite(eye[None], origin)[0] and _is_as_good(share, own + 0.01)
+    ]
+    return [origin, *across]
+
+
+def _is_as_good(share: float, least: float) -> bool:
+    return share < AS_GOOD_FACTOR * least + AS_GOOD_MARGIN
 
 
 def _spiral(count: int, phase: float) -> Array:

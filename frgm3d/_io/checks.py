@@ -143,6 +143,12 @@ def check_choice(value: Any, choices: Collection[str], name: str) -> None:
         raise InputError(f"{name}: must be one of {', '.join(choices)}, not {value!r}")
 
 
+def as_flag(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name}: must be True or False, not {value!r}")
+    return bool(value)
+
+
 def as_positive(value: Any, name: str) -> float:
     if not isinstance(value, numbers.Real) or not 0 < float(value) < np.inf:
         raise InputError(f"{name}: must be a positive number, not {value!r}")

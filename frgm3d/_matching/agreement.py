@@ -99,7 +99,9 @@ def _framed(ends: Array, limits: Array, start: int, out: Array) -> None:
             by_other = _between(image, (_dot(rows[0], edge), _dot(rows[1], edge), _dot(rows[2], edge)))
             squared = _dot(edge, edge)
             limit = least + share * squared
-            flags[other] = (_dot(by_own, by_own) < limit) & (_dot(by_other, by_other) < limit) & (squared > least + least)
+            flags[other] = (
+                (_dot(by_own, by_own) < limit) & (_dot(by_other, by_other) < limit) & (squared > least + least)
+            )
 
 
 @inlined
@@ -107,7 +109,11 @@ def _features(
     edge: tuple[float, float, float], near: tuple[float, float, float], far: tuple[float, float, float]
 ) -> tuple[float, float, float, float, float]:
     """Length; and times it, the two normals' slopes along the edge and their twist (which a mirror reverses); their cosine."""
-    across = near[1] * far[2] - near[2] * far[1], near[2] * far[0] - near[0] * far[2], near[0] * far[1] - near[1] * far[0]
+    across = (
+        near[1] * far[2] - near[2] * far[1],
+        near[2] * far[0] - near[0] * far[2],
+        near[0] * far[1] - near[1] * far[0],
+    )
     return np.sqrt(_dot(edge, edge)), _dot(edge, near), _dot(edge, far), _dot(edge, across), _dot(near, far)
 
 

@@ -157,7 +157,9 @@ def _filed(nodes: Array, frames: Array, bins: Bins, shift: int) -> tuple[Array, 
 
 
 @kernel
-def _voted(starts: Array, codes: Array, shift: int, nodes: Array, references: Array, frames: Array, bins: Bins) -> Array:
+def _voted(
+    starts: Array, codes: Array, shift: int, nodes: Array, references: Array, frames: Array, bins: Bins
+) -> Array:
     """(references, 2, PEAKS, 3): votes, node and turn."""
     count = nodes.shape[1]
     found, tally = np.zeros((len(references), 2, PEAKS, 3)), np.empty(TURNS << shift, np.uint16)

@@ -28,6 +28,7 @@ class Settings:
     stiffness: float = 1.0
     seed: int = 0
     allow_mirror: bool = False
+    search: bool = True
 
 
 @dataclass(frozen=True, eq=False)

@@ -72,7 +72,9 @@ _FIRST_GUESSES: list[Proposer] = [hints.from_landmarks, hints.as_given]
 _SLIDING = _on_surfaces([slides.along_loose_motions, hints.by_symmetry], 20, is_wanted=_may_slide)
 _RESCALED: Route = [
     *(
-        _on_surfaces([*(partial(descriptors.rescaled, ratio=each) for each in (ratio, 1 / ratio)), hints.by_symmetry], 300)
+        _on_surfaces(
+            [*(partial(descriptors.rescaled, ratio=each) for each in (ratio, 1 / ratio)), hints.by_symmetry], 300
+        )
         for ratio in 1.33 ** np.arange(1, 8)
     ),
     _on_surfaces([_described(descriptors.THOROUGH), _described(descriptors.COLORED)], 300),
@@ -241,7 +243,8 @@ def _side_by_side(seen: list[View]) -> list[Stage]:
     routes = []
     for view in map(_smaller_first, seen):
         has_start = view.problem.init is not None and view.problem.is_init_proper
-        routes.append([(view, each) if has_start or not each.is_start else None for each in route_for(view.problem)])
+        is_asked = {True: has_start, False: view.problem.settings.search}
+        routes.append([(view, each) if is_asked[each.is_start] else None for each in route_for(view.problem)])
     rounds = (list(filter(None, together)) for together in itertools.zip_longest(*routes))
     return [Stage(together) for together in rounds if together]
 

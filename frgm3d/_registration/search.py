@@ -31,6 +31,8 @@ class Answer:
     probability: float
     doubts: tuple[Doubt, ...]
     alternatives: tuple["Answer", ...] = ()
+    score: float = 0.0  # as in its evidence
+    fit_chance: float = 0.0  # that it is right but for a symmetry or a slide
 
 
 def search(problem: Problem, report: Report | None = None, budget: float | None = None) -> Answer:
@@ -40,7 +42,7 @@ def search(problem: Problem, report: Report | None = None, budget: float | None 
     if verdict is None:
         verdict = Verdict.on_nothing(views.View(problem))
     answer = _as_answer(verdict)
-    if verdict.is_reliable or budget < BUDGET:
+    if verdict.is_reliable or budget < BUDGET or not problem.settings.search:
         return answer
 
     for explanation in explanations(problem, verdict):
@@ -120,4 +122,5 @@ def _as_answer(verdict: Verdict) -> Answer:
         return fit if verdict.is_bounded else replace(fit, sigma_poses=None)
 
     others = tuple(Answer(finished(entry), chance, verdict.doubts) for entry, chance in verdict.alternatives)
-    return Answer(finished(verdict.best), verdict.probability, verdict.doubts, others)
+    best = verdict.best
+    return Answer(finished(best), verdict.probability, verdict.doubts, others, best.evidence.score, verdict.fit_chance)

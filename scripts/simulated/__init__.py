@@ -3,4 +3,8 @@
 from . import problems
 
 # Each family of problems, and how many of it the odds are fitted on.
-FAMILIES = {"two_sensors": (problems.two_sensors, 700), "two_fragments": (problems.two_fragments, 300)}
+FAMILIES = {
+    "two_sensors": (problems.two_sensors, 700),
+    "two_fragments": (problems.two_fragments, 300),
+    "two_sides": (problems.two_sides, 150),
+}

@@ -54,7 +54,9 @@ def shelves(rng: Rng) -> Mesh:
     boards = [set_at(block(width, 0.35, 0.03), 0, 0, 0.38 * level) for level in range(levels + 1)]
     sides = [set_at(block(0.03, 0.35, 0.38 * levels), end * width / 2, 0) for end in (-1, 1)]
     books = [
-        set_at(block(rng.uniform(0.1, 0.4), 0.25, rng.uniform(0.15, 0.3)), rng.uniform(-0.35, 0.35) * width, 0, 0.38 * k)
+        set_at(
+            block(rng.uniform(0.1, 0.4), 0.25, rng.uniform(0.15, 0.3)), rng.uniform(-0.35, 0.35) * width, 0, 0.38 * k
+        )
         for k in rng.integers(levels, size=2 * levels)
     ]
     return trimesh.util.concatenate(boards + sides + books)
@@ -70,7 +72,9 @@ def _furnishing(rng: Rng) -> Mesh:
         return lump(rng, rng.uniform(0.2, 0.5))
     width, depth = rng.uniform(0.7, 2), rng.uniform(0.5, 0.9)
     if kind == "sofa":
-        return trimesh.util.concatenate([set_at(block(width, depth, 0.45), 0, 0), set_at(block(width, 0.2, 0.9), 0, 0.3)])
+        return trimesh.util.concatenate(
+            [set_at(block(width, depth, 0.45), 0, 0), set_at(block(width, 0.2, 0.9), 0, 0.3)]
+        )
     height = 0.75 if kind == "desk" else rng.choice([0.9, 0.9, 1.4, 2.0])
     parts = [table(width, depth, height - 0.04) if kind == "desk" else set_at(block(width, depth, height), 0, 0)]
     for _ in range(rng.integers(0, 6)):
@@ -149,7 +153,9 @@ def village(rng: Rng) -> Place:
         for along in np.cumsum(rng.uniform(8, 22, 9)) - 70:
             for side in (-1, 1):
                 if abs(along) > 14 and rng.random() < 0.75:
-                    add(block(*rng.uniform(6, 13, 2), rng.uniform(4, 13)), along, side * rng.uniform(14, 20), road, -0.5)
+                    add(
+                        block(*rng.uniform(6, 13, 2), rng.uniform(4, 13)), along, side * rng.uniform(14, 20), road, -0.5
+                    )
                 if rng.random() < 0.4:
                     add(block(4.5, 1.8, 1.6), along + rng.normal(0, 3), side * 4.0, road)
                 if rng.random() < 0.5:

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from synthetic import Array, Rng, moved
 
 from . import sensors
-from .places import PLACES, Mesh, Place, room
+from .places import PLACES, Mesh, Place, exhibit, figure, room
 
 STRANGERS = 0.08  # share of the pairs whose two sides show different places
 
@@ -37,7 +37,9 @@ def radius_of(points: Array) -> float:
 
 
 def changed(shape: Any, change: synthetic.Map) -> Any:
-    return Mesh(change(np.array(shape.vertices)), shape.faces, process=False) if isinstance(shape, Mesh) else change(shape)
+    return (
+        Mesh(change(np.array(shape.vertices)), shape.faces, process=False) if isinstance(shape, Mesh) else change(shape)
+    )
 
 
 def in_frame(shape: Any, pose: Array) -> Any:
@@ -70,10 +72,12 @@ def _between(rng: Rng, name: str, seen: list[Any], viewpoints: list[Array], is_o
         frames[0] = np.diag([*np.full(3, np.exp(rng.normal())), 1]) @ frames[0]
     points = min((even_points(rng, shape) for shape in seen), key=radius_of)[:300]
     options = {}
-    if rng.random() < 0.2:
+    if rng.random() < 0.25:
         slip = np.eye(4)
-        slip[:3, :3] = Rotation.from_rotvec(rng.normal(0, rng.choice([0, 0.03, 0.03, 0.3]), 3)).as_matrix()
+        slip[:3, :3] = Rotation.from_rotvec(rng.normal(0, rng.choice([0, 0.03, 0.03, 0.15, 1]), 3)).as_matrix()
         slip[:3, 3] = points[0] - slip[:3, :3] @ points[0]
+        if rng.random() < 0.25:  # the guess that the sensor has not moved
+            slip = viewpoints[1] @ np.linalg.inv(viewpoints[0])
         options["init"] = frames[1] @ slip @ np.linalg.inv(frames[0])
     source, target = map(in_frame, seen, frames)
     truth = moved(frames[1], points) if is_one_place else None
@@ -116,3 +120,18 @@ def two_fragments(rng: Rng) -> Task:
         shared = np.mean(cKDTree(seen[1]).query(seen[0][::10])[0] < 0.05)
         if min(map(len, seen)) > 4000 and (places[0] is not places[1] or 0.1 < shared < most):
             return _between(rng, "fragments", seen, viewpoints, places[0] is places[1], 0.2)
+
+
+def two_sides(rng: Rng) -> Task:
+    """Range scans of one object from far apart, each with a warp of its own."""
+    first = exhibit(rng, figure(rng))
+    places = [first, exhibit(rng, figure(rng)) if rng.random() < STRANGERS else first]
+    distance, noise = np.linalg.norm(first.station(rng)), first.noise * rng.uniform(0.3, 2)
+    while True:
+        ways = rng.normal(size=(2, 3))
+        viewpoints = [sensors.looking(distance * way / np.linalg.norm(way), np.zeros(3)) for way in ways]
+        rays = sensors.pinhole_rays(58, 400)
+        seen = [sensors.hits(rng, place.mesh, at, rays, noise, place.reach) for place, at in zip(places, viewpoints)]
+        if 0.08 < np.mean(cKDTree(seen[1]).query(seen[0][::10])[0] < 0.02) < 0.5 or places[0] is not places[1]:
+            seen = [points + sensors.ripples(rng, 1.5, noise)(points) for points in seen]
+            return _between(rng, "sides", seen, viewpoints, places[0] is places[1], 0.05)

@@ -54,7 +54,9 @@ def rough_firmness(problem: Problem, surfaces: Surfaces, poses: Array, count: in
     basis = padded_generators(problem.pose_model, problem.dim)
     stiffness = basis @ products[:, :12, :12] @ basis.T
     travel = basis @ np.kron(np.eye(3), moments + 1e-3 * np.eye(4)) @ basis.T
-    whiten = np.linalg.inv(np.linalg.cholesky(travel + 1e-5 * np.abs(travel).max((1, 2), keepdims=True) * np.eye(len(basis))))
+    whiten = np.linalg.inv(
+        np.linalg.cholesky(travel + 1e-5 * np.abs(travel).max((1, 2), keepdims=True) * np.eye(len(basis)))
+    )
     return np.linalg.eigvalsh(whiten @ stiffness @ whiten.mT)[:, 0]
 
 

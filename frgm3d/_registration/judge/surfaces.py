@@ -98,5 +98,7 @@ def _side(problem: Problem, surfaces: Surfaces, side: int, candidate: Candidate,
     misfits[np.isinf(misfits) & ~touch.in_void[0] & ~(touch.hovers[0] & (gaps > other.step))] = np.nan
     if own.telling.any():  # two poses of a plain surface differ at its ends anyway
         misfits = misfits[own.telling[rows]]
-    on, hovering, in_void = (float(touch.share(each)[0]) for each in (touch.on, touch.hovers & is_off, touch.in_void & is_off))
+    on, hovering, in_void = (
+        float(touch.share(each)[0]) for each in (touch.on, touch.hovers & is_off, touch.in_void & is_off)
+    )
     return _Side(on, hovering, in_void, float(touch.same_color[0]), float(facets), misfits)

@@ -46,7 +46,10 @@ def by_symmetry(problem: Problem, leaders: list[Candidate]) -> list[Candidate]:
         return []
     done.add(leaders[0])
     poses = poses_of(leaders[:COMPOSED])
-    turns = [_half_turns(cloud.points[:20_000] if cloud.has_area else surface.points) for cloud, surface in zip(problem.clouds, problem.surfaces)]
+    turns = [
+        _half_turns(cloud.points[:20_000] if cloud.has_area else surface.points)
+        for cloud, surface in zip(problem.clouds, problem.surfaces)
+    ]
     differences = (poses[:, None] @ np.linalg.inv(poses))[~np.eye(len(poses), dtype=bool)]
     composed = (differences[:, None] @ poses[:2]).reshape(-1, *poses.shape[1:])
     return as_candidates(np.concatenate([poses[0] @ turns[0], turns[1] @ poses[0], composed]))

@@ -29,7 +29,9 @@ def along_loose_motions(problem: Problem, leaders: list[Candidate]) -> list[Cand
         if not 0 < len(motions) < problem.dim or len(found) == FAMILIES:
             continue
         heading = np.linalg.solve(way[:-1, :-1], motions[0, :, -1])
-        if any(other is scene and heading @ known > ALIKE * max(heading @ heading, known @ known) for other, known in done):
+        if any(
+            other is scene and heading @ known > ALIKE * max(heading @ heading, known @ known) for other, known in done
+        ):
             continue
         done.append((scene, heading))
         poses = _slides(scene, move(way, part.points.mean(0, keepdims=True))[0]) @ way

@@ -76,7 +76,9 @@ def _nodes(part: Surface, scene: Surface, effort: Effort) -> tuple[Array, Array,
     pools = [np.flatnonzero(each.telling | (not effort.telling)) for each in (part, scene)]
     count = len(part.spaced_rows) * len(pools[0]) / len(part.points)
     coarser = max(effort.fineness, (count / effort.nodes) ** (1 / (dim - 1)))
-    rows, columns = (pool[thin(each.points[pool], coarser * each.spacing)[0]] for pool, each in zip(pools, (part, scene)))
+    rows, columns = (
+        pool[thin(each.points[pool], coarser * each.spacing)[0]] for pool, each in zip(pools, (part, scene))
+    )
     if effort.in_scene and dim == 3:
         columns = columns[scene.facet_shares[columns] < GROUND]
     return rows, columns, coarser

@@ -41,7 +41,11 @@ def with_all_points(problem: Problem, candidate: Candidate) -> Fit:
         return candidate.as_fit()
     if candidate.is_white:  # only then do more points buy precision
         candidate = _Fitter(problem, candidate.pose).sharpened(candidate)
-    return replace(candidate, pose=_least_motion(problem, candidate)).as_fit() if problem.is_init_proper else candidate.as_fit()
+    return (
+        replace(candidate, pose=_least_motion(problem, candidate)).as_fit()
+        if problem.is_init_proper
+        else candidate.as_fit()
+    )
 
 
 def _least_motion(problem: Problem, candidate: Candidate) -> Array:
@@ -50,7 +54,9 @@ def _least_motion(problem: Problem, candidate: Candidate) -> Array:
     if problem.init is None or candidate.sigma_poses is None:
         return pose
     steps = candidate.sigma_poses - pose
-    errors = np.linalg.lstsq(move(steps, anchors).reshape(len(steps), -1).T, move(problem.init - pose, anchors).ravel())[0]
+    errors = np.linalg.lstsq(
+        move(steps, anchors).reshape(len(steps), -1).T, move(problem.init - pose, anchors).ravel()
+    )[0]
     undone = errors * np.minimum((SIGNIFICANT / (np.abs(errors) + 1e-9)) ** 4, 1)
     return project(problem.pose_model, pose + np.tensordot(undone, steps, 1), anchors.mean(0))
 

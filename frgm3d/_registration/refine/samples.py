@@ -9,7 +9,7 @@ from ..._base.threads import blocks, spread
 from ..._geometry.contacts import padded_generators, plane_equations, tolerance
 from ..._geometry.probes import Probes
 from ..._geometry.surface import Surface
-from ..._transforms.linear import finite_motion, generators, is_sound, move, scale_of
+from ..._transforms.linear import finite_motion, is_sound, move, scale_of
 from ..candidate import Candidate, as_candidates, poses_of
 from ..problem import Problem
 

@@ -1,0 +1,102 @@
+"""Which links can be believed. Two corners of a room fit each other well; the scans around them then do not.
+
+Links are taken strongest first, as in Kruskal's algorithm. Each joins two groups, unless that puts surfaces of one where
+a scanner of the other saw nothing.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._base.aliases import Array
+from .._geometry.contacts import contacts
+from .._geometry.probes import Probes
+from .._transforms.linear import lengths
+from .links import Link, Scans
+
+DOUBTFUL = 0.25  # probability under which a link is not worth keeping for others to confirm
+MOST_IN_VOID = 0.05  # of what two groups share, that may lie in each other's empty space
+ASKED_PAIRS = 60  # of scans, the nearest ones, that say so
+PROBES = 400  # of each scan
+
+
+@dataclass
+class Groups:
+    """Each scan's pose in its group's frame, the lowest scan of that group, and the links that agree with these."""
+
+    poses: Array
+    leaders: Array
+    links: list[Link] = field(default_factory=list)
+
+    @classmethod
+    def apart(cls, count: int) -> "Groups":
+        return cls(np.tile(np.eye(4), (count, 1, 1)), np.arange(count))
+
+    def members(self, scan: int) -> Array:
+        return np.flatnonzero(self.leaders == self.leaders[scan])
+
+    def motion_for(self, link: Link) -> Array:
+        """That takes the first scan's group into the frame of the second's."""
+        return self.poses[link.second] @ link.pose @ np.linalg.inv(self.poses[link.first])
+
+    def join(self, link: Link) -> None:
+        moving, fixed = self.members(link.first), self.members(link.second)
+        self.poses[moving] = self.motion_for(link) @ self.poses[moving]
+        self.leaders[np.append(moving, fixed)] = min(moving[0], fixed[0])
+        self.links.append(link)
+
+
+def grouped(scans: Scans, links: list[Link]) -> Groups:
+    groups = Groups.apart(len(scans))
+    links = [link for link in links if link.probability > DOUBTFUL]
+    for link in sorted(links, key=lambda link: (not link.is_reliable, -link.strength)):
+        if groups.leaders[link.first] == groups.leaders[link.second]:
+            hops = np.sqrt(len(groups.members(link.first)))  # errors add up along the way round
+            if link.is_reliable and link.agrees_with(groups.poses[link.first], groups.poses[link.second], hops):
+                groups.links.append(link)
+        elif (link.is_reliable or _is_confirmed(link, links, groups)) and not is_contradicted(scans, groups, link):
+            groups.join(link)
+    return groups
+
+
+def _is_confirmed(link: Link, links: list[Link], groups: Groups) -> bool:
+    """Whether a link between other scans of the same two groups says the same."""
+    poses, moving = groups.poses.copy(), groups.members(link.first)
+    poses[moving] = groups.motion_for(link) @ poses[moving]
+    sides = {groups.leaders[link.first], groups.leaders[link.second]}
+    for other in links:
+        is_other = {other.first, other.second} != {link.first, link.second}
+        if is_other and {groups.leaders[other.first], groups.leaders[other.second]} == sides:
+            if other.agrees_with(poses[other.first], poses[other.second]):
+                return True
+    return False
+
+
+def is_contradicted(scans: Scans, groups: Groups, link: Link) -> bool:
+    moving, fixed = groups.members(link.first), groups.members(link.second)
+    if len(moving) == len(fixed) == 1:  # the link's own verdict has seen all there is
+        return False
+    poses = groups.poses.copy()
+    poses[moving] = groups.motion_for(link) @ poses[moving]
+    gaps = lengths(poses[moving, None, :3, 3] - poses[None, fixed, :3, 3])
+    rows, columns = np.unravel_index(np.argsort(gaps, axis=None)[:ASKED_PAIRS], gaps.shape)
+    shares = np.zeros(2)
+    for first, second in zip(moving[rows], fixed[columns]):
+        pose = np.linalg.inv(poses[second]) @ poses[first]
+        shares += _near_and_in_void(scans, first, second, pose) + _near_and_in_void(
+            scans, second, first, np.linalg.inv(pose)
+        )
+    return bool(shares[1] > MOST_IN_VOID * shares.sum())
+
+
+def _near_and_in_void(scans: Scans, first: int, second: int, pose: Array) -> Array:
+    """The shares of the first scan that lie near the second's surface, and in its empty space."""
+    if not (scans.clouds[first].is_surface and scans.clouds[second].is_surface):
+        return np.zeros(2)
+    probes = scans.clouds[first].kept(("group probes", scans.spacing), lambda: Probes.of(scans.surface(first), PROBES))
+    fixed = scans.surface(second)
+    is_near = np.isfinite(contacts(pose[None], probes, fixed, np.array([fixed.spacing])).heights[0])
+    voids = [
+        sight.sorted(pose[None], probes.points)[0][0] @ probes.shares for sight in scans.clouds[second].sights(fixed)
+    ]
+    return np.array([is_near @ probes.shares, min(voids, default=0.0)])

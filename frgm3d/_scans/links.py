@@ -1,0 +1,114 @@
+"""Poses between pairs of scans."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._base.aliases import Array
+from .._base.kdtree import Tree
+from .._base.threads import spread
+from .._geometry.cloud import Cloud
+from .._geometry.contacts import padded_generators, plane_equations, tolerance
+from .._geometry.probes import Probes
+from .._geometry.surface import Surface
+from .._registration.judge.odds import RELIABLE
+from .._registration.problem import Problem, Settings
+from .._registration.resolution import DENSEST
+from .._registration.search import search
+from .._transforms.linear import generators, information_matrix, lengths, move, travel_matrix
+
+NEAR = 2.0  # node spacings within which a point of one scan is shared with another
+LOOP_TOLERANCE = 0.05  # radii by which two ways from one scan to another may differ
+PROBES = 600  # that measure how a link holds each motion
+LEAST_HOLD = 1e-4  # of a motion along which a link could slide, beside the others
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """`pose` takes scan `first` onto scan `second`; `points` are some of the first's, in the shared part."""
+
+    first: int
+    second: int
+    pose: Array
+    strength: float  # ranks the links
+    points: Array
+    radius: float
+    probability: float = 1.0
+    stiffness: Array | None = None  # (6, 6) for small motions of the first scan, about the second's origin
+
+    @property
+    def information(self) -> Array:
+        """As `Result.information`, over the shared points."""
+        return information_matrix(move(self.pose, self.points))
+
+    @property
+    def is_reliable(self) -> bool:
+        return self.probability >= RELIABLE
+
+    def agrees_with(self, first: Array, second: Array, slack: float = 1.0) -> bool:
+        """Whether it says the same as these poses of its two scans."""
+        gaps = lengths(move(np.linalg.inv(second) @ first - self.pose, self.points))
+        return bool(gaps.mean() < slack * LOOP_TOLERANCE * self.radius)
+
+
+class Scans:
+    """All clouds are in one unit, each about its own centre. They share one node spacing, so each is described once."""
+
+    def __init__(self, clouds: list[Cloud], seed: int, bar: Any) -> None:
+        self.clouds, self.seed, self.bar = clouds, seed, bar
+        self.spacing = float(np.median(spread(lambda cloud: cloud.spacing, clouds)))
+
+    def __len__(self) -> int:
+        return len(self.clouds)
+
+    def spacing_of(self, scan: int) -> float:
+        cloud = self.clouds[scan]
+        return max(self.spacing, cloud.finest_spacing, cloud.spacing / np.sqrt(DENSEST))
+
+    def surface(self, scan: int) -> Surface:
+        return self.clouds[scan].surface(self.spacing_of(scan))
+
+    def shared(self, first: int, second: int, pose: Array, count: int = 2000) -> tuple[Array, float]:
+        """Some of the first scan's points that lie near the second; and their share."""
+        points = self.clouds[first].structure.even[:count]
+        cloud = self.clouds[second]
+        tree = cloud.kept("even tree", lambda: Tree(cloud.structure.even))
+        is_near = np.isfinite(tree.nearest(move(pose, points), NEAR * max(self.spacing, cloud.spacing))[0])
+        return points[is_near], float(is_near.mean())
+
+    def searched(self, first: int, second: int, budget: float, init: Array | None = None) -> Link | None:
+        """The best pose that so much work finds, however doubtful."""
+        answer = search(self._problem(first, second, init, Settings(seed=self.seed)), budget=budget)
+        return self.link(first, second, answer.fit.pose, answer.score, answer.probability)
+
+    def refined(self, first: int, second: int, init: Array) -> Link | None:
+        """From a pose that is about right, if the scans then fit. It may be free to slide: other links can hold that."""
+        answer = search(self._problem(first, second, init, Settings(seed=self.seed, search=False)))
+        if answer.fit_chance < RELIABLE:
+            return None
+        return self.link(first, second, answer.fit.pose, answer.score, answer.probability)
+
+    def _problem(self, first: int, second: int, init: Array | None, settings: Settings) -> Problem:
+        self.bar.update()
+        spacing = max(self.spacing_of(first), self.spacing_of(second))
+        return Problem(self.clouds[first], self.clouds[second], "rigid", settings, init, spacing=spacing)
+
+    def link(self, first: int, second: int, pose: Array, strength: float, probability: float) -> Link | None:
+        points = self.shared(first, second, pose)[0]
+        if len(points) < 3:
+            return None
+        radius = min(self.clouds[first].radius, self.clouds[second].radius)
+        return Link(
+            first, second, pose, strength, points, radius, probability, self._stiffness(first, second, pose, points)
+        )
+
+    def _stiffness(self, first: int, second: int, pose: Array, points: Array) -> Array:
+        even = travel_matrix("rigid", move(pose, points), np.full(len(points), PROBES / len(points)))
+        even += 1e-9 * np.eye(len(generators("rigid", 3)))
+        if not (self.clouds[first].is_surface and self.clouds[second].is_surface):
+            return even
+        moving, fixed, basis = self.surface(first), self.surface(second), padded_generators("rigid", 3)
+        width = 3 * tolerance(moving, fixed, np.ones(1))
+        products = plane_equations(pose[None], Probes.of(moving, PROBES), fixed, width, np.zeros((1, 3)), False)[0]
+        return basis @ products[0, :12, :12] @ basis.T + LEAST_HOLD * even

@@ -1,0 +1,89 @@
+"""Frames in order of time: each starts from the motion so far, and loops are closed between key frames."""
+
+import numpy as np
+
+from .._base.aliases import Array
+from .._base.kdtree import Tree
+from .._base.threads import spread
+from .groups import Groups
+from .links import Link, Scans
+from .pose_graph import optimised
+
+KEY_SHARE = 0.75  # of a frame that the last key frame shows, under which it becomes the next
+RECENT = 3  # key frames that a new one is tied to at once, and that a lost frame is sought in
+SMOOTHED = 4  # steps whose mean is the guess for the next
+LOST_BUDGET = 700  # work for finding a frame that its guess does not fit
+LOOP_TRIES = 2  # earlier key frames that each is tried against
+NEARBY = 12  # key frames with the nearest centres, among which those are sought
+LOOP_SHARE = 0.25  # of a key frame that has to lie near such an earlier one
+DRIFT = 6.0  # times the usual tolerance of a loop, that a long one may be off by
+
+
+def aligned(scans: Scans) -> Groups:
+    groups, keys, placed = Groups.apart(len(scans)), [0], [0]
+    for frame in range(1, len(scans)):
+        links = _links_to_the_past(scans, groups, frame, _guess(groups.poses, placed, frame), keys, placed[-1])
+        if not links:
+            continue
+        groups.leaders[frame] = 0
+        groups.links += links
+        placed.append(frame)
+        if scans.shared(frame, keys[-1], _between(groups.poses, frame, keys[-1]))[1] < KEY_SHARE:
+            jobs = [(frame, key, _between(groups.poses, frame, key)) for key in keys[-RECENT:-1]]
+            groups.links += _agreeing(groups.poses, spread(lambda job: scans.refined(*job), jobs))
+            keys.append(frame)
+    groups.poses = optimised(groups.poses, groups.links)
+    keys = sorted({*keys, placed[-1]})
+    groups.links += _loops(scans, groups.poses, keys)
+    groups.poses = optimised(groups.poses, groups.links)
+    return groups
+
+
+def _between(poses: Array, first: int, second: int) -> Array:
+    return np.linalg.inv(poses[second]) @ poses[first]
+
+
+def _agreeing(poses: Array, links: list[Link | None], slack: float = 1.0) -> list[Link]:
+    return [link for link in links if link and link.agrees_with(poses[link.first], poses[link.second], slack)]
+
+
+def _guess(poses: Array, placed: list[int], frame: int) -> Array:
+    """The last pose, carried on at the recent pace."""
+    last = placed[-1]
+    if len(placed) < 2 or last - placed[-2] > 1:
+        return poses[last]
+    return poses[last] @ np.linalg.matrix_power(_between(poses, last, placed[-2]), min(frame - last, SMOOTHED))
+
+
+def _links_to_the_past(
+    scans: Scans, groups: Groups, frame: int, guess: Array, keys: list[int], last: int
+) -> list[Link]:
+    """Places the frame, and returns the links that hold it; none if it is lost."""
+    poses = groups.poses
+    poses[frame] = guess
+    jobs = [(frame, other, _between(poses, frame, other)) for other in sorted({last, keys[-1]})]
+    links = [link for link in spread(lambda job: scans.refined(*job), jobs) if link]
+    for other in [] if links else list(dict.fromkeys([last, *keys[::-1]]))[:RECENT]:
+        link = scans.searched(frame, other, LOST_BUDGET)
+        if link is not None and link.is_reliable:
+            links = [link]
+            break
+    if links:
+        best = max(links, key=lambda link: link.is_reliable)  # the key frame's first: it adds no drift
+        poses[frame] = poses[best.second] @ best.pose
+    return _agreeing(poses, list(links))
+
+
+def _loops(scans: Scans, poses: Array, keys: list[int]) -> list[Link]:
+    """Links between key frames that are near in space and far apart in time."""
+    jobs = []
+    for rank, around in enumerate(Tree(poses[keys, :3, 3]).around_own(NEARBY + 1)[1]):
+        earlier = [
+            (keys[rank], keys[other], _between(poses, keys[rank], keys[other]))
+            for other in around
+            if other < rank - RECENT
+        ]
+        shares = [scans.shared(*job)[1] for job in earlier]
+        jobs += [earlier[row] for row in np.argsort(shares)[::-1][:LOOP_TRIES] if shares[row] > LOOP_SHARE]
+    found = spread(lambda job: scans.searched(job[0], job[1], LOST_BUDGET, job[2]), jobs)
+    return [link for link in _agreeing(poses, found, DRIFT) if link.is_reliable]
