@@ -3,6 +3,7 @@
 import copy
 import threading
 from collections.abc import Callable, Hashable
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -192,12 +193,13 @@ class Cloud:
         steps = np.diff(np.sort(self.points[: PROBE[3]], axis=0), axis=0)
         return float(steps[steps > 0].min()) / np.sqrt(12)
 
-    def sights(self, surface: Surface) -> list[Sight]:
+    def sights(self, surface: Surface, doubtful_too: bool = False) -> list[Sight]:
         """What the scanner may have seen, at the resolution of `surface`. A mesh is taken for a model, not a scan."""
         if self.has_area or self.dim != 3:
             return []
-        eyes = self.kept("viewpoints", lambda: viewpoints(self.surface(), self.frame[:3, 3]))
-        return self.kept(("sights", surface.spacing), lambda: [Sight(surface, eye) for eye in eyes])
+        likely, doubtful = self.kept("viewpoints", lambda: viewpoints(self.surface(), self.frame[:3, 3]))
+        eyes = likely + doubtful if doubtful_too else likely
+        return [self.kept(("sight", surface.spacing, k), partial(Sight, surface, eye)) for k, eye in enumerate(eyes)]
 
     def outward(self, surface: Surface) -> Array | None:
         """For each sample, the sign that turns its normal to the scanner, or out of a solid; None if that is open."""
@@ -223,11 +225,10 @@ class Cloud:
         some = self.points[: PROBE[3]] - self.points[: PROBE[3]].mean(0)
         return float(np.sqrt(max(np.linalg.eigvalsh(some.T @ some / len(some))[0], 0))) / self.radius
 
-    def in_own_radii(self) -> "Cloud":
-        if self.radius == 1:
+    def in_unit(self, unit: float) -> "Cloud":
+        if unit == self.unit:
             return self
-        radius = self.radius * self.unit
-        return self.kept("in own radii", lambda: Cloud(self.shape, self.seed, self.centre, radius, radius))
+        return self.kept(("in unit", unit), lambda: Cloud(self.shape, self.seed, self.centre, self.radius * self.unit, unit))
 
     def mirrored(self) -> tuple["Cloud", Array]:
         """The cloud's mirror image, and the reflection that makes it."""

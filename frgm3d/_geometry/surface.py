@@ -17,6 +17,8 @@ SAMPLES_PER_SPACING = 2.0  # samples along one node spacing: about four to a nod
 FEWEST_SAMPLES = 16  # with tangent planes, under which a surface is too coarse to say anything
 DESCRIPTOR_REACH = 5.5  # node spacings that a descriptor sees
 RIM_DRIFT = 0.35  # share of a neighbourhood's reach by which its mean is off centre on a rim
+AT_RIM = 0.35  # of `inner`, under which a sample is at a rim
+OPEN = 0.03  # share of the samples at a rim, from which a surface is a partial scan
 MOST_NODES = 1400  # more are drawn by salience
 THICKNESS_POINTS = 8  # for each sample, on average, that tell its thickness
 TELLING = 4.0  # times the usual salience, from which a sample stands out
@@ -87,6 +89,11 @@ class Surface:
         """1 inside a scan, falling to 0 at its rim, where neighbours lie to one side and scanners are least right."""
         drift = self.points[self.neighbours].mean(1) - self.points
         return np.maximum(1 - dots(drift, drift) / (RIM_DRIFT * self.reach + 1e-100) ** 2, 0.02)
+
+    @property
+    def is_open(self) -> bool:
+        """Whether it has rims enough to be a partial scan."""
+        return bool(np.mean(self.inner < AT_RIM) > OPEN)
 
     @cached_property
     def lookup(self) -> Lookup:

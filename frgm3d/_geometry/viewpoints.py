@@ -18,12 +18,14 @@ TRIALS = 14  # viewpoints in each such step
 GRAZING = 0.2  # cosine under which a surface is seen edge on, which a scanner seldom manages
 MOST_HIDDEN = 0.1  # share of its own nodes that a scan may hide; a closed surface hides half
 AS_GOOD_FACTOR, AS_GOOD_MARGIN = 1.6, 0.004  # on the least hidden share, within which another viewpoint is possible
+DOUBTFUL_MARGIN = 0.06  # and within which it cannot be ruled out: scanners sweep, and are seldom one point
 FARTHEST_ORIGIN = 40.0  # radii: from farther away, the file's origin is a map's and not the scanner's
 
 
-def viewpoints(surface: Surface, origin: Array) -> list[Array]:
-    """None for a shape that is not one scan; two where the data leave open which side of it was seen.
+def viewpoints(surface: Surface, origin: Array) -> tuple[list[Array], list[Array]]:
+    """The likely ones, and one more that cannot be ruled out: a thin shell looks much the same from behind.
 
+    There is none for a shape that is not one scan, and two where the data leave open which side of it was seen.
     Most sensors write their own place as the `origin`, so that is preferred where it is possible.
     """
     rows, spacing = surface.even_rows(ASKED)
@@ -54,17 +56,18 @@ def viewpoints(surface: Surface, origin: Array) -> list[Array]:
 
     least = min(share for share, _ in found)
     possible = [eye for share, eye in found if _is_as_good(share, least)] if least < MOST_HIDDEN else []
+    doubtful = [eye for share, eye in found if possible and not _is_as_good(share, least) and share < least + DOUBTFUL_MARGIN]
     if lengths(origin - middle) > FARTHEST_ORIGIN * radius:
-        return possible
+        return possible, doubtful
     own, *others = hidden(np.array([origin, *possible]), grazing=0.01)  # a LiDAR does see the ground edge on
     if own > MOST_HIDDEN or not _is_as_good(own, least):
-        return possible
+        return possible, doubtful
     across = [
         eye
         for share, eye in zip(others, possible)
         if are_opposite(eye[None], origin)[0] and _is_as_good(share, own + 0.01)
     ]
-    return [origin, *across]
+    return [origin, *across], []
 
 
 def _is_as_good(share: float, least: float) -> bool:

@@ -1,7 +1,7 @@
 """A map on its way through the stages, and what the judge measured on it."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -26,10 +26,11 @@ class Evidence:
     stranded: float = 0.0  # share that lies where the other shape has nothing
     strain: float = 0.0  # how far a deformation stretches
     blur: float = 0.0  # the noise, over the spacing of what is matched
+    excess: float = 1.0  # the noise, over the sensors' own
     firmness: float = np.inf  # squared rise off the surface over squared travel, of the motion that is held least
     noise: float = 0.0  # that explains the residuals best, in the target's frame
     on_landmarks: bool = True
-    misfits: tuple[Array, ...] = ()  # in the target's frame, of the same points of each side for every map
+    misfits: tuple[Array, ...] = field(default=(), repr=False)  # of the same points of each side for every map
 
 
 UNWEIGHED = Evidence("none", 0.0)

@@ -11,6 +11,7 @@ from .._base.threads import cached_property, spread
 from .._geometry.cloud import Cloud
 from .._geometry.surface import Surface
 from .._transforms.linear import fit_pose, lengths, move, scale_of
+from .._transforms.warps import Warp
 from .resolution import finer_for_salience, shared_spacing, zoomed_spacing, zooms_for
 
 Kept = TypeVar("Kept")
@@ -29,6 +30,7 @@ class Settings:
     seed: int = 0
     allow_mirror: bool = False
     search: bool = True
+    wrap: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,7 @@ class Problem:
     landmarks: tuple[Array, Array] | None = None
     whole: Cloud | None = None  # that the source is the stable part of, in the same frame
     spacing: float | None = None  # of both sides' nodes, where many rigid problems share their scans
+    init_warp: Warp | None = None  # the caller's deformation, of which `init` is the global part
     _kept: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     def kept(self, key: Hashable, make: Callable[[], Kept]) -> Kept:

@@ -46,6 +46,7 @@ class Round:
     finish: Finisher = unchanged  # for the maps that are returned
     is_wanted: Callable[[Verdict], bool] = in_doubt
     is_start: bool = False  # refines the caller's own pose
+    seen_as: Callable[[View], View] | None = None  # if the round takes another view of the problem
 
 
 @dataclass(frozen=True)

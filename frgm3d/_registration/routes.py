@@ -1,5 +1,6 @@
 """Which proposers are asked, in what order, and how closely their maps are then looked at. The one such table."""
 
+import functools
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,14 +13,17 @@ from .._result.doubts import Doubt, doubt, doubt_on_units
 from .._transforms.linear import scale_of
 from . import views
 from .candidate import Candidate
+from .finish import smooth_fit
+from .judge import bends as bend_evidence
 from .judge import contours as contour_evidence
 from .judge import points as point_evidence
 from .judge import surfaces as surface_evidence
 from .judge import warps as warp_evidence
-from .judge.verdict import Verdict
+from .judge.odds import RELIABLE
+from .judge.verdict import SETTLED, Verdict
 from .problem import Problem
 from .propose import alternation, articulation, constellations, contours, descriptors, hints, outermost, slides, voting
-from .refine import gaussian_warp, points, pose, samples, surface_warp
+from .refine import gaussian_warp, ladder, points, pose, samples, surface_warp
 from .rounds import Explanation, Level, Proposer, Round, Stage
 from .views import View
 
@@ -28,6 +32,8 @@ Route = Sequence[Round]
 FLAT = 0.01  # thickness over radius, under which points lie in a plane
 NO_RELIEF = 1e-4  # and under which a filled plane has no relief that could hold a pose
 UNEQUAL = 4.0  # ratio of the widths from which another unit is likely enough to be searched for at length
+ONE_UNIT = 6.0  # ratio of the radii within which two shapes that may bend are first taken to share a unit
+RESIZED = 1.15  # scale from which a start for a deformation is meant to change the size
 OTHER_SIZE = 1.03  # scale from which a similarity is not a rigid pose
 
 
@@ -41,6 +47,15 @@ def _may_slide(verdict: Verdict) -> bool:
     if best.is_start or best.evidence.kind != "surfaces":
         return False
     return any(len(surface.slides.motions) for surface in best.view.problem.surfaces_for(best.candidate.pose))
+
+
+def _is_unreliable(verdict: Verdict) -> bool:
+    return not verdict.is_reliable and not verdict.is_settled
+
+
+def _may_have_other_limbs(verdict: Verdict) -> bool:
+    """A first match of two bodies is looked at again unless it is beyond doubt. A gentle bend has no such choices."""
+    return not verdict.is_settled if verdict.best.evidence.kind == "warp" else _is_unreliable(verdict)
 
 
 def _described(effort: descriptors.Effort) -> Proposer:
@@ -169,18 +184,46 @@ _WARP_LEVELS = (
     Level(surface_warp.coarsely, warp_evidence.on_samples, keep=4, apart=0.07, work=60, within=0.7),
     Level(surface_warp.further, warp_evidence.on_samples, keep=8, apart=0.07, work=120),
 )
-_on_graph = partial(Round, levels=_WARP_LEVELS, finish=warp_evidence.as_fit)
-BENT_SURFACES: Route = [
-    _on_graph([articulation.from_init], 300, is_start=True),
-    _on_graph([articulation.starts], 400),
+_on_graph = partial(Round, levels=_WARP_LEVELS, finish=warp_evidence.as_fit, is_wanted=_is_unreliable)
+_ROUGH_BEND = Level(ladder.roughly, bend_evidence.on_samples, keep=2, apart=0.12, work=25, within=0.75)
+_FINE_BEND = Level(ladder.rung_by_rung, bend_evidence.on_raw_data, keep=8, apart=0.05, work=250)
+_BEND_LEVELS = (replace(_GLANCE, within=0.05), replace(_LOOK, keep=4, apart=0.15, within=0.2), _ROUGH_BEND, _FINE_BEND)
+_gently = partial(Round, levels=_BEND_LEVELS, finish=smooth_fit, seen_as=views.in_one_unit)
+_BEND_START = _gently(
+    [hints.from_init], 0, levels=(replace(_ROUGH_BEND, refine=ladder.from_init), _FINE_BEND), is_start=True
+)
+_BEND_IN_ONE_UNIT = _gently([*_FIRST_GUESSES, _described(descriptors.QUICK), _described(descriptors.COLORED)], 60)
+_BEND_OF_ANY_SIZE = _gently([articulation.resized], 100, levels=_BEND_LEVELS[2:], seen_as=None, is_wanted=_is_unreliable)
+_BEND_OF_THIN_OVERLAP = _gently(
+    [_described(descriptors.STRETCHED), _voted(voting.THIN_OVERLAP), hints.by_symmetry], 300, is_wanted=_is_unreliable
+)
+_GRAPH_START = _on_graph([articulation.starts], 300, is_start=True, is_wanted=_is_unreliable)
+ARTICULATED: Route = [
+    _on_graph([articulation.starts], 400, is_wanted=_is_unreliable),
     _on_graph(
         [partial(articulation.with_spare_nodes, share=0.8), articulation.rematched, articulation.as_part_in_one_unit],
         700,
+        is_wanted=_may_have_other_limbs,
     ),
     _on_graph([partial(articulation.with_spare_nodes, share=0.6), articulation.rematched], 500),
     _on_graph([articulation.as_part_of_any_size], 1000),
     _on_graph([articulation.rematched], 100),
 ]
+
+
+def _ladder_of_models(problem: Problem) -> Route:
+    """The linear search first, with the least bend that its poses need. Geodesic matching is for when that fails."""
+    if problem.settings.graph == "geodesic":
+        return [_GRAPH_START, *ARTICULATED]
+    size_ratio = problem.target.unit / problem.source.unit
+    if not 1 / ONE_UNIT < size_ratio < ONE_UNIT:
+        return [replace(_BEND_START, seen_as=None), _GRAPH_START, _BEND_OF_ANY_SIZE, *ARTICULATED]
+    keeps_size = problem.init is None or abs(np.log(scale_of(problem.init) * size_ratio)) < np.log(RESIZED)
+    start = _BEND_START if keeps_size else replace(_BEND_START, seen_as=None)
+    gentle = [start, _GRAPH_START, _BEND_IN_ONE_UNIT, _BEND_OF_ANY_SIZE]
+    if any(cloud.surface().is_open for cloud in problem.clouds):
+        return [*gentle, _BEND_OF_THIN_OVERLAP, *ARTICULATED]
+    return [*gentle, *ARTICULATED]
 
 
 def route_for(problem: Problem) -> Route:
@@ -192,7 +235,7 @@ def route_for(problem: Problem) -> Route:
             return _with_slides(IN_SCENE)
         return _with_slides({"rigid": SCANS, "similarity": SCALED_SCANS, "affine": STRETCHED_SCANS}[problem.model])
     if are_surfaces and problem.dim == 3:
-        return BENT_SURFACES
+        return _ladder_of_models(problem)
     if problem.settings.graph == "geodesic" or problem.settings.kernel == "surface":
         raise InputError(
             "graph='geodesic' and kernel='surface' need two surfaces: 3D meshes, or clouds dense enough for normals"
@@ -212,18 +255,19 @@ def stages(problem: Problem) -> list[Stage]:
         return _side_by_side(in_space)
     flat = views.in_plane(given)
     in_plane = _side_by_side([flat, views.mirrored(flat)])
-    return _side_by_side(in_space) + in_plane if _has_relief(problem) else in_plane + _side_by_side(in_space)
+    both = _side_by_side(in_space) + in_plane if _has_relief(problem) else in_plane + _side_by_side(in_space)
+    return sorted(both, key=lambda stage: not stage.rounds[0][1].is_start)
 
 
 def explanations(problem: Problem, verdict: Verdict) -> list[Explanation]:
     """What is tried, in turn, to name the cause of an unreliable answer."""
-    found, given = [], View(replace(problem, init=None))
+    found, given = [], View(replace(problem, init=None, init_warp=None))
     if problem.model == "rigid":
         is_unequal = max(problem.size_ratio, 1 / problem.size_ratio) > UNEQUAL
-        if is_unequal or not verdict.fits:
+        if is_unequal or verdict.fit_chance < RELIABLE:
             resized = _side_by_side([views.resizable(given)])
             found.append(Explanation(resized if is_unequal else resized[:1], _on_units, comes_first=True))
-    if not verdict.fits and not problem.settings.allow_mirror and not _is_flat(problem):
+    if verdict.fit_chance < SETTLED and not problem.settings.allow_mirror and not _is_flat(problem):
         found.append(Explanation(_side_by_side([views.mirrored(given)])[:1], _on_mirror))
     return found
 
@@ -244,7 +288,9 @@ def _side_by_side(seen: list[View]) -> list[Stage]:
     for view in map(_smaller_first, seen):
         has_start = view.problem.init is not None and view.problem.is_init_proper
         is_asked = {True: has_start, False: view.problem.settings.search}
-        routes.append([(view, each) if is_asked[each.is_start] else None for each in route_for(view.problem)])
+        seen_as = functools.cache(lambda way, view=view: way(view) if way else view)
+        route = route_for(view.problem)
+        routes.append([(seen_as(each.seen_as), each) if is_asked[each.is_start] else None for each in route])
     rounds = (list(filter(None, together)) for together in itertools.zip_longest(*routes))
     return [Stage(together) for together in rounds if together]
 

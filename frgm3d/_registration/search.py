@@ -72,7 +72,7 @@ class Pool:
                 self._run(view, each)
             if self.entries:
                 verdict = verdict_on(self.problem, self.entries)
-                log.debug("%s; %s", verdict.best.evidence, verdict.chances)
+                log.debug("%s; lead %.2f; %s", verdict.best.evidence, verdict.lead, verdict.chances)
                 self._report(verdict.best.view, verdict.best.candidate)
         return verdict
 
@@ -99,7 +99,7 @@ class Pool:
         every, found = known + candidates, [candidate.evidence for candidate in known] + evidence
         scores = np.nan_to_num([each.score for each in found])
         scores[: len(known)] *= INCUMBENT
-        order = np.lexsort((-scores, [not each.on_landmarks for each in found]))
+        order = np.lexsort((-scores, np.array([not each.on_landmarks for each in found])))
         order = order[scores[order] >= level.within * scores[order[0]]]
         places = places_of(view.problem, [every[row] for row in order])
         kept = order[distinct(places, level.apart, level.keep)]

@@ -6,15 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._base.aliases import Array
-from .._transforms.linear import move, scale_of
+from .._transforms.linear import move, project, scale_of
 from .._transforms.warps import GaussianWarp
 from .fit import Fit
 from .problem import Problem
 
 IN_PLANE = np.ix_([0, 1, 3], [0, 1, 3])  # of a 3D pose
-EDGE_ON = (
-    0.1  # share of its area that a pose leaves of a plane seen along the other's normal, under which it is no start
-)
+EDGE_ON = 0.1  # share of a plane's area, seen along the other's normal, under which a pose is no start
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,10 +48,21 @@ def mirrored(view: View) -> View:
 def resizable(view: View) -> View:
     """Under the similarity model, with each side in its own radii."""
     problem = view.problem
-    source, target = problem.source.in_own_radii(), problem.target.in_own_radii()
+    source, target = (cloud.in_unit(cloud.radius * cloud.unit) for cloud in problem.clouds)
     before, after = (new.frame @ np.linalg.inv(old.frame) for new, old in zip((source, target), problem.clouds))
     other = _between(problem, before, after, source=source, target=target, model="similarity", whole=None)
     return view.then(replace(other, init=None), lambda fit: fit.reframed(before, np.linalg.inv(after)))
+
+
+def in_one_unit(view: View) -> View:
+    """Under the rigid model, with both sides in the source's radii."""
+    problem = view.problem
+    target = problem.target.in_unit(problem.source.unit)
+    before, after = np.eye(problem.dim + 1), target.frame @ np.linalg.inv(problem.target.frame)
+    other = _between(problem, before, after, target=target, model="rigid")
+    if other.init is not None:
+        other = replace(other, init=project("rigid", other.init, np.zeros(problem.dim)))
+    return view.then(other, lambda fit: fit.reframed(before, np.linalg.inv(after)))
 
 
 def in_plane(view: View) -> View:
@@ -67,18 +76,20 @@ def in_plane(view: View) -> View:
         init = None if is_edge_on else init[IN_PLANE]
     if landmarks is not None:
         landmarks = landmarks[0][:, :2], landmarks[1][:, :2]
-    other = replace(problem, source=source, target=target, init=init, landmarks=landmarks, whole=None)
+    other = replace(problem, source=source, target=target, init=init, init_warp=None, landmarks=landmarks, whole=None)
     return view.then(other, lambda fit: _in_space(fit).reframed(before, after.T))
 
 
 def _between(problem: Problem, before: Array, after: Array, **changes: object) -> Problem:
     """With the caller's hints carried along, as `before` moves the source and `after` the target."""
-    init, landmarks = problem.init, problem.landmarks
+    init, warp, landmarks = problem.init, problem.init_warp, problem.landmarks
     if init is not None:
         init = after @ init @ np.linalg.inv(before)
+    if warp is not None:
+        warp = warp.reframed(np.linalg.inv(before), after)
     if landmarks is not None:
         landmarks = move(before, landmarks[0]), move(after, landmarks[1])
-    return replace(problem, init=init, landmarks=landmarks, **changes)  # type: ignore[arg-type]
+    return replace(problem, init=init, init_warp=warp, landmarks=landmarks, **changes)  # type: ignore[arg-type]
 
 
 def _in_space(fit: Fit) -> Fit:

@@ -78,7 +78,8 @@ def is_contradicted(scans: Scans, groups: Groups, link: Link) -> bool:
         return False
     poses = groups.poses.copy()
     poses[moving] = groups.motion_for(link) @ poses[moving]
-    gaps = lengths(poses[moving, None, :3, 3] - poses[None, fixed, :3, 3])
+    centres = poses[:, :3, 3]
+    gaps = lengths(centres[moving, None] - centres[fixed])
     rows, columns = np.unravel_index(np.argsort(gaps, axis=None)[:ASKED_PAIRS], gaps.shape)
     shares = np.zeros(2)
     for first, second in zip(moving[rows], fixed[columns]):
@@ -97,6 +98,6 @@ def _near_and_in_void(scans: Scans, first: int, second: int, pose: Array) -> Arr
     fixed = scans.surface(second)
     is_near = np.isfinite(contacts(pose[None], probes, fixed, np.array([fixed.spacing])).heights[0])
     voids = [
-        sight.sorted(pose[None], probes.points)[0][0] @ probes.shares for sight in scans.clouds[second].sights(fixed)
+        sight.sorted(pose[None], probes.points)[0][0] @ probes.shares for sight in scans.clouds[second].sights(fixed, True)
     ]
     return np.array([is_near @ probes.shares, min(voids, default=0.0)])

@@ -39,7 +39,7 @@ def _likeness(scans: Scans) -> Array:
     numbers = np.arange(len(scans))
     if not all(cloud.is_surface for cloud in scans.clouds):
         return -np.abs(np.subtract.outer(numbers, numbers)).astype(float)
-    described = spread(lambda scan: scans.surface(scan).descriptors, numbers)
+    described = spread(lambda scan: scans.surface(scan).descriptors, range(len(scans)))
     asked = np.array([own[0, np.linspace(0, own.shape[1] - 1, ASKED).astype(int)] for own in described])
 
     def gaps_to(own: Array) -> Array:
@@ -100,4 +100,4 @@ def _through_nearest(
         for first in groups.members(own)
         for second in groups.members(other)
     ]
-    return scans.link(*max(jobs, key=lambda job: scans.shared(*job, count=100)[1]), 0.0, probability)
+    return scans.link(*max(jobs, key=lambda job: scans.shared(job[0], job[1], job[2], count=100)[1]), 0.0, probability)

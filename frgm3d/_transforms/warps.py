@@ -136,7 +136,7 @@ class InverseWarp:
             for _ in range(NEWTON_STEPS):
                 if not len(open_ := np.flatnonzero(lengths(missed) > SOLVED * self.grain)):
                     break
-                steps = np.linalg.pinv(_slopes(self.forward, found[open_]), 0.02) @ missed[open_, :, None]
+                steps = np.linalg.pinv(jacobians(self.forward, found[open_]), 0.02) @ missed[open_, :, None]
                 trial = found[open_] + size[open_] * steps[..., 0]
                 left = points[rows[open_]] - self.forward(trial)
                 better = lengths(left) < lengths(missed[open_])
@@ -195,8 +195,8 @@ def _by_place(points: Array, low: Array, high: Array) -> Array:
     return np.argsort(cells @ side ** np.arange(points.shape[1], dtype=np.uint16), kind="stable")
 
 
-def _slopes(warp: Warp, points: Array) -> Array:
-    """(n, d, d) Jacobians, by finite differences."""
+def jacobians(warp: Warp, points: Array) -> Array:
+    """(n, d, d), by finite differences."""
     moved, step = warp(points), 0.1 * warp.grain
     return np.stack([(warp(points + step * axis) - moved) / step for axis in np.eye(points.shape[1])], axis=-1)
 

@@ -31,14 +31,14 @@ def firmness(problem: Problem, pose: Array, color_weight: float) -> float:
     middle, model = points.mean(0), problem.pose_model
     points -= middle
     ours, theirs = turn_normals(way, probes.normals[rows]), fixed.normals[nearest]
-    stiffness = _stiffness(model, points, ours, theirs)
+    stiffness = stiffness_of(model, points, ours, theirs)
     if color_weight > 0:
         for slopes in COLOR_LEVER * fixed.spacing * fixed.color_slopes[nearest].transpose(1, 0, 2):
-            stiffness += color_weight * _stiffness(model, points, slopes, slopes)
+            stiffness += color_weight * stiffness_of(model, points, slopes, slopes)
     if problem.landmarks is not None:
         marks = problem.landmarks[0 if backwards else 1] - middle
         stiffness += travel_matrix(model, marks, np.full(len(marks), LANDMARK_SHARE * len(rows)))
-    return _least_ratio(model, stiffness, points)
+    return least_ratio(model, stiffness, points)
 
 
 def rough_firmness(problem: Problem, surfaces: Surfaces, poses: Array, count: int) -> Array:
@@ -64,17 +64,17 @@ def own_firmness(surface: Surface) -> float:
     """Of one surface against rigid motions along itself."""
     rows = np.arange(len(surface.points))[:: 1 + len(surface.points) // ASKED]
     points = surface.points[rows] - surface.points[rows].mean(0)
-    stiffness = _stiffness("rigid", points, surface.normals[rows], surface.normals[rows])
-    return _least_ratio("rigid", stiffness, points)
+    stiffness = stiffness_of("rigid", points, surface.normals[rows], surface.normals[rows])
+    return least_ratio("rigid", stiffness, points)
 
 
-def _stiffness(model: str, points: Array, first: Array, second: Array) -> Array:
+def stiffness_of(model: str, points: Array, first: Array, second: Array) -> Array:
     """Noise tilts normals at random, which would pass for firmness; two sides' normals do not share that tilt."""
     second = second * np.copysign(1, dots(first, second))[:, None]
     products = motion_rows(model, points, first).T @ motion_rows(model, points, second)
     return (products + products.T) / 2
 
 
-def _least_ratio(model: str, stiffness: Array, points: Array) -> float:
+def least_ratio(model: str, stiffness: Array, points: Array) -> float:
     motions = whitened_motions(model, points, np.ones(len(points)))
     return float(np.linalg.eigvalsh(motions.T @ stiffness @ motions)[0])

@@ -99,7 +99,7 @@ def closely(problem: Problem, candidates: list[Candidate]) -> list[Evidence]:
             replace(
                 evidence,
                 kind="crowd" if many else "points",
-                conflict=conflict / 0.02,
+                conflict=conflict,
                 firmness=held,
                 stranded=stranded,
                 blur=blur,

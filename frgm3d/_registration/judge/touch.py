@@ -84,7 +84,7 @@ def touch_of(problem: Problem, surfaces: Surfaces, side: int, poses: Array, coun
 
     in_void = np.zeros(on.shape, bool)
     is_in_doubt = slack == 1 and (is_part or (hovers @ weights > CLEAN * on_share**2).any())
-    if is_in_doubt and (sights := problem.clouds[1 - side].sights(fixed)):
+    if is_in_doubt and (sights := problem.clouds[1 - side].sights(fixed, doubtful_too=not is_part)):
         voids, unseens = np.array([sight.sorted(ways, probes.points) for sight in sights]).transpose(1, 0, 2, 3)
         kindest = (voids @ weights).argmin(0), np.arange(len(ways))
         in_void = voids[kindest]

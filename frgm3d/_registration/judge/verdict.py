@@ -150,6 +150,8 @@ def _lead(rivals: list[tuple[Entry, float]]) -> float:
 
 
 def _least_apart(entry: Entry) -> float:
+    if entry.evidence.kind == "bend":
+        return MOST_APART
     if entry.evidence.kind != "surfaces":
         return BENT_APART
     radius = float(np.sqrt(entry.own_places[0].var(0).sum()))

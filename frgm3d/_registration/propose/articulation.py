@@ -10,6 +10,7 @@ from ..._base.threads import spread
 from ..._geometry.cloud import Cloud
 from ..._geometry.probes import Probes
 from ..._transforms.linear import dots, lengths, move, scale_of
+from ..._transforms.warps import Warp, jacobians
 from ..candidate import Candidate, poses_of
 from ..judge.touch import rough_scores
 from ..problem import Problem
@@ -25,6 +26,8 @@ from .seating import seated
 # Lengths are shares of the target's width, the root of its area.
 CLOSE = 0.035  # distance within which a pose alone has placed a point
 NEARLY_RIGID = 0.85  # share of points so placed, from which Euclidean edges serve and geodesics are not needed
+GENTLE = 0.6  # and from which a smooth bend may place the rest
+SAME_SIZE = 0.08  # log of a scale that a bend can make up for
 OPPOSED = 0.15  # share of those points whose normals face opposite ways, from which signs are ignored
 LARGER = 1.25  # times the target's area, from which the source is the whole and the target its part
 SHARES = (0.55, 0.35, 0.22, 0.14)  # of the whole's area, that a part of unknown scale is tried at
@@ -44,12 +47,19 @@ class Placed:
     ties: tuple[Array, Array]  # some samples that it pairs
 
 
-def from_init(problem: Problem, leaders: list[Candidate]) -> list[Candidate]:
-    return starts(problem, leaders)
+def resized(problem: Problem, _: list[Candidate]) -> list[Candidate]:
+    """The best rough similarities, unless they only say what a rigid pose would."""
+    poses = [each.deformation.pose for each in _placements(problem) if each.share > GENTLE]
+    in_one_unit = problem.source.unit / problem.target.unit
+    return [Candidate(pose) for pose in poses if abs(np.log(scale_of(pose) / in_one_unit)) > SAME_SIZE]
 
 
 def starts(problem: Problem, _: list[Candidate]) -> list[Candidate]:
     fit, edges, placed = fit_of(problem), problem.settings.graph, _placements(problem)
+    if not placed:
+        return []
+    if problem.init_warp is not None:
+        return [as_candidate(_following(problem, problem.init_warp, placed[0].deformation))]
     share = placed[0].share
     if not _needs_geodesics(problem):
         signed = _signs_agree(fit, placed[0].deformation)
@@ -58,6 +68,12 @@ def starts(problem: Problem, _: list[Candidate]) -> list[Candidate]:
     found = _by_geodesics(problem, 1.0, geodesics.FINALISTS) + [placed[0].deformation] * (edges == "auto")
     level = COARSE if share >= NEARLY_RIGID else POSED  # with no limbs to follow, a soft graph would keep a twist
     return [as_candidate(each.on(deformation_graph(problem.source, level.nodes))) for each in found]
+
+
+def _following(problem: Problem, warp: Warp, posed: Deformation) -> Deformation:
+    """The caller's deformation, carried by the graph."""
+    graph = deformation_graph(problem.source, POSED.nodes)
+    return replace(posed, graph=graph, places=warp(graph.points), linear=jacobians(warp, graph.points)).on(graph)
 
 
 def with_spare_nodes(problem: Problem, _: list[Candidate], share: float) -> list[Candidate]:
@@ -114,6 +130,8 @@ def _as_part(problem: Problem, share: float) -> list[Candidate]:
 
 def _needs_geodesics(problem: Problem) -> bool:
     edges = problem.settings.graph
+    if not _placements(problem):
+        return False
     return edges == "geodesic" or (edges == "auto" and _placements(problem)[0].share < NEARLY_RIGID)
 
 
@@ -127,7 +145,7 @@ def _placements(problem: Problem) -> list[Placed]:
 
 def _by_geodesics(problem: Problem, share: float, most: int) -> list[Deformation]:
     fit, (first, second) = fit_of(problem), _graphs(problem, share)
-    ties = [_placements(problem)[0].ties] + ([] if problem.landmarks is None else [fit.landmark_samples])
+    ties = [each.ties for each in _placements(problem)[:1]] + ([] if problem.landmarks is None else [fit.landmark_samples])
     sides = [1] if max(manifold.openness for manifold in (fit.source, fit.target)) < SHEET else [1, -1]
     if share <= 1:
         maps = geodesics.find_maps(first, second, sides, ties, share)

@@ -14,9 +14,14 @@ PIN_REACH = 0.08  # of the source's width, over which the last of a landmark's r
 def final_warp(deformation: Deformation, landmarks: tuple[Array, Array] | None) -> SurfaceWarp:
     bound = deformation.graph.dense
     warp = deformation.warp_at(bound[np.arange(0, len(bound.points), 1 + len(bound.points) // MOST_SUPPORTS)])
+    return pinned(warp, landmarks, deformation.graph.manifold.width)
+
+
+def pinned(warp: SurfaceWarp, landmarks: tuple[Array, Array] | None, width: float) -> SurfaceWarp:
+    """`width` is the root of the source's area."""
     if landmarks is None:
         return warp
-    (here, there), reach = landmarks, PIN_REACH * deformation.graph.manifold.width
+    (here, there), reach = landmarks, PIN_REACH * width
     weights = np.linalg.solve(gaussian(here, here, reach) + 1e-3 * np.eye(len(here)), there - warp(here))
     images = warp.images + gaussian_sum(warp.supports, here, reach, weights)
     free = Tree(here).nearest(warp.supports)[0] > 1e-6

@@ -25,14 +25,17 @@ class Leg:
     """
 
     def __init__(self, problem: Problem, pose: Array, backwards: bool) -> None:
-        order = slice(None, None, -1 if backwards else 1)
-        self.backwards, (self.moving, self.fixed) = backwards, problem.clouds[order]
-        self.moving_unit, self.fixed_unit = (float(scale_of(pose)), 1.0)[order]
+        self.backwards, scale = backwards, float(scale_of(pose))
+        self.moving = problem.target if backwards else problem.source
+        self.fixed = problem.source if backwards else problem.target
+        self.moving_unit = 1.0 if backwards else scale
+        self.fixed_unit = scale if backwards else 1.0
         self.detail = self.fixed.detail()
         if not self.moving.is_surface:
             self.spacing, self.probes, own_noise = self.fixed.spacing, self.moving.points[:PROBES], 0.0
         else:
-            own, other = problem.surfaces_for(pose)[order]
+            surfaces = problem.surfaces_for(pose)
+            own, other = surfaces[backwards], surfaces[not backwards]
             self.spacing, own_noise = self.fixed_unit * other.spacing, self.moving.detail().noise
 
             def are_near(points: Array) -> Array:

@@ -1,0 +1,153 @@
+"""The evidence for a gentle deformation between two surfaces.
+
+What one side has and the other lacks is no fault where the other's scan ends. Where both go on and yet part, something
+is mismatched, and all that hangs on that place is stranded.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._base.aliases import Array
+from ..._base.kdtree import Tree
+from ..._base.threads import spread
+from ..._geometry.contacts import LEAST_TOLERANCE, NOISE_WIDTHS, tolerance
+from ..._geometry.feet import feet_on
+from ..._geometry.lookup import COLOR_LEVER
+from ..._geometry.network import Network
+from ..._geometry.surface import AT_RIM, Surface, mean_normal
+from ..._transforms.linear import dots, lengths, scale_of, unit
+from ..candidate import Candidate, Evidence
+from ..problem import Problem
+from ..refine.ladder import Smooth
+from .firmness import LANDMARK_SHARE, least_ratio, stiffness_of
+from .surfaces import COLOR_SUPPORT
+from .touch import COLOR_GAIN, HOVER
+
+JUDGED = 2500  # samples a side, at most
+LINKS = 7  # neighbours along which a mismatch spreads
+COVERED = 1.3  # sample spacings within which a point that fits covers the other side
+ALIKE = 0.7  # cosine between the normals of two points that lie on each other
+FEWEST = 12  # samples that fit, under which nothing can be measured
+RIDING = 4.0  # node spacings from the nearest point that fits, at which the confidence is a quarter
+
+
+@dataclass(frozen=True)
+class _Side:
+    """A surface's even samples, joined to their neighbours."""
+
+    surface: Surface
+    rows: Array
+    spacing: float
+    network: Network
+    is_rim: Array  # or beside one
+
+    @classmethod
+    def of(cls, surface: Surface) -> "_Side":
+        rows, spacing = surface.even_rows(JUDGED)
+        points = surface.points[rows]
+        distances, near = Tree(points).around_own(LINKS + 1)
+        here, k = np.nonzero(distances < 2.2 * spacing)
+        is_rim = surface.inner[surface.neighbours[rows]].min(1) < AT_RIM
+        return cls(surface, rows, spacing, Network.joining(points, here, near[here, k]), is_rim)
+
+    def stranded(self, fits: Array, ends_there: Array) -> float:
+        """The share that does not fit, and hangs on a place where the other side goes on."""
+        distances, nearest = self.network.nearest_of(np.flatnonzero(fits))
+        is_off = np.isfinite(distances) & (distances > 2 * self.spacing)
+        return float(np.sum(~ends_there[nearest[is_off]]) / len(fits))
+
+
+def on_samples(problem: Problem, candidates: list[Candidate]) -> list[Evidence]:
+    return spread(lambda candidate: _weighed(problem, candidate, closely=False), candidates)
+
+
+def on_raw_data(problem: Problem, candidates: list[Candidate]) -> list[Evidence]:
+    return spread(lambda candidate: _weighed(problem, candidate, closely=True), candidates)
+
+
+def _weighed(problem: Problem, candidate: Candidate, closely: bool) -> Evidence:
+    assert isinstance(candidate, Smooth)
+    sides = [problem.kept(("even", each), lambda each=each: _Side.of(each)) for each in problem.surfaces_for(candidate.pose)]  # type: ignore[misc]
+    own, other = sides[::-1] if candidate.backwards else sides
+    moving, fixed, scale = own.surface, other.surface, float(scale_of(candidate.bend.pose))
+    to_fixed = scale if candidate.backwards else 1.0
+    moved, linear = candidate.bend.with_jacobians((moving.members if closely else moving.points)[own.rows])
+    normals = unit((np.linalg.pinv(linear).mT @ moving.normals[own.rows, :, None])[..., 0])
+
+    gaps, nearest = fixed.tree.nearest(moved)
+    if closely:
+        feet = feet_on(problem.clouds[not candidate.backwards].detail(), moved, HOVER * fixed.spacing)
+        noise = min(to_fixed * candidate.noise, LEAST_TOLERANCE * fixed.spacing)
+        heights, is_over, across = feet.heights, feet.over, feet.normals
+        limits = np.maximum(3 * np.hypot(noise, feet.roughness), LEAST_TOLERANCE * fixed.spacing)
+    else:
+        across = mean_normal(fixed.normals[nearest], normals)
+        heights, noise = dots(fixed.points[nearest] - moved, across), float(tolerance(moving, fixed, scale))
+        is_over, limits = gaps**2 - heights**2 < fixed.step**2, np.full(len(moved), 1.5 * noise)
+    is_on = is_over & (np.abs(heights) < limits)
+    fits = is_on & (np.abs(dots(normals, fixed.normals[nearest])) > ALIKE)
+    if fits.sum() < FEWEST:
+        return Evidence("bend", 1e-6, support=0.0, overlap=0.0, conflict=1.0)
+
+    fitting, reach = Tree(moved[is_on]), COVERED * scale * own.spacing
+    is_taken = np.isfinite(fitting.nearest(moved + heights[:, None] * across, reach / 2)[0])
+    hovers = is_over & ~is_on & ~is_taken & (np.abs(heights) < HOVER * fixed.spacing)
+    to_cover, covering = fitting.nearest(other.network.points)
+    is_covered = to_cover < max(reach, fixed.step)
+    stranded = [own.stranded(is_on, other.is_rim[Tree(other.network.points).nearest(moved)[1]])]
+    stranded.append(other.stranded(is_covered, own.is_rim[is_on][covering]) if is_covered.any() else 1.0)
+
+    rows, partners = own.rows[fits], nearest[fits]
+    same_color = _color_agreement(moving, rows, fixed, partners)
+    facets = np.sum(1 / (moving.facet_shares[rows] + 1 / len(moving.spaced_rows))) / len(own.rows)
+    support = facets * np.log(max(HOVER * fixed.spacing / (NOISE_WIDTHS * noise), 1.2)) + COLOR_SUPPORT * same_color
+    stretches = np.linalg.svd(linear[is_on] / scale, compute_uv=False)
+    strain = float(np.sqrt(np.mean(np.log(stretches + 1e-9) ** 2)))
+    conflict = float(hovers.sum() / (hovers.sum() + is_on.sum()))
+    shares = fits.mean(), is_covered.mean()
+    tightness = np.exp(-0.5 * (2 * heights[fits] / limits[fits]) ** 2).mean()
+    score = np.sqrt(np.prod(shares) * support) * tightness * (1 + COLOR_GAIN * same_color)
+    return Evidence(
+        "bend",
+        float(score * (1 - conflict) ** 2 * np.exp(-3 * strain)),
+        support=float(support),
+        overlap=float(max(is_on.mean(), is_covered.mean())),
+        conflict=conflict,
+        stranded=min(stranded) if moving.is_open or fixed.is_open else max(stranded),
+        strain=strain,
+        blur=candidate.noise * to_fixed / fixed.spacing,
+        excess=candidate.noise / candidate.floor if closely else 1.0,
+        firmness=_firmness(problem, moved[fits], normals[fits], fixed, partners, same_color),
+        noise=candidate.noise,
+        on_landmarks=bool(problem.respects_landmarks(candidate.pose[None])[0]),
+    )
+
+
+def _color_agreement(moving: Surface, rows: Array, fixed: Surface, partners: Array) -> float:
+    """The squared correlation of the two sides' colours."""
+    if moving.colors is None or fixed.colors is None:
+        return 0.0
+    ours, theirs = (colors - colors.mean(0) for colors in (moving.colors[rows], fixed.colors[partners]))
+    return float(max(np.vdot(ours, theirs), 0) ** 2 / (np.vdot(ours, ours) * np.vdot(theirs, theirs) + 1e-12))
+
+
+def _firmness(problem: Problem, points: Array, normals: Array, fixed: Surface, partners: Array, color: float) -> float:
+    """Against rigid motions: finer slides are held by the bend's own smoothness."""
+    centred = points - points.mean(0)
+    stiffness = stiffness_of("rigid", centred, normals, fixed.normals[partners])
+    if color > 0:
+        for slopes in COLOR_LEVER * fixed.spacing * fixed.color_slopes[partners].transpose(1, 0, 2):
+            stiffness += color * stiffness_of("rigid", centred, slopes, slopes)
+    pinned = 0 if problem.landmarks is None else len(problem.landmarks[0])
+    return least_ratio("rigid", stiffness, centred) + (LANDMARK_SHARE if pinned >= 3 else 0.0)
+
+
+def sureness_of(problem: Problem, supports: Array, images: Array) -> tuple[Array, Array]:
+    """High where the source lies on the target, and falling with the distance from there where it only rides along."""
+    source, target = problem.source, problem.target.surface()
+    is_on = target.tree.nearest(images)[0] < target.spacing
+    if not is_on.any():
+        return supports, np.zeros(len(supports))
+    nearest = supports[is_on][Tree(supports[is_on]).nearest(supports)[1]]
+    return supports, 1 / (1 + lengths(supports - nearest) / (RIDING * source.spacing)) ** 2

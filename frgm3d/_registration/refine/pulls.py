@@ -1,0 +1,134 @@
+"""What pulls the points of a gently bent surface onto another: its samples at first, then its detail, and colour.
+
+A point whose partner already has a much nearer partner has none of its own. It may be an eyeball, the unseen back or
+lie beyond the overlap. It pulls on nothing, and rides along.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._base.aliases import Array
+from ..._base.kdtree import Tree
+from ..._geometry.cloud import Cloud
+from ..._geometry.feet import feet_on
+from ..._geometry.meshes import summed_at
+from ..._geometry.surface import Surface, mean_normal
+from ..._transforms.bends import Pulls
+from ..._transforms.linear import dots, lengths, turn_normals
+from .robust import TUKEY, biweights, noise_of
+
+AROUND = 12  # probes whose misfits tell how far off a place still is
+INDEPENDENT = 0.3  # share of the rough pairs that count: neighbours repeat each other
+ALIKE = 0.5  # cosine between the normals of two points that may be partners
+SLIP = 0.01  # hold of a rough pair along the surface, beside that across it
+REACH = 2.5  # node spacings within which a point's foot is sought
+ROUGH = 1.5  # noise levels from which a patch's roughness is an edge, and lowers its say
+LEAST_NOISE = 0.003  # node spacings: what a few hundred modes leave of a noiseless surface
+LEAST_COLOR_NOISE = 0.05  # of the colours' own spread
+FEWEST = 30  # pairs from which a colour's gain, or the noise, can be told
+
+
+@dataclass(frozen=True)
+class Meeting:
+    """How the moved probes meet the fixed surface's detail."""
+
+    pulls: Pulls
+    noise: float
+    heights: Array  # infinite where a probe has no partner
+    tints: Array  # (n, 3) colour residuals, in the colours' spread; zero if colour says nothing
+    color_noise: float
+    own_errors: Array  # (n, 3) the part of each height that is the probe's own noise
+
+    def losses(self, scale: "Meeting") -> Array:
+        """For each probe: its squared misfits in the noise levels of `scale`, up to a limit."""
+        squares = np.column_stack([self.heights / scale.noise, self.tints / scale.color_noise]) ** 2
+        return np.minimum(squares, 9).sum(1)
+
+
+class Contact:
+    """The probes `rows` of the `moving` surface, against the `fixed` one. Lengths are in the fixed side's frame."""
+
+    def __init__(self, moving: Surface, rows: Array, fixed: Surface, clouds: tuple[Cloud, Cloud], scale: float) -> None:
+        self.moving, self.rows, self.fixed, self.clouds, self.scale = moving, rows, fixed, clouds, scale
+        self.points = moving.members[rows]
+        distances, self.around = Tree(self.points).around_own(AROUND)
+        self.gaps = 0.5 * scale * distances[:, -1]  # between neighbouring probes
+        self.has_colors = min(moving.color_variety, fixed.color_variety) > 0
+
+    @property
+    def floor(self) -> float:
+        """The least noise that the heights can have."""
+        moving, fixed = (cloud.detail().noise for cloud in self.clouds)
+        return max(float(np.hypot(self.scale * moving, 0.5 * fixed)), LEAST_NOISE * self.fixed.spacing)
+
+    def on_samples(self, moved: Array, pose: Array, reach: float) -> Pulls:
+        """Nearest neighbours both ways, so that what is left uncovered attracts."""
+        fixed, tree = self.fixed, Tree(moved)
+        askers = np.flatnonzero(np.isfinite(tree.nearest(fixed.points[fixed.spaced_rows], 3 * reach)[0]))
+        askers = fixed.spaced_rows[askers]
+        ahead, back = fixed.tree.nearest(moved)[1], tree.nearest(fixed.points[askers])[1]
+        rows, columns = np.append(np.arange(len(moved)), back), np.append(ahead, askers)
+        returned = np.append(tree.nearest(fixed.points[ahead])[0], fixed.tree.nearest(moved[back])[0])
+
+        offsets, own_normals = fixed.points[columns] - moved[rows], turn_normals(pose, self.moving.normals[self.rows])[rows]
+        normals, squares = mean_normal(fixed.normals[columns], own_normals), dots(offsets, offsets)
+        beaten = np.maximum(lengths(offsets) - returned, 0)
+        weights = 1 / (1 + (squares + 4 * beaten**2) / reach**2) ** 2
+        weights *= np.abs(dots(own_normals, fixed.normals[columns])) ** 2 * fixed.inner[columns]
+        weights *= self.moving.inner[self.rows[rows]] * INDEPENDENT / (0.3 * reach) ** 2
+        metrics = weights[:, None, None] * (normals[:, :, None] * normals[:, None] + SLIP * np.eye(3))
+        forces = (metrics @ offsets[..., None])[..., 0]
+        summed = summed_at(rows, metrics.reshape(-1, 9), len(moved)).reshape(-1, 3, 3)
+        pulls = Pulls(summed, summed_at(rows, forces, len(moved)))
+        has_partner = (weights[: len(moved)] > 0.2 * np.median(weights)) & (squares[: len(moved)] < reach**2)
+        return pulls + self._on_colors(moved, has_partner)[0]
+
+    def on_detail(self, moved: Array, pose: Array) -> Meeting:
+        """A place that is off as a whole is pulled gently from afar, and one that fits is held at the noise."""
+        detail = self.clouds[1].detail()
+        feet = feet_on(detail, moved, REACH * self.fixed.spacing)
+        landings = moved + feet.heights[:, None] * feet.normals
+        returned = Tree(moved).nearest(landings)[0]
+        is_alike = np.abs(dots(turn_normals(pose, self.moving.normals[self.rows]), feet.normals)) > ALIKE
+        is_taken = np.abs(feet.heights) > 1.5 * returned + 0.3 * self.gaps
+        has_partner = feet.over & is_alike & ~is_taken
+        sizes = np.where(has_partner, np.abs(feet.heights), np.inf)
+
+        noise = noise_of(feet.heights[has_partner], self.floor) if has_partner.sum() > FEWEST else self.fixed.spacing
+        around = np.sort(sizes[self.around], axis=1)
+        usual = around[np.arange(len(around)), np.maximum(np.isfinite(around).sum(1) - 1, 0) // 2]
+        scales = np.maximum(np.where(has_partner, np.maximum(feet.roughness / ROUGH, usual), 0), noise)
+        precisions = has_partner * biweights(feet.heights / scales, TUKEY) / scales**2
+        pulls, tints, color_noise = self._on_colors(moved, has_partner)
+        heights = np.where(has_partner, feet.heights, np.inf)
+        normals = np.where(has_partner[:, None], feet.normals, 0)
+        own_share = (self.scale * self.clouds[0].detail().noise / self.floor) ** 2
+        own_errors = -own_share * np.clip(feet.heights, -3 * self.floor, 3 * self.floor)[:, None] * normals
+        pulls += Pulls.along(normals, feet.heights, precisions)
+        return Meeting(pulls, noise, heights, tints, color_noise, own_errors)
+
+    def _on_colors(self, moved: Array, has_partner: Array) -> tuple[Pulls, Array, float]:
+        """Each channel has a gain and an offset of its own, and as much say as the two sides agree in it."""
+        pulls, tints = Pulls(np.zeros((len(moved), 3, 3)), np.zeros(moved.shape)), np.zeros((len(moved), 3))
+        own, fixed = self.moving.colors, self.fixed
+        if not self.has_colors or own is None or fixed.colors is None or has_partner.sum() < FEWEST:
+            return pulls, tints, 1.0
+        # A sample's colour is that of its cell's middle, not of the point that is its probe.
+        aside = self.points - self.moving.points[self.rows]
+        own = own[self.rows] + (self.moving.color_slopes[self.rows] @ aside[..., None])[..., 0]
+        nearest = fixed.tree.nearest(moved)[1]
+        slopes = fixed.color_slopes[nearest]
+        seen = fixed.colors[nearest] + (slopes @ (moved - fixed.points[nearest])[..., None])[..., 0]
+        spreads = seen[has_partner].std(0) + 1e-9
+        own = (own - own[has_partner].mean(0)) / (own[has_partner].std(0) + 1e-9)
+        seen = (seen - seen[has_partner].mean(0)) / spreads
+        agreements = np.maximum(np.mean(own[has_partner] * seen[has_partner], axis=0), 0)
+        tints = np.where(has_partner[:, None], own - seen, 1.0)
+        noise = max(1.48 * float(np.median(np.abs(tints[has_partner]))), LEAST_COLOR_NOISE)
+        local = np.maximum(np.median(np.abs(tints[self.around]), axis=1), noise)
+        for channel, agreement in enumerate(agreements):
+            scales = local[:, channel]
+            precisions = has_partner * biweights(tints[:, channel] / scales, TUKEY) * agreement**2 / scales**2
+            pulls += Pulls.along(slopes[:, channel] / spreads[channel], tints[:, channel], INDEPENDENT * precisions)
+        return pulls, tints, noise

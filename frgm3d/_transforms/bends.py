@@ -1,0 +1,158 @@
+"""A gentle deformation: a pose, plus a Gaussian process with several widths (Rasmussen and Williams 2006).
+
+It is the paper's Gaussian kernel, summed over widths. How far the bends of each width reach is learnt from the data.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base.aliases import Array
+from .._base.threads import blocks
+from .linear import dots, generators, move, small_motion
+
+BLOCK = 2048  # points whose kernel is held at once
+INVERSE_STEPS = 3  # of Newton's method: the bend is gentle
+FAINTEST = 1e-9  # variance of a mode beside the first one's, under which it is rounding
+POSE_DAMPING = 1e-7  # share of the mean stiffness that holds a motion which the data leave free
+
+
+def squared_gaps(points: Array, centres: Array) -> Array:
+    return np.maximum(dots(points, points)[:, None] + dots(centres, centres) - 2 * points @ centres.T, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Bend:
+    """x ↦ pose(x) + Σ over widths and centres of size² exp(−|x − c|² / width²) w."""
+
+    pose: Array
+    centres: Array
+    widths: Array
+    sizes: Array
+    weights: Array
+
+    @classmethod
+    def none(cls, pose: Array) -> "Bend":
+        nowhere = np.zeros((0, len(pose) - 1))
+        return cls(pose, nowhere, np.zeros(0), np.zeros(0), nowhere)
+
+    def __call__(self, points: Array) -> Array:
+        moved = move(self.pose, points)
+        for block in blocks(len(points), BLOCK):
+            squares = squared_gaps(points[block], self.centres)
+            for width, size in zip(self.widths, self.sizes):
+                moved[block] += np.exp(squares / -(width**2)) @ (size**2 * self.weights)
+        return moved
+
+    def with_jacobians(self, points: Array) -> tuple[Array, Array]:
+        """The moved points, and the (n, d, d) local maps."""
+        count, dim = points.shape
+        moved, linear = move(self.pose, points), np.tile(self.pose[:-1, :-1], (count, 1, 1))
+        moments = (self.weights[:, :, None] * self.centres[:, None]).reshape(-1, dim * dim)
+        for block in blocks(count, BLOCK):
+            squares = squared_gaps(points[block], self.centres)
+            for width, size in zip(self.widths, self.sizes):
+                kernel = size**2 * np.exp(squares / -(width**2))
+                offsets = kernel @ self.weights
+                towards_centres = (kernel @ moments).reshape(-1, dim, dim) - offsets[:, :, None] * points[block, None]
+                moved[block] += offsets
+                linear[block] += 2 / width**2 * towards_centres
+        return moved, linear
+
+    def inverse_with_jacobians(self, points: Array) -> tuple[Array, Array]:
+        """The same for the way back."""
+        found = move(np.linalg.inv(self.pose), points)
+        for _ in range(INVERSE_STEPS if len(self.sizes) else 1):
+            moved, linear = self.with_jacobians(found)
+            # Where the bend nearly folds, the pose's own slope is the safer guide.
+            is_folding = np.linalg.det(linear) < 0.2 * np.linalg.det(self.pose)
+            back = np.linalg.inv(np.where(is_folding[:, None, None], self.pose[:-1, :-1], linear))
+            found = found + (back @ (points - moved)[..., None])[..., 0]
+        return found, back
+
+
+@dataclass(frozen=True)
+class Pulls:
+    """Each point's step s from where it is costs sᵀ metric s / 2 − sᵀ force, in nats: (n, d, d) and (n, d)."""
+
+    metrics: Array
+    forces: Array
+
+    @classmethod
+    def along(cls, directions: Array, distances: Array, precisions: Array) -> "Pulls":
+        """Each point should move by its distance along its direction."""
+        weighted = precisions[:, None] * directions
+        return cls(weighted[:, :, None] * directions[:, None], weighted * distances[:, None])
+
+    def __add__(self, other: "Pulls") -> "Pulls":
+        return Pulls(self.metrics + other.metrics, self.forces + other.forces)
+
+    def scaled(self, factors: Array) -> "Pulls":
+        return Pulls(self.metrics * factors[:, None, None], self.forces * factors[:, None])
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    bend: Bend
+    moved: Array  # the process's own points
+    sizes: Array  # that would make these data likelier still
+    cost: float  # nats: the bend's energy, and what so free a model would gain by chance
+
+
+class Process:
+    """The bends of some `points`, in the Nyström basis of the first few `centres`. The last `widths` may go unused."""
+
+    def __init__(self, points: Array, centres: Array, widths: Array, model: str) -> None:
+        self.points, self.centres, self.widths, self.model = points, centres, widths, model
+        self._squares = squared_gaps(np.vstack([centres, points]), centres)
+        self._kernels: dict[tuple[int, int], Array] = {}
+
+    def _kernel(self, rank: int, count: int) -> Array:
+        """Between all centres and points, and the first `count` centres."""
+        if (rank, count) not in self._kernels:
+            self._kernels[rank, count] = np.exp(self._squares[:, :count] / -(self.widths[rank] ** 2))
+        return self._kernels[rank, count]
+
+    def fitted(self, pose: Array, moved: Array, pulls: Pulls, sizes: Array, modes: int) -> Posterior:
+        """The likeliest bend, given the `pulls` on the points as `moved`. `pose` should be about right."""
+        count, dim = min(round(1.6 * modes), len(self.centres)), self.points.shape[1]
+        kernels = [size**2 * self._kernel(rank, count) for rank, size in enumerate(sizes)]
+        covariance = sum(kernels, np.zeros((len(self._squares), count)))
+        variances, axes = np.linalg.eigh(covariance[:count])
+        felt = np.flatnonzero(variances > FAINTEST * variances.max(initial=0))[-modes:]
+        to_weights = axes[:, felt] / np.sqrt(variances[felt])
+        features = covariance[len(self.centres) :] @ to_weights
+
+        posed = move(pose, self.points)
+        pivot = posed.mean(0)
+        forces = pulls.forces + (pulls.metrics @ (moved - posed)[..., None])[..., 0]
+        stiffness, force = self._equations(features, posed - pivot, pulls.metrics, forces)
+        spread = np.linalg.inv(stiffness)
+        solved, bent = spread @ force, dim * len(felt)
+        amounts, motion = solved[:bent].reshape(dim, -1).T, small_motion(self.model, solved[bent:], pivot)
+
+        # MacKay's rule: a width's variance grows by its energy over the number of its modes that the data fix.
+        unknown = np.einsum("akal->kl", spread[:bent, :bent].reshape(dim, len(felt), dim, len(felt)))
+        fixed, better = dim * np.eye(len(felt)) - unknown, sizes.copy()
+        for rank, kernel in enumerate(kernels):
+            share = to_weights.T @ kernel[:count] @ to_weights
+            energy = np.vdot(amounts, share @ amounts)
+            better[rank] *= np.sqrt(np.clip(energy / (np.vdot(share, fixed) + 1e-12), 0.04, 16))
+        cost = 0.5 * (np.sum(amounts**2) + np.linalg.slogdet(stiffness[:bent, :bent])[1])
+        bend = Bend(motion @ pose, self.centres[:count], self.widths[: len(sizes)], sizes, to_weights @ amounts)
+        return Posterior(bend, move(motion, posed) + features @ amounts, better, float(cost))
+
+    def _equations(self, features: Array, arms: Array, metrics: Array, forces: Array) -> tuple[Array, Array]:
+        """The normal equations in each axis's modes, which have unit variance; and then in the pose's motions."""
+        dim, modes = arms.shape[1], features.shape[1]
+        columns = np.column_stack([features, arms, np.ones(len(arms))])
+        products = np.empty((dim, columns.shape[1], dim, columns.shape[1]))
+        for a, b in zip(*np.triu_indices(dim)):
+            products[a, :, b] = products[b, :, a] = (columns.T * metrics[:, a, b]) @ columns
+        motions, force = generators(self.model, dim).reshape(-1, dim * (dim + 1)), forces.T @ columns
+        of_modes = products[:, :modes, :, :modes].reshape(dim * modes, dim * modes) + np.eye(dim * modes)
+        mixed = products[:, :modes, :, modes:].reshape(dim * modes, dim * (dim + 1)) @ motions.T
+        of_pose = motions @ products[:, modes:, :, modes:].reshape(dim * (dim + 1), -1) @ motions.T
+        of_pose += (POSE_DAMPING * np.trace(of_pose) + 1) * np.eye(len(motions))
+        stiffness = np.block([[of_modes, mixed], [mixed.T, of_pose]])
+        return stiffness, np.append(force[:, :modes], motions @ force[:, modes:].ravel())
