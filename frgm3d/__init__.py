@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from ._graphs.match import Matching, match, remove_outliers
     from ._io.files import read, write
     from ._io.landmarks import read_landmarks
-    from ._registration.pipeline import register, registration_frgm
+    from ._registration.pipeline import compare, register, registration_frgm
     from ._registration.progress import Step
     from ._result.doubts import Doubt
     from ._result.result import Result, load_result
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 __version__ = "0.3.0"
 __all__ = [
     "Alignment", "DataWarning", "DisplayError", "Doubt", "Graph", "InputError", "LiveView", "Matching", "Result", "Shape",
-    "ShapeModel", "Step", "align_scans", "build_shape_model", "load_result", "load_shape_model", "match", "read",
+    "ShapeModel", "Step", "align_scans", "build_shape_model", "compare", "load_result", "load_shape_model", "match", "read",
     "read_landmarks", "register", "register_many", "registration_frgm", "remove_outliers", "write",
 ]  # fmt: skip
 
@@ -41,7 +41,7 @@ _HOMES = {
     "_graphs.match": ("Matching", "match", "remove_outliers"),
     "_io.files": ("read", "write"),
     "_io.landmarks": ("read_landmarks",),
-    "_registration.pipeline": ("register", "registration_frgm"),
+    "_registration.pipeline": ("compare", "register", "registration_frgm"),
     "_registration.progress": ("Step",),
     "_result.doubts": ("Doubt",),
     "_result.result": ("Result", "load_result"),

@@ -34,18 +34,19 @@ from frgm3d._registration.judge.ranking import Entry
 from frgm3d._registration.problem import Problem
 
 SEED = 7
-RIDGE = 0.02  # nats for the square of a weight's change: it only matters where the data never show a fault
+RIDGE = 0.1  # nats for the square of a weight's change: it only matters where the data seldom show a fault
+FEWEST = 40  # searches that end in one kind of evidence, under which its numbers stay as they are
 SLIP = 0.002  # chance that a label is wrong, which keeps one odd problem from bending a curve
 # The way in which each measure has to act, so that no curve can learn a quirk of the made-up problems.
 SIGNS = {"support": 1, "overlap": 1, "firmness": 1, "lead": 1, "start": 1}
-SIGNS |= {"unshared": -1, "conflict": -1, "stranded": -1, "strain": -1, "blur": -1}
+SIGNS |= {"unshared": -1, "conflict": -1, "stranded": -1, "strain": -1, "blur": -1, "excess": -1, "part": -1}
 
 Features = dict[str, float]
 
 
 @dataclass
 class Notes:
-    """What one search showed: each verdict with its kind, and the distinct poses in its last pool; and which were right."""
+    """What one search showed: its verdicts with their kinds, its last pool of poses, and what was right."""
 
     verdicts: list[tuple[str, Features, bool]] = field(default_factory=list)
     pool: list[tuple[Features, bool]] = field(default_factory=list)
@@ -138,7 +139,7 @@ def write_table(notes: list[Notes]) -> None:
     rank, table = fit_rank(pools) if pools else odds_table.RANK, dict(odds_table.ODDS)
     for kind in table:
         searches = [[row[1:] for row in each.verdicts if row[0] == kind] for each in notes]
-        if any(searches):
+        if sum(map(bool, searches)) >= FEWEST:
             table[kind] = fit_faults(kind, [rows for rows in searches if rows])
     path, plain = Path(odds_table.__file__), {"sort_dicts": False, "width": 10_000}
     path.write_text(

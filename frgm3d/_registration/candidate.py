@@ -22,11 +22,13 @@ class Evidence:
     score: float  # positive; ranks maps of one kind
     support: float = np.inf  # nats beyond chance
     overlap: float = 1.0  # share of the smaller shape that lies on the other
+    mutual: float = 1.0  # and of the larger
     conflict: float = 0.0  # how much of the shared part is near the other shape, and yet off it
     stranded: float = 0.0  # share that lies where the other shape has nothing
     strain: float = 0.0  # how far a deformation stretches
     blur: float = 0.0  # the noise, over the spacing of what is matched
     excess: float = 1.0  # the noise, over the sensors' own
+    same_color: float = 0.0  # how well the two sides' colours agree, from 0 to 1
     firmness: float = np.inf  # squared rise off the surface over squared travel, of the motion that is held least
     noise: float = 0.0  # that explains the residuals best, in the target's frame
     on_landmarks: bool = True

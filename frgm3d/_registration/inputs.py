@@ -14,22 +14,46 @@ from .._io import checks
 from .._io.adapters import label
 from .._io.files import to_shape
 from .._io.landmarks import as_landmarks
+from .._io.locks import as_lock
+from .._result.result import Result
+from .._transforms.linear import project
+from .._transforms.warps import Warp
 from .problem import Problem, Settings
 
 MOST_UNEQUAL = 1e4  # ratio of the two radii beyond which a rigid map cannot be meant
 
 
 def checked_settings(
-    model: str, stiffness: float = 1.0, graph: str = "auto", kernel: str = "auto", seed: int = 0,
+    model: str,
+    stiffness: float = 1.0,
+    graph: str = "auto",
+    kernel: str = "auto",
+    seed: int = 0,
     allow_mirror: bool = False,
-) -> Settings:  # fmt: skip
+    search: bool = True,
+    wrap: bool = False,
+) -> Settings:
     checks.check_choice(model, checks.MODELS, "model")
     checks.check_choice(graph, ("auto", "geodesic", "euclidean"), "graph")
     checks.check_choice(kernel, ("auto", "surface", "gaussian"), "kernel")
-    if not isinstance(allow_mirror, bool | np.bool_):
-        raise InputError(f"allow_mirror: must be True or False, not {allow_mirror!r}")
+    if checks.as_flag(wrap, "wrap") and (model != "nonrigid" or kernel == "gaussian"):
+        raise InputError('wrap: follows a deformation along the surface; it needs model="nonrigid", and no Gaussian kernel')
     stiffness, seed = checks.as_positive(stiffness, "stiffness"), checks.as_whole(seed, "seed")
-    return Settings(graph, kernel, stiffness, seed, bool(allow_mirror))
+    allow_mirror, search = checks.as_flag(allow_mirror, "allow_mirror"), checks.as_flag(search, "search")
+    return Settings(graph, kernel, stiffness, seed, allow_mirror, search, bool(wrap))
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the caller knows, as it was given."""
+
+    init: Any = None
+    landmarks: Any = None
+    rotation: Any = "free"
+    translation: Any = "free"
+
+
+NO_HINTS = Hints()
 
 
 @dataclass
@@ -65,7 +89,7 @@ class Input:
         return self.clouds[unit]
 
 
-def as_problem(source: Input, target: Input, model: str, settings: Settings, init: Any, landmarks: Any) -> Problem:
+def as_problem(source: Input, target: Input, model: str, settings: Settings, hints: Hints = NO_HINTS) -> Problem:
     """Each side centred, at radius 1; or for the rigid model, both in the source's radii."""
     dim = len(source.centre)
     if len(target.centre) != dim:
@@ -75,13 +99,30 @@ def as_problem(source: Input, target: Input, model: str, settings: Settings, ini
             f"{source.name} is {source.radius / target.radius:.2g} times the size of {target.name}, "
             "and the rigid model cannot scale; if their units differ, use the similarity model"
         )
-    init = None if init is None else checks.as_init(init, dim, model, source.centre, settings.allow_mirror)
-    landmarks = None if landmarks is None else as_landmarks(landmarks, dim)
+    init, warp = _start(hints.init, model, settings, source.centre)
+    landmarks = None if hints.landmarks is None else as_landmarks(hints.landmarks, dim)
+    lock = as_lock(hints.rotation, hints.translation, model, np.eye(dim + 1) if init is None else init, settings.allow_mirror)
     units = source.radius, source.radius if model == "rigid" else target.radius
     first, second = spread(lambda job: job[0].cloud(job[1]), zip((source, target), units))
-    if init is not None:
-        init = second.frame @ init @ np.linalg.inv(first.frame)
+    if settings.wrap and not (dim == 3 and first.is_surface and second.is_surface):
+        raise InputError("wrap: needs two surfaces: 3D meshes, or clouds dense enough for normals")
+    frames = np.linalg.inv(first.frame), second.frame
+    init = None if init is None else frames[1] @ init @ frames[0]
+    warp, lock = warp and warp.reframed(*frames), lock and lock.reframed(*frames)
     if landmarks is not None:
         landmarks = first.normalised(landmarks[0]), second.normalised(landmarks[1])
     whole = source.context and Cloud(source.context, source.seed, source.centre, source.radius, units[0])
-    return Problem(first, second, model, settings, init, landmarks, whole)
+    return Problem(first, second, model, settings, init, landmarks, whole, init_warp=warp, lock=lock)
+
+
+def _start(init: Any, model: str, settings: Settings, centre: Array) -> tuple[Array | None, Warp | None]:
+    """The pose to start from, and an earlier result's deformation. With no search, shapes start where they lie."""
+    dim, warp = len(centre), None
+    if init is None:
+        return None if settings.search else np.eye(dim + 1), None
+    if isinstance(init, Result):
+        warp = init._warp if model == "nonrigid" else None
+        pose = init.transformation
+        is_freer = checks.MODELS.index(init.model) > checks.MODELS.index(model)
+        init = project(model, pose, centre) if is_freer and len(pose) == dim + 1 and not init.mirrored else pose
+    return checks.as_init(init, dim, model, centre, settings.allow_mirror), warp

@@ -1,33 +1,45 @@
 """`register`: the way of the data, a step a line."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from .._base.aliases import Array
 from .._base.errors import InputError
+from .._base.public_types import Edges, Kernel, Model, Rotation, ShapeLike, Translation
 from .._base.threads import small_matrices
 from .._io import checks
+from .._io.locks import as_lock
 from .._result.doubts import Judgement
 from .._result.result import Result, result_between
-from .inputs import Input, as_problem, checked_settings
+from .fit import Fit
+from .inputs import NO_HINTS, Hints, Input, as_problem, checked_settings
+from .judge.given import verdict_on_given
 from .problem import Problem, Settings
 from .progress import Reporter, Step
-from .search import Answer, search
+from .refine.copies import unbent
+from .search import Answer
+from .search import search as searched
 
 
 def register(
-    source: Any,
-    target: Any,
-    model: str = "rigid",
+    source: ShapeLike,
+    target: ShapeLike,
+    model: Model = "rigid",
     *,
-    init: Any = None,
-    landmarks: Any = None,
-    stable: Any = None,
+    init: ArrayLike | Result | None = None,
+    landmarks: Sequence[ShapeLike] | None = None,
+    stable: ArrayLike | None = None,
+    rotation: Rotation = "free",
+    translation: Translation = "free",
+    search: bool = True,
     allow_mirror: bool = False,
     stiffness: float = 1.0,
-    graph: str = "auto",
-    kernel: str = "auto",
+    wrap: bool = False,
+    graph: Edges = "auto",
+    kernel: Kernel = "auto",
     seed: int = 0,
     callback: Callable[[Step], object] | None = None,
     progress: bool = True,
@@ -37,12 +49,17 @@ def register(
     Args:
         source, target: (n, 2) or (n, 3) array-likes, paths, `Shape`s, trimesh objects, or Open3D clouds or meshes.
         model: "rigid", "similarity", "affine" or "nonrigid".
-        init: a (4, 4) pose, or (3, 3) in 2D, to refine from.
+        init: a (4, 4) pose, or (3, 3) in 2D, or an earlier `Result`, to refine from.
         landmarks: (source points, target points), each (k, d) or a path. They guide a pose, and pin a deformation.
         stable: the source's rows that decide the map: a mask, indices, or the name of a field that is not zero there.
             The measures of fit still cover every row.
+        rotation: "free", "none", or the one axis to turn about: "x", "y", "z" or a vector.
+        translation: "free", "none", or the axes that may move, such as "xy". What is locked stays as in `init`, or
+            as in the identity.
+        search: with False, only refine from `init`, or from where the shapes lie.
         allow_mirror: accept a mirror image, where it fits clearly better than any proper map.
         stiffness: for "nonrigid": above 1 bends less, below 1 more.
+        wrap: for "nonrigid": settle onto the target's surface afterwards, down to its fine relief.
         graph: for "nonrigid": "geodesic" edges, "euclidean" edges, or "auto" to choose from the data.
         kernel: for "nonrigid": a deformation that follows the "surface", the paper's "gaussian", or "auto".
         seed: picks the samples. The same call gives the same result.
@@ -52,12 +69,12 @@ def register(
     Raises:
         InputError: with the argument or file, and the cause.
     """
-    settings = checked_settings(model, stiffness, graph, kernel, seed, allow_mirror)
+    settings = checked_settings(model, stiffness, graph, kernel, seed, allow_mirror, search, wrap)
     if callback is not None and not callable(callback):
         raise InputError("callback: must be a function of one argument")
     first, second = Input.of(source, "source", settings.seed), Input.of(target, "target", settings.seed)
     first = first if stable is None else first.only(stable)
-    return register_inputs(first, second, model, settings, init, landmarks, callback, progress)
+    return register_inputs(first, second, model, settings, Hints(init, landmarks, rotation, translation), callback, progress)
 
 
 def register_inputs(
@@ -65,17 +82,49 @@ def register_inputs(
     target: Input,
     model: str,
     settings: Settings,
-    init: Any = None,
-    landmarks: Any = None,
+    hints: Hints = NO_HINTS,
     callback: Callable[[Step], object] | None = None,
     progress: bool = False,
+    budget: float | None = None,
 ) -> Result:
     with small_matrices():
-        problem = as_problem(source, target, model, settings, init, landmarks)
+        problem = as_problem(source, target, model, settings, hints)
         with Reporter(problem, callback, progress) as report:
-            answer = search(problem, report)
+            answer = searched(problem, report, budget)
             report("done", lambda: answer.fit)
-        return in_callers_units(answer, problem, source, target)
+        result = in_callers_units(answer, problem, source, target)
+    if problem.lock is not None:
+        for each in (result, *result.alternatives):
+            _lock_exactly(each.transformation, model, hints, source.centre)
+    return result
+
+
+def _lock_exactly(pose: Array, model: str, hints: Hints, centre: Array) -> None:
+    """In place: the way to the normalised frames and back has left rounding in what is locked."""
+    base = np.eye(len(pose)) if hints.init is None else np.asarray(getattr(hints.init, "transformation", hints.init), float)
+    lock = as_lock(hints.rotation, hints.translation, model, base, allow_mirror=False)
+    assert lock is not None
+    pose[:] = lock.nearest(model, pose, centre)
+
+
+def compare(source: ShapeLike, target: ShapeLike) -> Result:
+    """The `Result` for two shapes that are already aligned. Nothing moves: its transformation is the identity.
+
+    It is reliable if the two do lie on each other.
+    """
+    first, second = Input.of(source, "source", 0), Input.of(target, "target", 0)
+    return judged(first, second, "rigid", Fit(np.eye(len(first.centre) + 1)))
+
+
+def judged(source: Input, target: Input, model: str, fit: Fit) -> Result:
+    """The result of a map in the caller's coordinates, taken as it is."""
+    with small_matrices():
+        problem = as_problem(source, target, model, Settings())
+        verdict = verdict_on_given(problem, fit.reframed(np.linalg.inv(problem.source.frame), problem.target.frame))
+    reach = verdict.best.candidate.as_fit().reach * problem.target.unit
+    warp = fit.warp or (unbent(fit.pose) if model == "nonrigid" else None)
+    judgement = Judgement(verdict.probability, verdict.doubts, 0.0)
+    return result_between(source.whole, target.whole, model, fit.pose, warp, judgement, [], reach=reach)
 
 
 def in_callers_units(answer: Answer, problem: Problem, source: Input, target: Input) -> Result:
@@ -99,7 +148,7 @@ def in_callers_units(answer: Answer, problem: Problem, source: Input, target: In
     )
 
 
-def registration_frgm(source: Any, target: Any, init: Any = None, with_scaling: bool = False) -> Any:
+def registration_frgm(source: ShapeLike, target: ShapeLike, init: ArrayLike | None = None, with_scaling: bool = False) -> Any:
     """`register` in the manner of Open3D's `registration_*` calls: returns its `RegistrationResult`.
 
     That type has no place for `reliable`, so an unreliable answer comes with a `DataWarning`.

@@ -11,6 +11,7 @@ from .._base.threads import cached_property, spread
 from .._geometry.cloud import Cloud
 from .._geometry.surface import Surface
 from .._transforms.linear import fit_pose, lengths, move, scale_of
+from .._transforms.locks import Lock
 from .._transforms.warps import Warp
 from .resolution import finer_for_salience, shared_spacing, zoomed_spacing, zooms_for
 
@@ -44,6 +45,7 @@ class Problem:
     whole: Cloud | None = None  # that the source is the stable part of, in the same frame
     spacing: float | None = None  # of both sides' nodes, where many rigid problems share their scans
     init_warp: Warp | None = None  # the caller's deformation, of which `init` is the global part
+    lock: Lock | None = None
     _kept: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     def kept(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
@@ -123,6 +125,20 @@ class Problem:
     @property
     def has_colors(self) -> bool:
         return all(cloud.colors is not None for cloud in self.clouds)
+
+    def held(self, poses: Array) -> Array:
+        """The nearest poses that the caller's locks allow."""
+        return poses if self.lock is None else self.lock.nearest(self.pose_model, poses, np.zeros(self.dim))
+
+    def free_motions(self, poses: Array, pivots: Array) -> Array | None:
+        """As `Lock.motions`; None if all the model's motions are free."""
+        return None if self.lock is None else self.lock.motions(self.pose_model, poses, pivots)
+
+    def kept_directions(self, surfaces: Surfaces) -> dict[Surface, Array]:
+        """For either side, the (k, d) directions that a lock pairs with the other's."""
+        if self.lock is None:
+            return dict.fromkeys(surfaces, np.zeros((0, self.dim)))
+        return dict(zip(surfaces, (self.lock.kept_in_source, self.lock.kept)))
 
     def landmark_pose(self) -> Array:
         """The pose that the landmarks alone suggest, with no more freedom than they can fix."""

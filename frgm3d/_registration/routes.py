@@ -12,17 +12,29 @@ from .._base.errors import InputError
 from .._result.doubts import Doubt, doubt, doubt_on_units
 from .._transforms.linear import scale_of
 from . import views
-from .candidate import Candidate
+from .candidate import Candidate, Evidence
 from .finish import smooth_fit
 from .judge import bends as bend_evidence
 from .judge import contours as contour_evidence
 from .judge import points as point_evidence
 from .judge import surfaces as surface_evidence
 from .judge import warps as warp_evidence
+from .judge.gentleness import WHOLE, gives_way, is_gentle
 from .judge.odds import RELIABLE
 from .judge.verdict import SETTLED, Verdict
 from .problem import Problem
-from .propose import alternation, articulation, constellations, contours, descriptors, hints, outermost, slides, voting
+from .propose import (
+    alternation,
+    articulation,
+    constellations,
+    contours,
+    descriptors,
+    given_frame,
+    hints,
+    outermost,
+    slides,
+    voting,
+)
 from .refine import gaussian_warp, ladder, points, pose, samples, surface_warp
 from .rounds import Explanation, Level, Proposer, Round, Stage
 from .views import View
@@ -49,8 +61,21 @@ def _may_slide(verdict: Verdict) -> bool:
     return any(len(surface.slides.motions) for surface in best.view.problem.surfaces_for(best.candidate.pose))
 
 
+def _may_have_other_places(verdict: Verdict) -> bool:
+    """One stub of a pipe fits another, and the pose that shares more may not have been proposed yet."""
+    return not verdict.is_settled or (verdict.best.evidence.overlap < WHOLE and _may_slide(verdict))
+
+
+def _is_not_exact(verdict: Verdict) -> bool:
+    return not verdict.best.candidate.exact
+
+
 def _is_unreliable(verdict: Verdict) -> bool:
     return not verdict.is_reliable and not verdict.is_settled
+
+
+def _needs_a_graph(verdict: Verdict) -> bool:
+    return _is_unreliable(verdict) or gives_way(verdict.best.evidence)
 
 
 def _may_have_other_limbs(verdict: Verdict) -> bool:
@@ -107,6 +132,7 @@ SCANS: Route = [
             hints.by_symmetry,
         ],
         300,
+        is_wanted=_may_have_other_places,
     ),
     _on_surfaces([alternation.from_many_starts, hints.by_symmetry], 200),
 ]
@@ -161,20 +187,31 @@ _POINT_LEVELS = (
     Level(points.settled, point_evidence.closely, keep=10, apart=0.25, work=20),
 )
 _on_points = partial(Round, levels=_POINT_LEVELS, finish=points.as_fit)
-POINTS: Route = [
-    _on_points([_around(hints.from_init)], 10, is_start=True),
+_SEARCH_OF_POINTS: Route = [
     _on_points([_around(hints.from_landmarks), _by_frames(constellations.QUICK)], 100),
     _on_points([_around(hints.in_one_frame), alternation.from_many_starts, outermost.by_outermost], 500),
     _on_points([_by_frames(constellations.THOROUGH), _around(hints.from_leaders, constellations.THOROUGH)], 800),
+]
+POINTS: Route = [
+    _on_points([_around(hints.from_init), given_frame.from_start], 10, is_start=True),
+    _SEARCH_OF_POINTS[0],
+    _on_points([given_frame.as_given], 10, is_wanted=_is_not_exact),
+    *_SEARCH_OF_POINTS[1:],
 ]
 _BENT_LEVELS = (
     Level(gaussian_warp.bent, point_evidence.likelihood, keep=10, apart=0.25, work=100),
     *(Level(gaussian_warp.reheated, point_evidence.likelihood, keep=10, apart=0.25, work=10) for _ in range(2)),
     Level(gaussian_warp.narrowed, point_evidence.closely, keep=10, apart=0.25, work=30),
 )
+_bent_points = partial(Round, levels=_BENT_LEVELS, finish=gaussian_warp.as_fit)
+_ALREADY_BENT = (Level(gaussian_warp.on_all_points, point_evidence.closely, keep=10, apart=0.25, work=30),)
+_BENT_SEARCH = [_bent_points(each.proposers, each.work, levels=_POINT_LEVELS + _BENT_LEVELS) for each in _SEARCH_OF_POINTS]
 BENT_POINTS: Route = [
-    replace(each, levels=_BENT_LEVELS if each.is_start else _POINT_LEVELS + _BENT_LEVELS, finish=gaussian_warp.as_fit)
-    for each in POINTS
+    _bent_points([given_frame.from_start], 10, levels=_ALREADY_BENT, is_start=True),
+    _bent_points([_around(hints.from_init)], 10, is_start=True),
+    _BENT_SEARCH[0],
+    _bent_points([given_frame.as_given], 10, levels=_ALREADY_BENT, is_wanted=_is_not_exact),
+    *_BENT_SEARCH[1:],
 ]
 
 
@@ -185,28 +222,35 @@ _WARP_LEVELS = (
     Level(surface_warp.further, warp_evidence.on_samples, keep=8, apart=0.07, work=120),
 )
 _on_graph = partial(Round, levels=_WARP_LEVELS, finish=warp_evidence.as_fit, is_wanted=_is_unreliable)
-_ROUGH_BEND = Level(ladder.roughly, bend_evidence.on_samples, keep=2, apart=0.12, work=25, within=0.75)
-_FINE_BEND = Level(ladder.rung_by_rung, bend_evidence.on_raw_data, keep=8, apart=0.05, work=250)
-_BEND_LEVELS = (replace(_GLANCE, within=0.05), replace(_LOOK, keep=4, apart=0.15, within=0.2), _ROUGH_BEND, _FINE_BEND)
-_gently = partial(Round, levels=_BEND_LEVELS, finish=smooth_fit, seen_as=views.in_one_unit)
-_BEND_START = _gently(
-    [hints.from_init], 0, levels=(replace(_ROUGH_BEND, refine=ladder.from_init), _FINE_BEND), is_start=True
+_FINE_BEND = Level(ladder.rung_by_rung, bend_evidence.on_raw_data, keep=8, apart=0.05, work=300)
+_ROUGH_BEND = Level(ladder.roughly, bend_evidence.on_samples, keep=2, apart=0.12, work=60, within=0.8)
+_GENTLE_BEND = replace(_ROUGH_BEND, admits=is_gentle)
+_bending = partial(Round, finish=smooth_fit, seen_as=views.in_one_unit, is_wanted=_is_unreliable)
+_BEND_START = _bending(
+    [hints.from_init], 0, (replace(_ROUGH_BEND, refine=ladder.from_init), _FINE_BEND), is_start=True
 )
-_BEND_IN_ONE_UNIT = _gently([*_FIRST_GUESSES, _described(descriptors.QUICK), _described(descriptors.COLORED)], 60)
-_BEND_OF_ANY_SIZE = _gently([articulation.resized], 100, levels=_BEND_LEVELS[2:], seen_as=None, is_wanted=_is_unreliable)
-_BEND_OF_THIN_OVERLAP = _gently(
-    [_described(descriptors.STRETCHED), _voted(voting.THIN_OVERLAP), hints.by_symmetry], 300, is_wanted=_is_unreliable
+_BEND_IN_ONE_UNIT = _bending(
+    [*_FIRST_GUESSES, _described(descriptors.QUICK), _described(descriptors.COLORED)],
+    60,
+    (_GLANCE, replace(_LOOK, keep=2, apart=0.15, within=0.5), _GENTLE_BEND, _FINE_BEND),
 )
-_GRAPH_START = _on_graph([articulation.starts], 300, is_start=True, is_wanted=_is_unreliable)
+_BEND_OF_ANY_SIZE = _bending([articulation.resized], 100, (_GENTLE_BEND, _FINE_BEND), seen_as=None)
+_BOLD_BEND = _bending(
+    [_described(descriptors.STRETCHED), _voted(voting.THIN_OVERLAP), _described(descriptors.COLORED), hints.by_symmetry],
+    300,
+    (replace(_GLANCE, within=0.05), replace(_LOOK, keep=6, apart=0.15, within=0.1), _ROUGH_BEND, _FINE_BEND),
+)
+_GRAPH_START = _on_graph([articulation.starts], 300, is_start=True, is_wanted=_needs_a_graph)
+_PART_OF_BODY = _on_graph([articulation.as_small_part], 400, is_wanted=_needs_a_graph)
 ARTICULATED: Route = [
-    _on_graph([articulation.starts], 400, is_wanted=_is_unreliable),
+    _on_graph([articulation.starts], 400, is_wanted=_needs_a_graph),
     _on_graph(
         [partial(articulation.with_spare_nodes, share=0.8), articulation.rematched, articulation.as_part_in_one_unit],
-        700,
+        1300,
         is_wanted=_may_have_other_limbs,
     ),
-    _on_graph([partial(articulation.with_spare_nodes, share=0.6), articulation.rematched], 500),
-    _on_graph([articulation.as_part_of_any_size], 1000),
+    _on_graph([partial(articulation.with_spare_nodes, share=0.6), articulation.rematched], 900),
+    _on_graph([articulation.as_part_of_any_size], 2000),
     _on_graph([articulation.rematched], 100),
 ]
 
@@ -221,9 +265,10 @@ def _ladder_of_models(problem: Problem) -> Route:
     keeps_size = problem.init is None or abs(np.log(scale_of(problem.init) * size_ratio)) < np.log(RESIZED)
     start = _BEND_START if keeps_size else replace(_BEND_START, seen_as=None)
     gentle = [start, _GRAPH_START, _BEND_IN_ONE_UNIT, _BEND_OF_ANY_SIZE]
-    if any(cloud.surface().is_open for cloud in problem.clouds):
-        return [*gentle, _BEND_OF_THIN_OVERLAP, *ARTICULATED]
-    return [*gentle, *ARTICULATED]
+    are_open = [cloud.surface().is_open for cloud in problem.clouds]
+    if not any(are_open):
+        return [*gentle, *ARTICULATED]
+    return [*gentle, _PART_OF_BODY, ARTICULATED[0], _BOLD_BEND, *ARTICULATED[1:]]
 
 
 def route_for(problem: Problem) -> Route:
@@ -254,14 +299,16 @@ def stages(problem: Problem) -> list[Stage]:
     if not _is_flat(problem):
         return _side_by_side(in_space)
     flat = views.in_plane(given)
-    in_plane = _side_by_side([flat, views.mirrored(flat)])
+    in_plane = _side_by_side([flat, views.mirrored(flat)] if problem.lock is None else [flat])
     both = _side_by_side(in_space) + in_plane if _has_relief(problem) else in_plane + _side_by_side(in_space)
     return sorted(both, key=lambda stage: not stage.rounds[0][1].is_start)
 
 
 def explanations(problem: Problem, verdict: Verdict) -> list[Explanation]:
     """What is tried, in turn, to name the cause of an unreliable answer."""
-    found, given = [], View(replace(problem, init=None, init_warp=None))
+    found, given = [], View(replace(problem, init=None, init_warp=None, lock=None))
+    if problem.lock is not None and not verdict.fits:
+        found.append(Explanation(_side_by_side([given])[:1], _on_lock, comes_first=True))
     if problem.model == "rigid":
         is_unequal = max(problem.size_ratio, 1 / problem.size_ratio) > UNEQUAL
         if is_unequal or verdict.fit_chance < RELIABLE:
@@ -276,6 +323,10 @@ def _on_units(_: Verdict, resized: Verdict) -> Doubt | None:
     problem = resized.best.view.problem
     factor = float(scale_of(resized.best.candidate.pose)) * problem.target.unit / problem.source.unit
     return doubt_on_units(factor) if resized.is_reliable and max(factor, 1 / factor) > OTHER_SIZE else None
+
+
+def _on_lock(_: Verdict, unlocked: Verdict) -> Doubt | None:
+    return doubt("locked") if unlocked.is_reliable else None
 
 
 def _on_mirror(_: Verdict, mirrored: Verdict) -> Doubt | None:
@@ -298,7 +349,8 @@ def _side_by_side(seen: list[View]) -> list[Stage]:
 def _smaller_first(view: View) -> View:
     """Bare points go onto a surface, and the fewer onto the more: clutter is looked for in the target."""
     source, target = view.problem.clouds
-    if view.problem.model == "nonrigid" or target.is_surface:
+    lock = view.problem.lock
+    if view.problem.model == "nonrigid" or target.is_surface or (lock is not None and not lock.shifts_freely):
         return view
     return views.backwards(view) if source.is_surface or len(source.points) > 1.5 * len(target.points) else view
 
@@ -307,7 +359,14 @@ def _is_flat(problem: Problem) -> bool:
     settings = problem.settings
     if problem.dim != 3 or problem.spacing or settings.graph == "geodesic" or settings.kernel == "surface":
         return False
-    return all(not cloud.has_area and cloud.thickness < FLAT for cloud in problem.clouds)
+    are_flat = all(not cloud.has_area and cloud.thickness < FLAT for cloud in problem.clouds)
+    if not are_flat or problem.lock is None:
+        return are_flat
+    # The search in the plane knows no lock, so it serves only where the lock says just that.
+    normals = [cloud.flattened()[1][2, :3] for cloud in problem.clouds]
+    kept = problem.lock.kept_in_source, problem.lock.kept
+    is_in_plane = len(kept[0]) == 1 and min(own[0] @ normal for own, normal in zip(kept, normals)) > 1 - FLAT**2
+    return is_in_plane and np.sum((problem.lock.shifts @ normals[1]) ** 2) < len(problem.lock.shifts) - 1.99
 
 
 def _has_relief(problem: Problem) -> bool:

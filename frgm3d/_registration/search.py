@@ -8,12 +8,13 @@ import numpy as np
 
 from .._result.doubts import Doubt
 from . import views
-from .candidate import Candidate, Evidence
+from .candidate import Candidate, Evidence, poses_of
 from .fit import Fit
 from .judge.ranking import Entry
 from .judge.verdict import Verdict, verdict_on
 from .problem import Problem
 from .progress import log
+from .refine.wrapping import wrapped
 from .rounds import Level, Round, Stage
 from .routes import explanations, stages
 from .separation import distinct, places_of
@@ -37,11 +38,11 @@ class Answer:
 
 def search(problem: Problem, report: Report | None = None, budget: float | None = None) -> Answer:
     pool = Pool(problem, report)
-    budget = (BENT_BUDGET if problem.model == "nonrigid" else BUDGET) if budget is None else budget
+    budget = min(BENT_BUDGET if problem.model == "nonrigid" else BUDGET, np.inf if budget is None else budget)
     verdict = pool.searched(stages(problem), budget)
     if verdict is None:
         verdict = Verdict.on_nothing(views.View(problem))
-    answer = _as_answer(verdict)
+    answer = _as_answer(problem, verdict)
     if verdict.is_reliable or budget < BUDGET or not problem.settings.search:
         return answer
 
@@ -80,6 +81,7 @@ class Pool:
         known = [entry.candidate for entry in self.entries if entry.view is view]
         leaders = sorted(known, key=lambda candidate: _rank(candidate.evidence))
         candidates = [each for propose in current.proposers for each in propose(view.problem, leaders)]
+        candidates = candidates if view.problem.lock is None else _within_lock(view.problem, candidates)
         self.work += current.work
         for level in current.levels:
             if not candidates:
@@ -87,6 +89,7 @@ class Pool:
             self.work += level.work * len(candidates)
             candidates = level.refine(view.problem, candidates)
             candidates = self._shortlisted(view, level, candidates, level.weigh(view.problem, candidates))
+            candidates = [each for each in candidates if level.admits(each.evidence)]
             if candidates and candidates[0].is_bent and level is not current.levels[-1]:
                 self._report(view, candidates[0])
         self.entries += [Entry(view, each, current.finish, current.is_start) for each in candidates]
@@ -112,13 +115,25 @@ class Pool:
             self.report("deform" if best.is_bent else "search", lambda: view.back(best.as_fit()))
 
 
+def _within_lock(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
+    """The nearest pose that the caller allows, for each that is not far from one."""
+    assert problem.lock is not None
+    if not candidates:
+        return []
+    poses = poses_of(candidates)
+    held, is_near = problem.held(poses), problem.lock.is_near(poses)
+    return [replace(each, pose=pose) for each, pose, near in zip(candidates, held, is_near) if near]
+
+
 def _rank(evidence: Evidence) -> tuple[bool, float]:
     return not evidence.on_landmarks, -evidence.score
 
 
-def _as_answer(verdict: Verdict) -> Answer:
+def _as_answer(problem: Problem, verdict: Verdict) -> Answer:
     def finished(entry: Entry) -> Fit:
         fit = entry.view.back(entry.finish(entry.view.problem, entry.candidate))
+        if entry.view.problem.settings.wrap and entry is verdict.best:
+            fit = wrapped(problem, fit)
         return fit if verdict.is_bounded else replace(fit, sigma_poses=None)
 
     others = tuple(Answer(finished(entry), chance, verdict.doubts) for entry, chance in verdict.alternatives)

@@ -32,6 +32,7 @@ def backwards(view: View) -> View:
         source=problem.target,
         target=problem.source,
         init=None if problem.init is None else np.linalg.inv(problem.init),
+        lock=None if problem.lock is None else problem.lock.inverted(),
         landmarks=None if problem.landmarks is None else (problem.landmarks[1], problem.landmarks[0]),
     )
     return view.then(other, Fit.inverted)
@@ -76,7 +77,7 @@ def in_plane(view: View) -> View:
         init = None if is_edge_on else init[IN_PLANE]
     if landmarks is not None:
         landmarks = landmarks[0][:, :2], landmarks[1][:, :2]
-    other = replace(problem, source=source, target=target, init=init, init_warp=None, landmarks=landmarks, whole=None)
+    other = replace(problem, source=source, target=target, init=init, init_warp=None, landmarks=landmarks, whole=None, lock=None)
     return view.then(other, lambda fit: _in_space(fit).reframed(before, after.T))
 
 
@@ -89,7 +90,8 @@ def _between(problem: Problem, before: Array, after: Array, **changes: object) -
         warp = warp.reframed(np.linalg.inv(before), after)
     if landmarks is not None:
         landmarks = move(before, landmarks[0]), move(after, landmarks[1])
-    return replace(problem, init=init, init_warp=warp, landmarks=landmarks, **changes)  # type: ignore[arg-type]
+    lock = None if problem.lock is None else problem.lock.reframed(np.linalg.inv(before), after)
+    return replace(problem, init=init, init_warp=warp, landmarks=landmarks, lock=lock, **changes)  # type: ignore[arg-type]
 
 
 def _in_space(fit: Fit) -> Fit:

@@ -46,6 +46,10 @@ _WORDS = {
         "a mirror image of the source fits: it may be the other hand's, or have a flipped axis; see allow_mirror",
         "Check for a flipped axis, or accept the mirror image with allow_mirror=True (--allow-mirror).",
     ),
+    "locked": (
+        "the shapes fit only in a pose that the locks rule out",
+        "Check rotation (--rotation) and translation (--translation), or give init (--init) for the locked part.",
+    ),
     "units": (
         "the shapes fit only if the source is scaled by {factor}{meaning}",
         'Bring both into one unit, or let the size change with model="similarity" (--model similarity).',

@@ -9,7 +9,7 @@ from .._base.kdtree import Tree
 from .._base.threads import small_matrices
 from .._geometry.sampling import random_rows
 from .._geometry.shape import Shape
-from .._registration.inputs import Input, checked_settings
+from .._registration.inputs import Hints, Input, checked_settings
 from .._registration.judge.verdict import AMBIGUITIES
 from .._registration.pipeline import register_inputs
 from .._result.doubts import Judgement
@@ -32,7 +32,7 @@ def fitted(mean: Shape, modes: Array, variances: Array, keeps_size: bool, scan: 
     with small_matrices():
         modelled = _by_modes(mean.points, modes * np.sqrt(variances)[:, None, None], first, target, keeps_size)
     instance = Input.of(Shape(modelled, mean.triangles), "the model", settings.seed)
-    last = register_inputs(instance, target, "nonrigid", settings, np.eye(len(target.centre) + 1))
+    last = register_inputs(instance, target, "nonrigid", settings, Hints(np.eye(len(target.centre) + 1)))
     seen = last.confidence > 0.25
     gaps = Tree(modelled[seen]).nearest(modelled)[0] if seen.any() else np.full(len(modelled), np.inf)
     images = modelled + np.exp(-((gaps / (FADE * instance.radius)) ** 2))[:, None] * (last.apply(modelled) - modelled)

@@ -1,6 +1,7 @@
 """A gentle deformation: a pose, plus a Gaussian process with several widths (Rasmussen and Williams 2006).
 
 It is the paper's Gaussian kernel, summed over widths. How far the bends of each width reach is learnt from the data.
+The paper's edge term holds the lengths between neighbouring centres, so that no part shrinks to fit.
 """
 
 from dataclasses import dataclass
@@ -9,10 +10,12 @@ import numpy as np
 
 from .._base.aliases import Array
 from .._base.threads import blocks
-from .linear import dots, generators, move, small_motion
+from .linear import dots, generators, lengths, move, small_motion, unit
 
 BLOCK = 2048  # points whose kernel is held at once
 INVERSE_STEPS = 3  # of Newton's method: the bend is gentle
+EDGES = 5  # of each centre
+STRAIN = 0.15  # by which an edge is expected to stretch
 FAINTEST = 1e-9  # variance of a mode beside the first one's, under which it is rounding
 POSE_DAMPING = 1e-7  # share of the mean stiffness that holds a motion which the data leave free
 
@@ -100,33 +103,47 @@ class Posterior:
 
 
 class Process:
-    """The bends of some `points`, in the Nyström basis of the first few `centres`. The last `widths` may go unused."""
+    """The bends of some `points`, in the Nyström basis of the first few `centres`. The last `widths` may go unused.
 
-    def __init__(self, points: Array, centres: Array, widths: Array, model: str) -> None:
-        self.points, self.centres, self.widths, self.model = points, centres, widths, model
-        self._squares = squared_gaps(np.vstack([centres, points]), centres)
+    `struts` are places just off the surface. Their edges keep a sheet's surroundings from being crushed or sheared.
+    """
+
+    def __init__(self, points: Array, centres: Array, struts: Array, widths: Array, model: str) -> None:
+        self.points, self.centres, self.struts, self.widths, self.model = points, centres, struts, widths, model
+        self._knots = np.vstack([centres, struts])
+        self._squares = squared_gaps(np.vstack([self._knots, points]), centres)
+        near = np.argsort(self._squares[: len(self._knots)], axis=1)[:, 1 : EDGES + 1]
+        self._edges = np.repeat(np.arange(len(self._knots)), near.shape[1]), near.ravel()
         self._kernels: dict[tuple[int, int], Array] = {}
 
+    def at(self, points: Array) -> "Process":
+        return Process(points, self.centres, self.struts, self.widths, self.model)
+
     def _kernel(self, rank: int, count: int) -> Array:
-        """Between all centres and points, and the first `count` centres."""
+        """Between all centres, struts and points, and the first `count` centres."""
         if (rank, count) not in self._kernels:
             self._kernels[rank, count] = np.exp(self._squares[:, :count] / -(self.widths[rank] ** 2))
         return self._kernels[rank, count]
 
-    def fitted(self, pose: Array, moved: Array, pulls: Pulls, sizes: Array, modes: int) -> Posterior:
-        """The likeliest bend, given the `pulls` on the points as `moved`. `pose` should be about right."""
+    def fitted(self, last: Bend, moved: Array, pulls: Pulls, sizes: Array, modes: int) -> Posterior:
+        """One Gauss-Newton step from the `last` bend, given the `pulls` on the points as `moved`."""
+        pose = last.pose
         count, dim = min(round(1.6 * modes), len(self.centres)), self.points.shape[1]
         kernels = [size**2 * self._kernel(rank, count) for rank, size in enumerate(sizes)]
         covariance = sum(kernels, np.zeros((len(self._squares), count)))
         variances, axes = np.linalg.eigh(covariance[:count])
         felt = np.flatnonzero(variances > FAINTEST * variances.max(initial=0))[-modes:]
         to_weights = axes[:, felt] / np.sqrt(variances[felt])
-        features = covariance[len(self.centres) :] @ to_weights
+        features = covariance[len(self._knots) :] @ to_weights
 
         posed = move(pose, self.points)
         pivot = posed.mean(0)
         forces = pulls.forces + (pulls.metrics @ (moved - posed)[..., None])[..., 0]
-        stiffness, force = self._equations(features, posed - pivot, pulls.metrics, forces)
+        columns = np.column_stack([features, posed - pivot, np.ones(len(posed))])
+        of_edges, holds = self._edge_term(last, covariance[: len(self._knots)] @ to_weights)
+        stiffness, force = self._equations(
+            np.vstack([columns, of_edges]), np.vstack([pulls.metrics, holds.metrics]), np.vstack([forces, holds.forces])
+        )
         spread = np.linalg.inv(stiffness)
         solved, bent = spread @ force, dim * len(felt)
         amounts, motion = solved[:bent].reshape(dim, -1).T, small_motion(self.model, solved[bent:], pivot)
@@ -142,10 +159,19 @@ class Process:
         bend = Bend(motion @ pose, self.centres[:count], self.widths[: len(sizes)], sizes, to_weights @ amounts)
         return Posterior(bend, move(motion, posed) + features @ amounts, better, float(cost))
 
-    def _equations(self, features: Array, arms: Array, metrics: Array, forces: Array) -> tuple[Array, Array]:
+    def _edge_term(self, last: Bend, features: Array) -> tuple[Array, Pulls]:
+        """Each edge as a row like a point's, and the pull that gives it its length under the pose alone."""
+        first, second = self._edges
+        posed, bent = move(last.pose, self._knots), last(self._knots)
+        at_rest, directions = posed[second] - posed[first], unit(bent[second] - bent[first])
+        wanted = lengths(at_rest)
+        rows = np.pad(features[second] - features[first], ((0, 0), (0, posed.shape[1] + 1)))
+        return rows, Pulls.along(directions, wanted - dots(at_rest, directions), 1 / (STRAIN * wanted + 1e-9) ** 2)
+
+    def _equations(self, columns: Array, metrics: Array, forces: Array) -> tuple[Array, Array]:
         """The normal equations in each axis's modes, which have unit variance; and then in the pose's motions."""
-        dim, modes = arms.shape[1], features.shape[1]
-        columns = np.column_stack([features, arms, np.ones(len(arms))])
+        dim = forces.shape[1]
+        modes = columns.shape[1] - dim - 1
         products = np.empty((dim, columns.shape[1], dim, columns.shape[1]))
         for a, b in zip(*np.triu_indices(dim)):
             products[a, :, b] = products[b, :, a] = (columns.T * metrics[:, a, b]) @ columns

@@ -149,11 +149,13 @@ def travel_matrix(model: str, points: Array, weights: Array) -> Array:
     return np.einsum("fab,gab->fg", basis @ ((lifted.T * weights) @ lifted), basis)
 
 
-def whitened_motions(model: str, points: Array, weights: Array) -> Array:
-    """As columns, motions of unit travel. Those that move no point, as across a flat shape, are left out."""
-    travels, axes = np.linalg.eigh(travel_matrix(model, points, weights))
+def whitened_motions(model: str, points: Array, weights: Array, free: Array | None = None) -> Array:
+    """As columns, motions of unit travel, among the `free` ones. Those that move no point are left out."""
+    travel = travel_matrix(model, points, weights)
+    free = np.eye(len(travel)) if free is None else free
+    travels, axes = np.linalg.eigh(free.T @ travel @ free)
     felt = travels > 1e-7 * travels[-1]
-    return axes[:, felt] / np.sqrt(travels[felt])
+    return free @ axes[:, felt] / np.sqrt(travels[felt])
 
 
 def information_matrix(points: Array) -> Array:

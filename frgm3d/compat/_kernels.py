@@ -10,6 +10,7 @@ from scipy.sparse.linalg import cg
 from scipy.spatial import cKDTree
 
 from .._base.aliases import Array
+from .._base.kdtree import Tree
 from .._geometry.sampling import farthest, random_rows
 from .._transforms.warps import BLENDED, gaussian, gaussian_sum
 
@@ -130,6 +131,9 @@ def _narrow_kernel(points: Array, centres: Array, width: float) -> Any:
 def _centres(points: Array) -> tuple[Array, Array, float]:
     """Rows to fit to, evenly spread rows among them to be centres, and the gap between those."""
     finite = np.flatnonzero(np.isfinite(points).all(1))
+    if 1 < len(finite) <= CENTRES:
+        gaps = np.sort(Tree(points[finite]).around_own(2)[0][:, 1])
+        return finite, finite, float(np.median(gaps[gaps > 0])) if gaps[-1] > 0 else 1.0
     fitted = np.sort(finite[random_rows(len(finite), FITTED, np.random.default_rng(0))])
     centres = np.unique(fitted[farthest(points[fitted], CENTRES)]) if len(fitted) else fitted
     gaps = cKDTree(points[centres]).query(points[centres], 2)[0][:, 1]
@@ -144,7 +148,9 @@ def width_for(points: Array) -> float:
 def kernel_weights(points: Array, offsets: Array, width: float, pinned: Array) -> Array:
     """W with G @ W ≈ offsets, and all but exactly so at the rows `pinned`."""
     fitted, centres, gap = _centres(points)
-    fitted, centres, weights = np.union1d(fitted, pinned), np.union1d(centres, pinned), np.zeros(points.shape)
+    weights = np.zeros(points.shape)
+    if len(pinned):
+        fitted, centres = np.union1d(fitted, pinned), np.union1d(centres, pinned)
     if width < NARROW * gap and len(centres) < len(points):
         if len(points) > FITTED and (near := _narrow_kernel(points, points, width)) is not None:
             system = near + 1e-6 * eye_array(len(points))

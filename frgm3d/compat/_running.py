@@ -1,27 +1,128 @@
-"""What the stand-ins share: CPD's arguments into a call of `register`."""
+"""What the stand-ins share: CPD's arguments into FRGM-D from the given frame, and into a search if that is not enough."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._base.aliases import Array
 from .._base.errors import InputError
+from .._base.threads import cached_property
+from .._geometry.shape import Shape
 from .._io.checks import warn
-from .._registration.pipeline import register
+from .._registration.fit import Fit
+from .._registration.inputs import Hints, Input, checked_settings
+from .._registration.pipeline import judged, register_inputs
 from .._registration.progress import Step
 from .._result.result import Result
 from .._transforms.linear import pose_from, project
+from ._given_frame import GivenFrame
 
 CPD_STIFFNESS = 2.0  # the default of pycpd's alpha and probreg's lmd, which stands for our stiffness of 1
+WORK_PER_ITERATION = 120  # of the search's budget: probreg's usual 50 iterations allow all of it
+SMALL = 1200  # points of the source, up to which the given frame is tried before anything is described
+ALIKE = 3.0  # ratio of the radii, and radii between the middles, within which two sets are in one frame
 
 
-def run(source: Any, target: Any, model: str, on_step: Callable[[Step], object] | None, **options: Any) -> Result:
+@dataclass(frozen=True)
+class Request:
+    source: Shape
+    target: Shape
+    model: str
+    iterations: int
+    on_step: Callable[[Step], object] | None = None
+    init: Array | None = None
+    stiffness: float = 1.0
+    landmarks: tuple[Array, Array] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """A map, each source point's partner or −1, and CPD's σ² and q."""
+
+    step: Step
+    partners: Array
+    variance: float
+    mean_square: float
+    make_result: Callable[[], Result | None]
+
+    @cached_property
+    def result(self) -> Result | None:
+        return self.make_result()
+
+
+def run(request: Request) -> Found:
+    source, target = request.source.points, request.target.points
+    if source.shape[1] > 3:
+        return _with_further_columns(request)
+    is_bare = all(shape.triangles is None and shape.colors is None for shape in (request.source, request.target))
+    steps = 0
+    if is_bare and request.landmarks is None and len(source) <= SMALL and np.isfinite(source.sum() + target.sum()):
+        attempt = GivenFrame(source, target, request.model, request.init, request.stiffness)
+        step = attempt.settled(request.iterations - 1, request.on_step)
+        if attempt.is_plain or request.iterations == 0:
+            return _as_found(request, attempt, step)
+        steps = step.iteration
+    return _searched(request, steps)
+
+
+def _as_found(request: Request, attempt: GivenFrame, step: Step) -> Found:
+    def make_result() -> Result | None:
+        if request.source.points.shape[1] > 3:
+            return None
+        inputs = Input.of(request.source, "source", 0), Input.of(request.target, "target", 0)
+        return judged(*inputs, request.model, Fit(step.transformation, step._warp))
+
+    variance = attempt.variance
+    return Found(step, attempt.partners, variance, variance * len(step.transformation[1:]), make_result)
+
+
+def _searched(request: Request, steps: int) -> Found:
     """CPD's callers do not look at `reliable`, so they are warned."""
-    result = register(source, target, model, callback=on_step, **options)
+    source, target = Input.of(request.source, "source", 0), Input.of(request.target, "target", 0)
+    init, last = request.init, [steps]
+    are_near = np.linalg.norm(source.centre - target.centre) < ALIKE * target.radius
+    if init is None and request.landmarks is None and are_near and 1 / ALIKE < source.radius / target.radius < ALIKE:
+        init = np.eye(len(source.centre) + 1)
+
+    def on_step(step: Step) -> None:
+        if request.on_step is not None and step.stage != "done" and last[0] + 1 < request.iterations:
+            last[0] += 1
+            request.on_step(replace(step, iteration=last[0]))
+
+    settings = checked_settings(request.model, request.stiffness)
+    hints, budget = Hints(init, request.landmarks), WORK_PER_ITERATION * max(request.iterations, 1)
+    result = register_inputs(source, target, request.model, settings, hints, request.on_step and on_step, True, budget)
     if not result.reliable:
         warn(f"the registration is not reliable: {'; '.join(result.warnings)}")
-    return result
+    step = Step(last[0] + 1, "done", result.transformation, result._warp)
+    partners = np.where(result.residuals < result.inlier_distance, result.matches, -1)
+    variance = max(result.inlier_rmse**2 / len(source.centre), float(np.finfo(float).tiny))
+    return Found(step, partners, variance, float(np.nanmean(result.residuals**2)), lambda: result)
+
+
+def _with_further_columns(request: Request) -> Found:
+    """All columns count as coordinates, as in CPD. From a far pose, the first three are searched for a start."""
+    source, target = request.source.points, request.target.points
+    if not np.isfinite(source.sum() + target.sum()):
+        raise InputError("X and Y: with more than three columns, every number must be finite")
+    if request.landmarks is not None:
+        raise InputError("source_id and target_id: pin points of two or three columns, not more")
+    attempt = GivenFrame(source, target, request.model, request.init, request.stiffness)
+    step = attempt.settled(request.iterations, request.on_step)
+    if attempt.is_plain or request.iterations < 2 * step.iteration or not request.iterations:
+        return _as_found(request, attempt, step)
+
+    model = "rigid" if request.model == "rigid" else "similarity"
+    inputs = Input.of(source[:, :3], "source", 0), Input.of(target[:, :3], "target", 0)
+    start, axes = np.eye(source.shape[1] + 1), np.ix_([0, 1, 2, -1], [0, 1, 2, -1])
+    start[axes] = register_inputs(*inputs, model, checked_settings(model)).transformation
+    other = GivenFrame(source, target, request.model, start, request.stiffness)
+    other_step = other.settled(request.iterations - step.iteration, None)
+    if other.is_plain or other.variance < attempt.variance / 2:
+        return _as_found(request, other, replace(other_step, iteration=step.iteration + other_step.iteration))
+    return _as_found(request, attempt, step)
 
 
 def start_from(model: str, linear: Array, shift: Any, source: Array) -> Array | None:
@@ -41,8 +142,3 @@ def pinned_rows(
     except IndexError as error:
         raise InputError(f"the constrained points must be indices into the source and the target ({error})") from None
     return here, (source[here], target[there])
-
-
-def variance(result: Result, dim: int) -> float:
-    """CPD's σ²: the inliers' squared residual for each axis. Never zero, since callers take its log."""
-    return max(result.inlier_rmse**2 / dim, float(np.finfo(float).tiny))

@@ -14,7 +14,7 @@ from synthetic import Array, Rng, moved
 
 import frgm3d
 from frgm3d._registration.problem import Problem
-from frgm3d._registration.routes import Route, routes_for
+from frgm3d._registration.routes import Route, route_for
 
 from . import datasets, peers
 from .datasets import size_of
@@ -87,20 +87,20 @@ def _descriptor_matches(tables: list[Any], *_: Any) -> Iterator[Array]:
     return (np.arange(min(count, len(tables[0].rows))) for count in (3, 5, 10, 20, 50, 100, 200, 500, 1000))
 
 
-def _by_descriptors_alone(problem: Problem) -> list[Route]:
+def _by_descriptors_alone(problem: Problem) -> Route:
     """Without the other proposers, which match graphs too."""
 
     def kept(proposers: Any) -> list[Any]:
-        return [each for each in proposers if getattr(each, "func", each).__module__.endswith(".surfaces")]
+        return [each for each in proposers if getattr(each, "func", each).__module__.endswith(".descriptors")]
 
-    return [replace(route, rounds=[*filter(None, map(kept, route.rounds))]) for route in routes_for(problem)]
+    return [replace(each, proposers=kept(each.proposers)) for each in route_for(problem) if kept(each.proposers)]
 
 
 def attempt(method: str, trial: Trial) -> tuple[Array, bool | None]:
     if method == ABLATED:
         with (
-            mock.patch("frgm3d._registration.propose.surfaces.consistent_sets", _descriptor_matches),
-            mock.patch("frgm3d._registration.solve.routes_for", _by_descriptors_alone),
+            mock.patch("frgm3d._registration.propose.descriptors.consistent_sets", _descriptor_matches),
+            mock.patch("frgm3d._registration.routes.route_for", _by_descriptors_alone),
         ):
             return attempt("frgm3d", trial)
     if method == "frgm3d":

@@ -4,7 +4,12 @@ from . import problems
 
 # Each family of problems, and how many of it the odds are fitted on.
 FAMILIES = {
-    "two_sensors": (problems.two_sensors, 700),
-    "two_fragments": (problems.two_fragments, 300),
-    "two_sides": (problems.two_sides, 150),
+    "two_sensors": (problems.two_sensors, 400),
+    "two_fragments": (problems.two_fragments, 160),
+    "two_sides": (problems.two_sides, 80),
+    "near_misses": (problems.near_misses, 50),
+    "pipes": (problems.pipes, 30),
+    "gentle_bends": (problems.gentle_bends, 90),
+    "bodies": (problems.bodies, 50),
+    "bare_points": (problems.bare_points, 160),
 }

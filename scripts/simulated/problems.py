@@ -1,10 +1,11 @@
 """Registration problems with known answers, drawn at random."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import synthetic
+import trimesh
 from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 from synthetic import Array, Rng, moved
@@ -135,3 +136,99 @@ def two_sides(rng: Rng) -> Task:
         if 0.08 < np.mean(cKDTree(seen[1]).query(seen[0][::10])[0] < 0.02) < 0.5 or places[0] is not places[1]:
             seen = [points + sensors.ripples(rng, 1.5, noise)(points) for points in seen]
             return _between(rng, "sides", seen, viewpoints, places[0] is places[1], 0.05)
+
+
+def _posed(rng: Rng, name: str, model: str, sides: tuple[Any, Any], points: Array, truth: Array | None, share: float) -> Task:
+    pose = synthetic.random_pose(rng, points.shape[1], 1.0 if model == "rigid" or rng.random() < 0.7 else 3.0)
+    truth = None if truth is None else moved(pose, truth)
+    tolerance = share * radius_of(moved(pose, points))
+    return Task(name, model, sides[0], in_frame(sides[1], pose), points, truth, tolerance)
+
+
+def _captured(rng: Rng, place: Place, way: int) -> Any:
+    """As a mesh, a cloud of the whole, a cropped cloud, or one depth view."""
+    if way == 0:
+        return place.mesh
+    if way == 3:
+        return sensors.camera(rng, place, sensors.looking(place.station(rng), np.zeros(3)))
+    points = rng.normal(synthetic.sample(place.mesh, int(rng.choice([3000, 8000, 20_000])), rng), place.noise)
+    along = points @ rng.normal(size=3)
+    return points if way == 1 else points[along < np.quantile(along, rng.uniform(0.55, 0.85))]
+
+
+def _shared(rng: Rng, source: Any, target: Any, change: synthetic.Map) -> Array:
+    points = even_points(rng, source)
+    is_shared = cKDTree(even_points(rng, target)).query(change(points))[0] < 0.08
+    return (points[is_shared] if is_shared.sum() > 20 else points)[:300]
+
+
+def near_misses(rng: Rng) -> Task:
+    """An object, and itself, its mirror image or a bent likeness, which no pose fits."""
+    place, change = exhibit(rng, synthetic.rock(int(rng.integers(1000)), 4)), int(rng.integers(4))
+    other = place
+    if change > 1:
+        wrong = sensors.ripples(rng, 1.5, 0.12)
+        other = replace(place, mesh=changed(place.mesh, lambda p: p * [1, 1, -1] if change == 2 else p + wrong(p)))
+    sides = _captured(rng, place, int(rng.integers(1, 4))), _captured(rng, other, int(rng.integers(1, 4)))
+    points = even_points(rng, sides[0])[:300]
+    return _posed(rng, "near miss", "rigid", sides, points, points if other is place else None, 0.03)
+
+
+def gentle_bends(rng: Rng) -> Task:
+    """A figure or a plain hill, bent smoothly; or two different ones."""
+
+    def thing() -> Place:
+        return exhibit(rng, synthetic.panel(rng)[0] if is_plain else figure(rng))
+
+    is_plain = rng.random() < 0.2
+    place, ripples = thing(), sensors.ripples(rng, rng.uniform(2.5, 6), rng.choice([0, 0.02, 0.05, 0.1]))
+    other = thing() if rng.random() < 2 * STRANGERS else place
+    bent = replace(place, mesh=changed(other.mesh, lambda points: points + ripples(points)))
+    sides = _captured(rng, place, int(rng.integers(4))), _captured(rng, bent, int(rng.integers(1, 4)))
+    points = _shared(rng, *sides, lambda points: points + ripples(points))
+    return _posed(rng, "bend", "nonrigid", sides, points, points + ripples(points) if other is place else None, 0.06)
+
+
+def bodies(rng: Rng) -> Task:
+    """Two people in two poses, whole or in part; or a person and something else."""
+    rest, change = synthetic.body(0.03), synthetic.posture(rng, rng.choice([0.03, 0.15, 0.3]))
+    place, is_stranger = exhibit(rng, rest), rng.random() < STRANGERS
+    scale = float(np.ptp(place.mesh.vertices[:, 0]) / np.ptp(rest.vertices[:, 0]))
+    shift = place.mesh.vertices[0] - scale * rest.vertices[0]
+
+    def posed(points: Array) -> Array:
+        return scale * change((points - shift) / scale) + shift
+
+    other = exhibit(rng, synthetic.rock(int(rng.integers(1000)), 4)).mesh if is_stranger else changed(place.mesh, posed)
+    sides = _captured(rng, place, int(rng.integers(2))), _captured(rng, replace(place, mesh=other), int(rng.integers(4)))
+    points = _shared(rng, *sides, posed)
+    return _posed(rng, "bodies", "nonrigid", sides, points, None if is_stranger else posed(points), 0.2)
+
+
+def bare_points(rng: Rng) -> Task:
+    """Outlines and swarms, with noise, gaps and clutter; or two different ones."""
+    is_outline, count = rng.random() < 0.4, int(rng.choice([12, 30, 80, 200]))
+    model, dim = str(rng.choice(["rigid", "similarity", "affine", "nonrigid"])), int(rng.integers(2, 4))
+
+    def thing() -> Array:
+        return synthetic.outline(int(rng.integers(1000)), max(count, 40)) if is_outline else rng.normal(0, 0.6, (count, dim))
+
+    source = thing()
+    other = thing() if rng.random() < 0.3 else source
+    truth = synthetic.bend(rng, other, 0.12 * rng.random())(other) if model == "nonrigid" else other
+    seen = rng.normal(truth, rng.choice([0.002, 0.01, 0.03]))[rng.random(len(truth)) < rng.uniform(0.7, 1.2)]
+    clutter = rng.normal(0, 0.7, (int(rng.choice([0, 0.3]) * len(seen)), seen.shape[1]))
+    return _posed(rng, "points", model, (source, np.vstack([seen, clutter])), source, truth if other is source else None, 0.15)
+
+
+def pipes(rng: Rng) -> Task:
+    """Two stretches of a pipe, on which a few stubs are all that fixes the pose."""
+    parts = [trimesh.creation.cylinder(0.25, 8, sections=60)]
+    for _ in range(rng.integers(0, 5)):
+        stub = trimesh.creation.cylinder(rng.choice([0.05, 0.08]), rng.uniform(0.1, 0.3), sections=16)
+        stub.apply_translation([0, 0, 0.24 + stub.extents[2] / 2])
+        turn = trimesh.transformations.euler_matrix(np.pi / 2, 0, rng.uniform(0, 2 * np.pi))
+        parts.append(stub.apply_transform(turn).apply_translation([0, 0, rng.uniform(-2, 2)]))
+    scans = [rng.normal(synthetic.sample(trimesh.util.concatenate(parts), 90_000, rng), 0.001) for _ in range(2)]
+    source, target = (points[np.abs(points[:, 2] - rng.uniform(-0.8, 0.8)) < 2.2] for points in scans)
+    return _posed(rng, "pipe", "rigid", (source, target), source[:300], source[:300], 0.03)

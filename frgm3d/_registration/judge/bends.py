@@ -73,7 +73,7 @@ def _weighed(problem: Problem, candidate: Candidate, closely: bool) -> Evidence:
     moving, fixed, scale = own.surface, other.surface, float(scale_of(candidate.bend.pose))
     to_fixed = scale if candidate.backwards else 1.0
     moved, linear = candidate.bend.with_jacobians((moving.members if closely else moving.points)[own.rows])
-    normals = unit((np.linalg.pinv(linear).mT @ moving.normals[own.rows, :, None])[..., 0])
+    normals = unit((np.linalg.inv(linear + 1e-9 * np.eye(3)).mT @ moving.normals[own.rows, :, None])[..., 0])
 
     gaps, nearest = fixed.tree.nearest(moved)
     if closely:
@@ -102,7 +102,9 @@ def _weighed(problem: Problem, candidate: Candidate, closely: bool) -> Evidence:
     same_color = _color_agreement(moving, rows, fixed, partners)
     facets = np.sum(1 / (moving.facet_shares[rows] + 1 / len(moving.spaced_rows))) / len(own.rows)
     support = facets * np.log(max(HOVER * fixed.spacing / (NOISE_WIDTHS * noise), 1.2)) + COLOR_SUPPORT * same_color
-    stretches = np.linalg.svd(linear[is_on] / scale, compute_uv=False)
+    own_normals = moving.normals[own.rows[is_on]]
+    along = linear[is_on] @ (np.eye(3) - own_normals[:, :, None] * own_normals[:, None]) / scale
+    stretches = np.linalg.svd(along, compute_uv=False)[:, :2]
     strain = float(np.sqrt(np.mean(np.log(stretches + 1e-9) ** 2)))
     conflict = float(hovers.sum() / (hovers.sum() + is_on.sum()))
     shares = fits.mean(), is_covered.mean()
@@ -113,11 +115,13 @@ def _weighed(problem: Problem, candidate: Candidate, closely: bool) -> Evidence:
         float(score * (1 - conflict) ** 2 * np.exp(-3 * strain)),
         support=float(support),
         overlap=float(max(is_on.mean(), is_covered.mean())),
-        conflict=conflict,
+        mutual=float(min(is_on.mean(), is_covered.mean())),
+        conflict=conflict if closely else 0.0,
         stranded=min(stranded) if moving.is_open or fixed.is_open else max(stranded),
         strain=strain,
         blur=candidate.noise * to_fixed / fixed.spacing,
         excess=candidate.noise / candidate.floor if closely else 1.0,
+        same_color=same_color,
         firmness=_firmness(problem, moved[fits], normals[fits], fixed, partners, same_color),
         noise=candidate.noise,
         on_landmarks=bool(problem.respects_landmarks(candidate.pose[None])[0]),

@@ -20,7 +20,7 @@ LANDMARK_SHARE = 0.1  # of the whole shared surface's hold, that one landmark ha
 def firmness(problem: Problem, pose: Array, color_weight: float) -> float:
     """Of the surface that the two sides share under `pose`."""
     source, target = problem.surfaces_for(pose)
-    backwards = scale_of(pose) * source.width > target.width
+    backwards = problem.lock is None and scale_of(pose) * source.width > target.width
     moving, fixed, way = (target, source, np.linalg.inv(pose)) if backwards else (source, target, pose)
     probes = probes_of(problem, moving, ASKED)
     touch = contacts(way[None], probes, fixed, 2 * tolerance(moving, fixed, scale_of(way[None])))
@@ -38,7 +38,7 @@ def firmness(problem: Problem, pose: Array, color_weight: float) -> float:
     if problem.landmarks is not None:
         marks = problem.landmarks[0 if backwards else 1] - middle
         stiffness += travel_matrix(model, marks, np.full(len(marks), LANDMARK_SHARE * len(rows)))
-    return least_ratio(model, stiffness, points)
+    return least_ratio(model, stiffness, points, problem.free_motions(pose, middle))
 
 
 def rough_firmness(problem: Problem, surfaces: Surfaces, poses: Array, count: int) -> Array:
@@ -52,10 +52,12 @@ def rough_firmness(problem: Problem, surfaces: Surfaces, poses: Array, count: in
     widths = 3 * tolerance(moving, fixed, 1 / scales if backwards else scales)
     products, moments = plane_equations(poses, probes, fixed, widths, pivots, backwards)
     basis = padded_generators(problem.pose_model, problem.dim)
-    stiffness = basis @ products[:, :12, :12] @ basis.T
-    travel = basis @ np.kron(np.eye(3), moments + 1e-3 * np.eye(4)) @ basis.T
+    if (free := problem.free_motions(poses, pivots)) is not None:
+        basis = free.mT @ basis
+    stiffness = basis @ products[:, :12, :12] @ basis.mT
+    travel = basis @ np.kron(np.eye(3), moments + 1e-3 * np.eye(4)) @ basis.mT
     whiten = np.linalg.inv(
-        np.linalg.cholesky(travel + 1e-5 * np.abs(travel).max((1, 2), keepdims=True) * np.eye(len(basis)))
+        np.linalg.cholesky(travel + 1e-5 * np.abs(travel).max((1, 2), keepdims=True) * np.eye(basis.shape[-2]))
     )
     return np.linalg.eigvalsh(whiten @ stiffness @ whiten.mT)[:, 0]
 
@@ -75,6 +77,7 @@ def stiffness_of(model: str, points: Array, first: Array, second: Array) -> Arra
     return (products + products.T) / 2
 
 
-def least_ratio(model: str, stiffness: Array, points: Array) -> float:
-    motions = whitened_motions(model, points, np.ones(len(points)))
-    return float(np.linalg.eigvalsh(motions.T @ stiffness @ motions)[0])
+def least_ratio(model: str, stiffness: Array, points: Array, free: Array | None = None) -> float:
+    """Among the `free` motions, if only some are."""
+    motions = whitened_motions(model, points, np.ones(len(points)), free)
+    return float(np.linalg.eigvalsh(motions.T @ stiffness @ motions).min(initial=np.inf))

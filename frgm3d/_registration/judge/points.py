@@ -20,6 +20,7 @@ BACKGROUND = 0.45  # radii: the blur that leaves only where a small set is, and 
 MANY = 400  # points from which chance follows the local density, and an outline alone proves nothing
 ASKED = 3000  # target points
 MOVED = 60_000  # source points
+DENSER = 3  # times the source's points, from which the target may sample the same shape more densely
 NEAREST = 6  # source points that can account for one target point
 THIN = 0.02  # width over length under which points lie on a line
 HANDFUL = 40  # near points, under which neighbours say nothing about a shared offset
@@ -33,12 +34,11 @@ DESERTED = 0.35  # of the rate in well-matched places: a neighbourhood with fewe
 class Likelihood:
     """How much likelier the target is if it is partly a noisy copy of the moved source, than by chance; in nats."""
 
-    def __init__(self, target: Cloud) -> None:
-        self.points, self.radius, self.density = target.raw()[:ASKED], target.radius, target.density()
-        some = self.points[:MANY]
-        self.chance = self.density.bell(cdist(self.points, some, "sqeuclidean"), (BACKGROUND * self.radius) ** 2).mean(
-            1
-        )
+    def __init__(self, target: Cloud, count: int = ASKED, shares: Array = SHARES) -> None:
+        self.points, self.radius, self.density = target.raw()[:count], target.radius, target.density()
+        self.shares = shares.astype(np.float32)[:, None, None]
+        squares = cdist(self.points, self.points[:MANY], "sqeuclidean")
+        self.chance = self.density.bell(squares, (BACKGROUND * self.radius) ** 2).mean(1)
         if len(self.points) > MANY:
             local = self.density.spacings[:ASKED] ** -self.density.dim / len(self.density.spacings)
             self.chance = np.maximum(self.chance, local)
@@ -48,7 +48,7 @@ class Likelihood:
         squares = Tree(moved).several(self.points, min(NEAREST, len(moved)))[0].astype(np.float32) ** 2
         variances = ((NOISES * self.radius) ** 2).astype(np.float32)[:, None, None]
         ratios = self.density.bell(squares.T, variances).sum(1) / (len(moved) * self.chance).astype(np.float32)
-        evidence = np.log1p(SHARES.astype(np.float32)[:, None, None] * (ratios - 1)).sum(-1) + freedoms * np.log(NOISES)
+        evidence = np.log1p(self.shares * (ratios - 1)).sum(-1) + freedoms * np.log(NOISES)
         evidence[:, :-1][:, NOISES[:-1] * self.radius < least_noise] = -np.inf
         return float(evidence.max()), float(NOISES[evidence.max(0).argmax()] * self.radius)
 
@@ -59,12 +59,18 @@ def likelihood(problem: Problem, candidates: list[Candidate]) -> list[Evidence]:
     freedoms = len(generators(problem.pose_model, dim))
     asked = min(1.0, ASKED / len(problem.target.raw()))
 
+    is_denser = len(problem.target.raw()) > max(DENSER * len(source), MANY)
+
     def weighed(candidate: Candidate) -> Evidence:
         # Through few points a warp can pass exactly; its cost was reckoned for the noise that it assumed.
         cost = candidate.cost if isinstance(candidate, Bent) else 0.0
         least = OVERFIT * candidate.noise if cost and len(source) <= MANY else 0.0
         support, noise = chance(_moved(problem, candidate), freedoms, least)
         support -= asked * cost
+        if is_denser:  # the target may be the source's own curve or sheet, sampled much more densely
+            thinned = problem.kept("thinned", lambda: Likelihood(problem.target, min(2 * len(source), MANY), SHARES[-1:]))
+            covering, blur = thinned(_moved(problem, candidate), freedoms)
+            support, noise = max((support, noise), (covering - cost, blur))
         on_landmarks = candidate.is_bent or bool(problem.respects_landmarks(candidate.pose[None])[0])
         return Evidence("points", _as_score(support), support, noise=noise, on_landmarks=on_landmarks)
 
@@ -88,7 +94,7 @@ def _moved(problem: Problem, candidate: Candidate) -> Array:
 def closely(problem: Problem, candidates: list[Candidate]) -> list[Evidence]:
     source, target = problem.source.raw()[:ASKED], problem.target
     spreads = np.linalg.svd(source - source.mean(0), compute_uv=False)
-    held = 0.0 if source.shape[1] == 3 and spreads[1] < THIN * spreads[0] else np.inf
+    held = 0.0 if source.shape[1] == 3 and spreads[1] < THIN * spreads[0] and problem.lock is None else np.inf
     spacing, many = float(np.median(target.density().spacings)), min(len(source), len(target.raw())) > MANY
     found = []
     for candidate, evidence in zip(candidates, likelihood(problem, candidates)):

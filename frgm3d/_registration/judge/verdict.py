@@ -7,9 +7,12 @@ import numpy as np
 from ..._base.threads import cached_property
 from ..._result.doubts import Doubt, doubt
 from ..candidate import Candidate, Evidence
+from ..fit import Fit
 from ..problem import Problem
+from ..refine.copies import unbent
 from ..separation import pose_places, separation
 from ..views import View
+from .gentleness import gives_way
 from .odds import NATS_PER_MARGIN, RELIABLE, chances_of
 from .ranking import CLEAR, Entry, apart, margin, merit
 
@@ -39,7 +42,8 @@ class Verdict:
         """Where no proposer had any map to offer."""
         problem = view.problem
         start = Candidate(np.eye(problem.dim + 1) if problem.init is None else problem.init)
-        return cls(Entry(view, start, lambda _, candidate: candidate.as_fit()), {"no_fit": 0.0}, [])
+        start.pose = problem.held(start.pose)
+        return cls(Entry(view, start, _unfitted), {"no_fit": 0.0}, [])
 
     @cached_property
     def probability(self) -> float:
@@ -94,6 +98,10 @@ class Verdict:
         return [(entry, min(left / len(close), self.probability)) for entry, _ in close]
 
 
+def _unfitted(problem: Problem, candidate: Candidate) -> Fit:
+    return Fit(candidate.pose, unbent(candidate.pose) if problem.model == "nonrigid" else None)
+
+
 def _worded(code: str, evidence: Evidence) -> Doubt:
     if code == "no_fit" and 0 < evidence.overlap < LITTLE_OVERLAP and evidence.conflict < 0.3:
         return doubt("little_overlap", share=evidence.overlap)
@@ -111,7 +119,8 @@ def verdict_on(problem: Problem, entries: list[Entry]) -> Verdict:
         kinds.setdefault((entry.evidence.kind, entry.view.problem.dim), []).append(entry)
     first, *others = (_verdict_among(problem, alike) for alike in kinds.values())
     for other in others:
-        if other.fit_chance > first.fit_chance and (other.probability > first.probability or not first.fits):
+        is_likelier = other.fit_chance > first.fit_chance and (other.probability > first.probability or not first.fits)
+        if is_likelier or (other.is_reliable and gives_way(first.best.evidence)):
             first = other
     return first
 

@@ -31,6 +31,7 @@ SAME_SIZE = 0.08  # log of a scale that a bend can make up for
 OPPOSED = 0.15  # share of those points whose normals face opposite ways, from which signs are ignored
 LARGER = 1.25  # times the target's area, from which the source is the whole and the target its part
 SHARES = (0.55, 0.35, 0.22, 0.14)  # of the whole's area, that a part of unknown scale is tried at
+SMALLEST_PART, SMALL_PART = 0.02, 0.6  # shares of the whole's area
 WHOLE_NODES = 520  # of the geodesic graph that a part is sought in
 PART_SPACING = 1.2  # times the rough node spacing of a part: its whole then has few enough nodes
 WIDE_OPEN = 0.012  # share of samples on a rim, from which a shape may be a small part: pinholes have less
@@ -105,11 +106,19 @@ def rematched(problem: Problem, leaders: list[Candidate]) -> list[Candidate]:
     return [as_candidate(found) for found in spread(anew, deformations_of(fresh))]
 
 
-def as_part_in_one_unit(problem: Problem, _: list[Candidate]) -> list[Candidate]:
-    """Most pairs share a unit, and their areas then say how much of the whole the part is."""
-    fit = fit_of(problem)
+def as_part_in_one_unit(problem: Problem, _: list[Candidate], most: float = geodesics.WHOLE) -> list[Candidate]:
+    """Most pairs share a unit, and their areas then say how much of the whole the part is. It is asked once."""
+    fit, done = fit_of(problem), problem.kept("parts sought", set)
     share = (fit.source.width * problem.source.unit / (fit.width * problem.target.unit)) ** 2
-    return _as_part(problem, share) if 0.02 < min(share, 1 / share) < geodesics.WHOLE else []
+    if share in done or not SMALLEST_PART < min(share, 1 / share) < most:
+        return []
+    done.add(share)
+    return _as_part(problem, share)
+
+
+def as_small_part(problem: Problem, leaders: list[Candidate]) -> list[Candidate]:
+    """Such as one view of a body."""
+    return as_part_in_one_unit(problem, leaders, most=SMALL_PART)
 
 
 def as_part_of_any_size(problem: Problem, _: list[Candidate]) -> list[Candidate]:

@@ -22,6 +22,7 @@ LENGTH_TOLERANCE = 0.8  # node spacings: the two sides never share a node
 ANGLE_TOLERANCE = 0.21  # difference of cosines, about 12°
 EXPLAINED = 2.0  # node spacings within which a pose accounts for a candidate, which then seeds no other
 SCALE_STEP = 1.07  # between the scales at which edges are compared, when the scale is unknown
+TILT = 1.0  # weight of a locked direction's cosine, beside a descriptor of about unit length
 TIP = 2.0  # node spacings out along its normal, at which a match also holds the pose
 
 
@@ -68,16 +69,20 @@ def whitened(problem: Problem, _: list[Candidate]) -> list[Candidate]:
 
 def matched(problem: Problem, surfaces: tuple[Surface, Surface], effort: Effort) -> Array:
     model = "rigid" if problem.model == "rigid" else "similarity"
-    return from_smaller(partial(_consistent_poses, model=model, effort=effort), *surfaces)
+    return from_smaller(partial(_consistent_poses, model=model, effort=effort, kept=problem.kept_directions(surfaces)), *surfaces)
 
 
-def candidate_pairs(source: Surface, target: Surface, effort: Effort) -> tuple[Array, Array, Array]:
+def candidate_pairs(source: Surface, target: Surface, effort: Effort, kept: dict[Surface, Array]) -> tuple[Array, Array, Array]:
     """Source samples, target samples and the sign of the target's normal, for the most alike descriptors."""
     spread(lambda surface: surface.descriptors, (source, target))
     first, second = source.descriptors[0], np.concatenate(target.descriptors)
     if effort.colored:
         first = np.hstack([first, source.color_descriptors])
         second = np.hstack([second, np.tile(target.color_descriptors, (2, 1))])
+    if len(kept[source]):  # under a lock, a normal's tilt is part of its description
+        own, other = (TILT * side.normals[side.nodes] @ kept[side].T for side in (source, target))
+        first = np.hstack([first, own], dtype=np.float32)
+        second = np.hstack([second, np.vstack([other, -other])], dtype=np.float32)
     each = min(max(2, -(-effort.candidates // len(first))), len(second))
     half = 0.5 * (second**2).sum(1)
 
@@ -96,9 +101,9 @@ def candidate_pairs(source: Surface, target: Surface, effort: Effort) -> tuple[A
     return source.nodes[best // each], target.nodes[columns], 1 - 2 * flipped
 
 
-def _consistent_poses(source: Surface, target: Surface, model: str, effort: Effort) -> Array:
+def _consistent_poses(source: Surface, target: Surface, model: str, effort: Effort, kept: dict[Surface, Array]) -> Array:
     """Distinct rigid or similarity poses. The scale is sought near the ratio of the two spacings."""
-    rows, columns, signs = candidate_pairs(source, target, effort)
+    rows, columns, signs = candidate_pairs(source, target, effort, kept)
     here, there = source.points[rows], target.points[columns]
     here_normals, there_normals = source.steady_normals(rows), signs[:, None] * target.steady_normals(columns)
     scales, stretch = np.ones(1), effort.stretch
@@ -111,8 +116,8 @@ def _consistent_poses(source: Surface, target: Surface, model: str, effort: Effo
     # The tips of the normals count too: they fix the turn about a thin strip of matches.
     here_tips, there_tips = here + TIP * source.spacing * here_normals, there + TIP * target.spacing * there_normals
     poses, spent = [], np.zeros(len(rows), bool)
-    for kept in consistent_sets(tables, effort.seeds, spent):
-        pose = fit_pose(model, np.vstack([here[kept], here_tips[kept]]), np.vstack([there[kept], there_tips[kept]]))
+    for chosen in consistent_sets(tables, effort.seeds, spent):
+        pose = fit_pose(model, np.vstack([here[chosen], here_tips[chosen]]), np.vstack([there[chosen], there_tips[chosen]]))
         reach = EXPLAINED * target.spacing + effort.stretch * scale_of(pose)
         spent |= lengths(move(pose, here) - there) < reach
         poses.append(pose)

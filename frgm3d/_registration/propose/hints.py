@@ -26,6 +26,8 @@ def as_given(problem: Problem, _: list[Candidate]) -> list[Candidate]:
     size = source.radius * scale_of(pose)
     are_near = np.linalg.norm(pose[:-1, -1]) < 2 * (size + target.radius)
     are_alike = problem.model == "rigid" or 1 / SAME_UNIT < size / target.radius < SAME_UNIT
+    if problem.lock is not None:
+        return [Candidate(problem.lock.base)]
     return [Candidate(pose)] if are_near and are_alike and np.linalg.det(pose) > 0 else []
 
 

@@ -14,9 +14,10 @@ from ..._geometry.sampling import thin
 from ..._geometry.shape import in_3d
 from ..._geometry.surface import Surface
 from ..._matching.agreement import by_frames
-from ..._matching.point_pairs import EdgeTable
+from ..._matching.point_pairs import EdgeTable, NodePairs
 from ..._matching.sparse import consistent_sets
 from ..._transforms.linear import fit_pose, lengths, move, pose_from
+from ..._transforms.locks import NEAR_TURN
 from ..candidate import Candidate, as_candidates
 from ..problem import Problem
 from .direction import from_smaller
@@ -60,7 +61,7 @@ def matched(problem: Problem, surfaces: tuple[Surface, Surface], effort: Effort)
         if effort.in_scene and problem.dim == 3:
             first, second = spread(lambda surface: clouds[surface].outward(surface), (part, scene))
             signs = None if first is None or second is None else (first, second)
-        poses = _consistent_poses(part, scene, effort, signs)
+        poses = _consistent_poses(part, scene, effort, signs, problem.kept_directions(surfaces))
         poses[:, :3, :3] *= scene.spacing / part.spacing
         if problem.dim == 3:
             return poses
@@ -84,7 +85,7 @@ def _nodes(part: Surface, scene: Surface, effort: Effort) -> tuple[Array, Array,
     return rows, columns, coarser
 
 
-def _consistent_poses(part: Surface, scene: Surface, effort: Effort, signs: tuple[Array, Array] | None) -> Array:
+def _consistent_poses(part: Surface, scene: Surface, effort: Effort, signs: tuple[Array, Array] | None, locked: dict[Surface, Array]) -> Array:
     """Rigid poses in 3D, of the part once it is enlarged to the scene's spacing. `signs` turn normals outwards."""
     rows, columns, coarser = _nodes(part, scene, effort)
     if min(len(rows), len(columns)) < 3:
@@ -97,6 +98,9 @@ def _consistent_poses(part: Surface, scene: Surface, effort: Effort, signs: tupl
     table = EdgeTable(enlarged, own_normals, step, effort.reach * step, signs is not None)
     references = drawn(scene.salience[columns] * scene.inner[columns], effort.references)[0]
     pairs = table.best_pairs(places, normals, references, MOST_PAIRS)
+    cosines = np.einsum("ka,pab,kb->pk", in_3d(locked[scene]), pairs.turns, in_3d(locked[part]))
+    is_allowed = (cosines > NEAR_TURN).all(1)
+    pairs = NodePairs(pairs.rows[is_allowed], pairs.columns[is_allowed], pairs.turns[is_allowed])
     if not len(pairs.rows):
         return np.zeros((0, 4, 4))
 

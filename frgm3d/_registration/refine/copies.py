@@ -3,11 +3,11 @@
 import numpy as np
 
 from ..._base.aliases import Array
-from ..._transforms.linear import fit_pose, generators, lengths, move
+from ..._transforms.linear import generators, lengths, move
 from ..._transforms.warps import GaussianWarp
 from ..candidate import Bent, Candidate
 from ..problem import Problem
-from .robust import between_pairs
+from .robust import between_pairs, fit_pairs
 
 TWIN = 0.25  # nearest over second nearest distance under which a point has a twin; chance gives a sixteenth
 TWIN_REACH = 0.3  # radii within which a twin is sought
@@ -26,13 +26,13 @@ def snapped(problem: Problem, pose: Array) -> Candidate | None:
         if twins.sum() < max(0.15 * near.sum(), min(len(points), 12)):
             return None
         twins &= distances[:, 0] <= 3 * np.median(distances[twins, 0]) + 1e-12
-        before, pose = pose, fit_pose(model, points[twins], partners[nearest[twins, 0]])
+        before, pose = pose, fit_pairs(model, points[twins], partners[nearest[twins, 0]], problem.lock)
         if np.abs(pose - before).max() < 1e-12:
             break
     moved, found = move(pose, points[twins]), partners[nearest[twins, 0]]
     if np.median(lengths(moved - found) / distances[twins, 1]) > TWIN / 3:
         return None
-    system = between_pairs(model, moved, found)
+    system = between_pairs(model, points[twins], found, pose, problem.lock)
     noise = float(np.sqrt(np.mean(system.values**2))) + 1e-15
     errors = system.standard_errors(np.zeros(system.rows.shape[1]), noise)[0]
     return Candidate(pose, noise, exact=True, sigma_poses=errors @ pose, excess=1.0)

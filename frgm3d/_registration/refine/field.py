@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._base.aliases import Array
-from ..._base.kdtree import Tree
+from ..._base.lazy_scipy import cdist
 from ..._geometry.sampling import farthest
 from ..._transforms.warps import GaussianWarp, gaussian
 
@@ -19,17 +19,18 @@ class Field:
     """A Gaussian process in the form of the paper's kernel: offsets = `features(points)` @ amounts."""
 
     def __init__(self, points: Array, radius: float, stiffness: float, pins: Array) -> None:
-        pool, count = points[:6000], CENTRES[points.shape[1]]
+        pool, count = points[:6000], CENTRES[min(points.shape[1], 3)]
         centres = pool if len(pool) <= count else pool[farthest(pool, count)]
-        self.width = max(KERNEL * float(np.median(Tree(centres).around_own(2)[0][:, 1])), NARROWEST * radius)
         self.centres = np.vstack([centres, pins])
-        covariance = np.sum(
-            [(size * radius) ** 2 * gaussian(self.centres, self.centres, width * radius) for width, size in BENDS],
-            axis=0,
-        )
+        squares = cdist(self.centres, self.centres, "sqeuclidean")
+        gaps = np.sqrt(np.partition(squares[: len(centres), : len(centres)], 1, axis=1)[:, 1])
+        self.width = max(KERNEL * float(np.median(gaps)), NARROWEST * radius)
+        covariance = np.zeros_like(squares)
+        for width, size in BENDS:
+            covariance += (size * radius) ** 2 * np.exp(squares / -((width * radius) ** 2))
         variances, modes = np.linalg.eigh(covariance)
         felt = variances > len(self.centres) * (FAINTEST * radius) ** 2
-        gram = gaussian(self.centres, self.centres, self.width) + 1e-6 * np.eye(len(self.centres))
+        gram = np.exp(squares / -(self.width**2)) + 1e-6 * np.eye(len(self.centres))
         self._weights = np.linalg.solve(gram, modes[:, felt] * np.sqrt(variances[felt] / stiffness))
 
     def features(self, points: Array) -> Array:

@@ -17,10 +17,10 @@ from ..candidate import Bent, Candidate, Matched
 from ..fit import Fit
 from ..problem import Problem
 from ..propose import alternation
-from . import points
 from .copies import as_copy, unbent
 from .growth import PAIRED, SURE, Grown, Growth, field_of
 from .points import ASSIGNED
+from .points import as_fit as with_pairs
 from .sliding import slid
 
 # Lengths are in the source's radii.
@@ -117,7 +117,7 @@ def bent(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
 
 def reheated(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
     """A stretch of outline that slid along itself comes back when blurred again."""
-    best = candidates[0].warp
+    best = candidates[0].as_fit().warp
     if candidates[0].exact or not isinstance(best, GaussianWarp) or _is_settled(problem, candidates[0]):
         return candidates
     jobs = [(best, *again) for again in REHEATED] + [(unbent(best.pose), 2, SOFT_NOISE / 3)]
@@ -139,21 +139,28 @@ def narrowed(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
         best = slid(problem, best, *FINE_SLIDE)
         return [*candidates, best, Growth(problem, best, bends=True).run()]
     for width in () if best.exact or isinstance(best, Grown) else WIDTHS[1:]:
-        warp = best.warp
+        warp = best.as_fit().warp
         assert isinstance(warp, GaussianWarp)
         noise = max(candidates[0].evidence.noise, BLURS[-1] * problem.target.radius)
         found.append(best := _sharpened(problem, _nodes(problem)[1], warp, noise, width))
     return candidates + found
 
 
+def on_all_points(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
+    """For a deformation that a few hundred nodes have found."""
+    if copy := as_copy(problem, candidates[0].pose):
+        return [copy]
+    return narrowed(problem, candidates) if _is_large(problem) else candidates
+
+
 def as_fit(problem: Problem, candidate: Candidate) -> Fit:
-    return points.as_fit(problem, pinned(problem, candidate))
+    return with_pairs(problem, pinned(problem, candidate))
 
 
 def pinned(problem: Problem, candidate: Candidate) -> Candidate:
     """The last step: exactly through the landmarks, moving the other points least, since a click has its own error."""
-    warp = candidate.warp
-    if problem.landmarks is None or not isinstance(warp, GaussianWarp):
+    warp = candidate.as_fit().warp
+    if problem.landmarks is None or not isinstance(candidate, Bent) or not isinstance(warp, GaussianWarp):
         return candidate
     here, there = problem.landmarks
     points = problem.source.raw()[:5000]

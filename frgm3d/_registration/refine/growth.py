@@ -15,7 +15,7 @@ from ..._transforms.linear import dots, fit_pose, is_sound, move, scale_of
 from ..candidate import Bent, Candidate, Matched
 from ..problem import Problem
 from .field import Field
-from .robust import between_pairs
+from .robust import between_pairs, fit_pairs
 
 GROWN = 2500  # source points that grow the match
 FINISHED = 50_000  # and that a pose is fitted to in the end
@@ -155,9 +155,9 @@ def finished(problem: Problem, pose: Array, noise: float) -> Candidate:
     """A pose fitted on every point, one to one."""
     points, target, model = problem.source.raw()[:FINISHED], problem.target.raw(), problem.pose_model
     rows, partners = paired_within(move(pose, points), problem.target.raw_tree(), PAIRED * noise)
-    if len(rows) <= points.shape[1] or not is_sound(fitted := fit_pose(model, points[rows], target[partners])):
-        return Candidate(pose, noise=noise)
-    system = between_pairs(model, move(fitted, points[rows[:GROWN]]), target[partners[:GROWN]])
+    if len(rows) <= points.shape[1] or not is_sound(fitted := fit_pairs(model, points[rows], target[partners], problem.lock)):
+        return Candidate(problem.held(pose), noise=noise)
+    system = between_pairs(model, points[rows[:GROWN]], target[partners[:GROWN]], fitted, problem.lock)
     noise = float(np.sqrt(np.mean(system.values**2))) + 1e-15
     errors = system.standard_errors(np.zeros(system.rows.shape[1]), noise)[0]
     return Candidate(fitted, noise=noise, sigma_poses=errors @ fitted)

@@ -24,8 +24,9 @@ from .pulls import Contact, Meeting
 WIDTHS = np.array([2.4, 1.2, 0.6, 0.3])
 MODES = (20, 45, 100, 190)  # for each axis, once so many widths are in use
 LARGEST = np.array([0.5, 0.2, 0.08, 0.03])  # size that the bends of each width may be found to have
-ROUGH_SIZES = np.array([0.08, 0.02, 0.004])  # and that they are taken to have at first
-ROUGH_REACHES = np.geomspace(0.2, 0.05, 9)  # at which a rough pair has a quarter of its say, step by step
+ROUGH_SIZES = np.array([0.08, 0.05, 0.025])  # and that they are taken to have at first
+ROUGH_REACHES = np.geomspace(0.25, 0.05, 12)  # at which a rough pair has a quarter of its say, step by step
+ROUGH_MODES = (12, 30, 70)
 ROUGH_PROBES, PROBES = 700, 2800
 NEAR = 4.0  # node spacings from the other side, within which a sample may come to have a partner
 HELD_OUT = 4  # one probe in so many only judges
@@ -34,6 +35,7 @@ SETTLED = 0.4  # noise levels of travel, after which a rung is left
 SIGNIFICANT = 3.0  # standard errors by which a rung has to predict better
 LEAST_GAIN = 0.04  # and squared noise levels for each point
 AT_NOISE = 1.5  # times the sensors' noise, above which the next rung is tried even if this one gained nothing
+STRUTS, STRUT = 40, 0.2  # how many places off the surface are held, and how far off
 CLICK = 0.01  # by which a landmark may be off while the bend is found
 STIFF_NOISE = 0.015  # that each unit of the caller's stiffness above 1 adds to the points, in squares
 SMALLER = 1.15  # ratio of the widths from which the smaller side is the one that moves
@@ -108,8 +110,10 @@ class _Climb:
         self.pins = np.zeros((0, 3)) if problem.landmarks is None else problem.landmarks[other]
         if problem.landmarks is not None:
             points = np.vstack([points, problem.landmarks[own]])
-        modes = MODES[-1] if count == PROBES else MODES[len(ROUGH_SIZES) - 1] // 2
-        self.process = Process(points, points[farthest(points, 2 * modes)], WIDTHS * radius, problem.pose_model)
+        modes = MODES[-1] if count == PROBES else ROUGH_MODES[-1]
+        chosen = farthest(self.contact.points, 2 * modes)
+        struts = points[chosen[:STRUTS]] + STRUT * radius * moving.normals[rows[chosen[:STRUTS]]]
+        self.process = Process(points, points[chosen], struts, WIDTHS * radius, problem.pose_model)
         self.places, self.errors = points, np.zeros((self.count, 3))
 
     def _reversed(self, pose: Array) -> Array:
@@ -119,7 +123,7 @@ class _Climb:
         precision = 1 / (CLICK * self.unit) ** 2
         metrics = np.concatenate([pulls.metrics, np.tile(precision * np.eye(3), (len(self.pins), 1, 1))])
         forces = np.vstack([pulls.forces, precision * (self.pins - last.moved[self.count :])])
-        return self.process.fitted(last.bend.pose, last.moved, Pulls(metrics, forces), sizes, modes)
+        return self.process.fitted(last.bend, last.moved, Pulls(metrics, forces), sizes, modes)
 
     def _met(self, found: Posterior) -> Meeting:
         moved = found.moved[: self.count] + self.errors @ found.bend.pose[:-1, :-1].T
@@ -129,7 +133,7 @@ class _Climb:
         """A probe's own noise is carried along unbent. Otherwise the bend would flatten a sheet, to be rid of it."""
         self.errors = self._met(found).own_errors @ np.linalg.inv(found.bend.pose[:-1, :-1]).T
         points = self.places - np.vstack([self.errors, np.zeros_like(self.pins)])
-        self.process = Process(points, self.process.centres, self.process.widths, self.process.model)
+        self.process = self.process.at(points)
         return replace(found, moved=found.bend(points))
 
     def _at_start(self) -> Posterior:
@@ -141,24 +145,27 @@ class _Climb:
             found = replace(found, moved=(inverse_of(warp) if self.backwards else warp)(self.process.points))
             reaches = reaches[-4:]
         for step, reach in enumerate(reaches * self.unit, len(ROUGH_REACHES) - len(reaches)):
-            rungs = 1 + step * len(ROUGH_SIZES) // len(ROUGH_REACHES)
+            rungs = min(1 + step // 3, len(ROUGH_SIZES))
             pulls = self.contact.on_samples(found.moved[: self.count], found.bend.pose, max(reach, self.contact.fixed.step))
-            found = self._fitted(found, pulls, ROUGH_SIZES[:rungs] * self.unit, MODES[min(rungs, 2) - 1])
+            found = self._fitted(found, pulls, ROUGH_SIZES[:rungs] * self.unit, ROUGH_MODES[rungs - 1])
         return self._as_candidate(found, 0.0)
 
     def on_detail(self) -> Candidate:
         is_judge = np.arange(self.count) % HELD_OUT == 0
-        found, meeting = self._settled(self._at_start(), ROUGH_SIZES[:1] * self.unit, ~is_judge)
-        best, best_meeting = self._settled(found, np.zeros(0), ~is_judge, steps=2)
-        for rung in range(len(WIDTHS)):
-            if rung:
-                sizes = np.append(found.sizes, min(max(2 * meeting.noise, 0.1 * found.sizes[-1]), LARGEST[rung] * self.unit))
-                found, meeting = self._settled(found, sizes, ~is_judge)
+        start = self._at_start()
+        middle = self._settled(start, start.sizes, ~is_judge)
+        sizes, noise = middle[0].sizes, middle[1].noise
+        best, best_meeting = self._settled(middle[0], sizes[:0], ~is_judge, steps=2)
+        for rung in (1, len(sizes), len(WIDTHS)):
+            if rung < len(sizes):
+                found, meeting = self._settled(middle[0], sizes[:rung], ~is_judge, steps=2)
+            elif rung == len(sizes):
+                found, meeting = middle
+            elif best is middle[0] or noise > AT_NOISE * self.contact.floor:
+                found, meeting = self._settled(middle[0], np.append(sizes, max(noise, sizes[-1] / 4)), ~is_judge)
             gains = (best_meeting.losses(meeting) - meeting.losses(meeting))[is_judge]
             if gains.mean() > max(SIGNIFICANT * gains.std() / np.sqrt(len(gains)), LEAST_GAIN):
                 best, best_meeting = found, meeting
-            elif best_meeting.noise < AT_NOISE * self.contact.floor:
-                break
 
         best = replace(best, moved=best.bend(self.process.points))
         found = self._fitted(best, best_meeting.pulls, best.sizes, self._modes(best.sizes))
@@ -175,9 +182,10 @@ class _Climb:
         return MODES[len(sizes) - 1] if len(sizes) else 0
 
     def _settled(self, found: Posterior, sizes: Array, is_fitted: Array, steps: int = STEPS) -> tuple[Posterior, Meeting]:
+        found = replace(found, moved=found.bend(self.process.points))
         meeting = self._met(found)
         for step in range(steps):
-            if step % 2 == 0 and len(sizes):
+            if step % 2 == 0 and steps == STEPS:
                 found = self._denoised(found)
             before, found = found, self._fitted(found, meeting.pulls.scaled(is_fitted), sizes, self._modes(sizes))
             sizes = np.minimum(found.sizes, LARGEST[: len(sizes)] * self.unit)

@@ -14,7 +14,7 @@ from ..fit import Fit
 from ..problem import Problem
 from .copies import snapped
 from .legs import legs_for
-from .robust import TUKEY, Linearised, Residuals
+from .robust import TUKEY, Linearised, Residuals, noise_of
 from .walls import wall_faces
 
 MOST_PROBES = 120_000  # points that sharpen a fit, where more points still buy precision
@@ -41,11 +41,16 @@ def with_all_points(problem: Problem, candidate: Candidate) -> Fit:
         return candidate.as_fit()
     if candidate.is_white:  # only then do more points buy precision
         candidate = _Fitter(problem, candidate.pose).sharpened(candidate)
-    return (
-        replace(candidate, pose=_least_motion(problem, candidate)).as_fit()
-        if problem.is_init_proper
-        else candidate.as_fit()
-    )
+    if problem.is_init_proper:
+        candidate = replace(candidate, pose=_least_motion(problem, candidate))
+    return candidate.as_fit()
+
+
+def as_it_lies(problem: Problem, pose: Array) -> Candidate:
+    """With the noise of its residuals, and not moved."""
+    fitter = _Fitter(problem, pose)
+    system = fitter.linearised(pose, [leg.probes for leg in fitter.legs], 2 * fitter.leg.spacing)
+    return Candidate(pose, fitter.width if system is None else noise_of(system.values, fitter.floor))
 
 
 def _least_motion(problem: Problem, candidate: Candidate) -> Array:
@@ -74,15 +79,16 @@ def _refined(problem: Problem, pose: Array) -> list[Candidate]:
 class _Fitter:
     def __init__(self, problem: Problem, pose: Array) -> None:
         self.model, self.pose, self.legs = problem.pose_model, pose, legs_for(problem, pose)
+        self.lock, self.held = problem.lock, problem.held
         self.leg, self.floor = self.legs[0], min(leg.floor for leg in self.legs)
         self.width = 0.3 * self.leg.spacing
         if self.leg.moving.is_surface:
             self.width = 3 * float(tolerance(*problem.surfaces_for(pose), scale_of(pose)))
 
-    def _linearised(self, pose: Array, points: list[Array], reach: float) -> Linearised | None:
+    def linearised(self, pose: Array, points: list[Array], reach: float) -> Linearised | None:
         found = Residuals.joined([leg.residuals(pose, own, reach) for leg, own in zip(self.legs, points)])
         is_enough = len(found.values) > 2 * len(generators(self.model, len(pose) - 1))
-        return Linearised(self.model, found) if is_enough else None
+        return Linearised(self.model, found, self.lock, pose) if is_enough else None
 
     def starts(self) -> list[Array]:
         """The pose itself; or, along a thin wall, the poses on its two faces."""
@@ -95,7 +101,7 @@ class _Fitter:
         starts = [self.pose] if is_on_a_face else []
         for heights in wall.faces:
             residuals = Residuals(wall.points, wall.normals, heights, np.ones(len(heights)))
-            system = Linearised(self.model, leg.in_target_frame(self.pose, residuals))
+            system = Linearised(self.model, leg.in_target_frame(self.pose, residuals), self.lock, self.pose)
             starts.append(system.motion(system.solved(wall.is_double * 1.0)) @ self.pose)
         return starts
 
@@ -103,7 +109,7 @@ class _Fitter:
         width, last, unpolled = self.width, None, np.inf  # the travel since the regions were last asked
         patience, reach = 1 if self.leg.detail.is_resolved else UNRESOLVED, 2 * self.leg.spacing
         for turn in range(patience * PASSES):
-            system = self._linearised(pose, [leg.probes for leg in self.legs], reach)
+            system = self.linearised(pose, [leg.probes for leg in self.legs], reach)
             if system is None:
                 break
             amounts, noise = system.settled(width, self.floor)
@@ -112,7 +118,7 @@ class _Fitter:
                 unpolled = 0.0
                 if (agreed := self._on_unchanged_part(system, amounts, level)) is not None:
                     amounts, noise = agreed, level
-            stepped, travel = system.motion(amounts) @ pose, system.travel(amounts)
+            stepped, travel = self.held(system.motion(amounts) @ pose), system.travel(amounts)
             unpolled += travel
             if not travel < reach or not is_sound(stepped):
                 break
@@ -143,7 +149,7 @@ class _Fitter:
             points = (leg.moving.points if leg.moving.has_area else leg.moving.raw())[: MOST_PROBES // len(self.legs)]
             cells = points[:, :2] // (leg.spacing / leg.moving_unit)
             every.append(points[np.argsort(cells[:, 0] * 1e3 + cells[:, 1])])  # neighbours find the cache warm
-        system = self._linearised(self.pose, every, 3 * TUKEY * candidate.noise)
+        system = self.linearised(self.pose, every, 3 * TUKEY * candidate.noise)
         if system is None:
             return candidate
         amounts, noise = system.settled(TUKEY * candidate.noise, self.floor)

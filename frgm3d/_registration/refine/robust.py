@@ -7,7 +7,8 @@ import numpy as np
 from ..._base.aliases import Array
 from ..._base.kdtree import Tree
 from ..._base.threads import cached_property
-from ..._transforms.linear import motion_rows, small_motion, travel_matrix
+from ..._transforms.linear import fit_pose, generators, motion_rows, move, small_motion, travel_matrix
+from ..._transforms.locks import Lock
 
 TUKEY = 4.685  # noise levels: the width at which the biweight is 95% efficient
 CORE = 2.5  # noise levels within which residuals measure the noise
@@ -16,6 +17,7 @@ FEWEST_IN_CORE = 20
 FLAT_PEAK = 0.55  # residuals beside the core over those in it, from which there is no peak yet
 DAMPING = 1e-5  # share of a motion's squared travel that counts as a residual, so that free ones stay put
 REGIONS = 24  # that the points are split into, to see whether errors are shared by neighbours
+LOCKED_STEPS = 3  # of Gauss-Newton, from the free pose to the locked one
 NARROWING = 0.6  # from one width to the next
 
 
@@ -61,25 +63,25 @@ class Residuals:
 
 
 class Linearised:
-    """The residuals as linear functions of the small motions that `model` allows."""
+    """The residuals as linear functions of the small motions that `model` allows, and a `lock` on the `pose`."""
 
-    def __init__(self, model: str, residuals: Residuals) -> None:
+    def __init__(self, model: str, residuals: Residuals, lock: Lock | None = None, pose: Array | None = None) -> None:
         self.model, self.points, self.directions = model, residuals.points, residuals.directions
         self.scales, self.values = residuals.scales, residuals.values / residuals.scales
-
-    @cached_property
-    def pivot(self) -> Array:
-        return self.points.mean(0)
+        self.pivot = self.points.mean(0)
+        self._free = np.eye(len(generators(model, len(self.pivot))))
+        if lock is not None and pose is not None:
+            self._free = lock.motions(model, pose, self.pivot)
 
     @cached_property
     def rows(self) -> Array:
-        return motion_rows(self.model, self.points - self.pivot, self.directions) / self.scales[:, None]
+        return motion_rows(self.model, self.points - self.pivot, self.directions) @ self._free / self.scales[:, None]
 
     @cached_property
     def _travel(self) -> Array:
         count = len(self.points)
         travel = travel_matrix(self.model, self.points - self.pivot, np.full(count, 1 / count))
-        return travel + 1e-9 * np.eye(len(travel))
+        return self._free.T @ (travel + 1e-9 * np.eye(len(travel))) @ self._free
 
     @cached_property
     def _products(self) -> Array:
@@ -134,7 +136,7 @@ class Linearised:
         return float(np.sqrt(amounts @ self._travel @ amounts))
 
     def motion(self, amounts: Array) -> Array:
-        return small_motion(self.model, amounts, self.pivot)
+        return small_motion(self.model, amounts @ self._free.T, self.pivot)
 
     def standard_errors(self, amounts: Array, noise: float) -> tuple[Array, float]:
         """Motions of one standard error each; and the variance over what independent residuals would give.
@@ -151,9 +153,21 @@ class Linearised:
         return self.motion((axes * np.sqrt(np.maximum(variances, 0))).T), excess
 
 
-def between_pairs(model: str, moved: Array, partners: Array) -> Linearised:
-    """Each point should move onto its partner, along every axis."""
-    count, dim = moved.shape
+def between_pairs(model: str, points: Array, partners: Array, pose: Array, lock: Lock | None) -> Linearised:
+    """Each point should move from where `pose` puts it onto its partner, along every axis."""
+    (count, dim), moved = points.shape, move(pose, points)
     axes = np.tile(np.eye(dim), (count, 1))
     gaps = (partners - moved).ravel()
-    return Linearised(model, Residuals(np.repeat(moved, dim, axis=0), axes, gaps, np.ones(len(gaps))))
+    return Linearised(model, Residuals(np.repeat(moved, dim, axis=0), axes, gaps, np.ones(len(gaps))), lock, pose)
+
+
+def fit_pairs(model: str, points: Array, partners: Array, lock: Lock | None) -> Array:
+    """The least-squares pose between paired points, among those that the `lock` allows."""
+    pose = fit_pose(model, points, partners)
+    if lock is None:
+        return pose
+    for _ in range(LOCKED_STEPS):
+        pose = lock.nearest(model, pose, points.mean(0))
+        system = between_pairs(model, points, partners, pose, lock)
+        pose = system.motion(system.solved(np.ones(len(system.values)))) @ pose
+    return lock.nearest(model, pose, points.mean(0))

@@ -103,9 +103,12 @@ def _stepped(problem: Problem, model: str, poses: Array, pivots: Array, products
         stiffness[:, axis : axis + 4, axis : axis + 4] += even
 
     basis = padded_generators(model, dim)
+    is_locked = problem.lock is not None and model == problem.pose_model
+    if is_locked and (free := problem.free_motions(poses, pivots)) is not None:
+        basis = free.mT @ basis
     amounts = np.linalg.solve(basis @ stiffness @ basis.mT, basis @ force[..., None])
     rates = (amounts.mT @ basis).reshape(-1, 3, 4)[:, :dim, [*range(dim), 3]]
-    stepped = finite_motion(model, rates, pivots) @ poses
+    stepped = problem.held(finite_motion(model, rates, pivots) @ poses)
     is_sane = np.abs(rates[..., :dim]).max((1, 2)) < WILDEST
     if model == "affine":
         is_sane &= is_sound(stepped)

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..._base.aliases import Array
 from ..._registration.progress import Step
-from ..._result.result import Result
 from ..._transforms.linear import move, scale_of
 from .cpd import NonRigidCPD
 from .transformation import CombinedTransformation
@@ -21,9 +20,9 @@ class CombinedBCPD(NonRigidCPD):
 
     def registration(self, target: Any, w: float = 0.0, maxiter: int = 50, tol: float = 0.001) -> Any:
         """Returns the transformation alone, as probreg does."""
-        return super().registration(target).transformation
+        return super().registration(target, maxiter=maxiter).transformation
 
-    def _transformation(self, found: Step | Result, source: Array) -> CombinedTransformation:
+    def _transformation(self, found: Step, source: Array) -> CombinedTransformation:
         pose = found.transformation
         scale, offsets = float(scale_of(pose)), move(np.linalg.inv(pose), found.apply(source)) - source
         combined = CombinedTransformation(pose[:-1, :-1] / scale, pose[:-1, -1].copy(), scale, offsets)
@@ -37,4 +36,4 @@ def registration_bcpd(
 ) -> CombinedTransformation:  # fmt: skip
     method = CombinedBCPD(source, **kwargs)
     method.set_callbacks(callbacks)
-    return method.registration(target)
+    return method.registration(target, maxiter=maxiter)

@@ -29,19 +29,17 @@ class MstepResult(NamedTuple):
 
 
 class CoherentPointDrift:
-    """`result` is the `frgm3d.Result`, once `registration` has run."""
-
     _model = "nonrigid"
 
     def __init__(self, source: Any = None, use_color: bool = False, use_cuda: bool = False) -> None:
         self._source, self._use_color, self._callbacks = source, use_color, list[Callable[[Any], object]]()
-        self.result: Result | None = None
+        self._found: _running.Found | None = None
 
     def set_source(self, source: Any) -> None:
         self._source = source
 
     def set_callbacks(self, callbacks: Iterable[Callable[[Any], object]]) -> None:
-        """Each is called with the transformation, at every new best map."""
+        """Each is called with the transformation, at each iteration."""
         self._callbacks.extend(callbacks)
 
     def registration(self, target: Any, w: float = 0.0, maxiter: int = 50, tol: float = 0.001) -> MstepResult:
@@ -54,16 +52,18 @@ class CoherentPointDrift:
                 callback(transformation)
 
         def on_step(step: Step) -> None:
-            if self._callbacks and step.stage != "done":
-                tell(self._transformation(step, source.points))
+            tell(self._transformation(step, source.points))
 
-        self.result = result = _running.run(
-            source, target, self._model, on_step, **self._options(source.points, target.points)
-        )
-        tell(found := self._transformation(result, source.points))
-        return MstepResult(
-            found, _running.variance(result, source.points.shape[1]), float(np.nanmean(result.residuals**2))
-        )
+        options, iterations = self._options(source.points, target.points), checks.as_whole(maxiter, "maxiter")
+        request = _running.Request(source, target, self._model, iterations, on_step if self._callbacks else None, **options)
+        self._found = found = _running.run(request)
+        tell(transformation := self._transformation(found.step, source.points))
+        return MstepResult(transformation, found.variance, found.mean_square)
+
+    @property
+    def result(self) -> Result | None:
+        """The `frgm3d.Result`, once `registration` has run."""
+        return None if self._found is None else self._found.result
 
     def _shape(self, thing: Any, name: str) -> Shape:
         if isinstance(thing, np.ndarray) and thing.ndim == 2 and thing.shape[1] == 6 and len(thing) > 3:
@@ -74,7 +74,7 @@ class CoherentPointDrift:
     def _options(self, source: Array, target: Array) -> dict[str, Any]:
         raise NotImplementedError
 
-    def _transformation(self, found: Step | Result, source: Array) -> Transformation:
+    def _transformation(self, found: Step, source: Array) -> Transformation:
         raise NotImplementedError
 
 
@@ -91,7 +91,7 @@ class RigidCPD(CoherentPointDrift):
         start = self._start
         return {"init": start and _running.start_from(self._model, start.scale * start.rot, start.t, source)}
 
-    def _transformation(self, found: Step | Result, source: Array) -> Transformation:
+    def _transformation(self, found: Step, source: Array) -> Transformation:
         pose = found.transformation
         scale = 1.0 if self._model == "rigid" else float(scale_of(pose))
         return RigidTransformation(pose[:-1, :-1] / scale, pose[:-1, -1].copy(), scale)
@@ -113,7 +113,7 @@ class AffineCPD(CoherentPointDrift):
     def _options(self, source: Array, target: Array) -> dict[str, Any]:
         return {"init": self._start and _running.start_from("affine", self._start.b, self._start.t, source)}
 
-    def _transformation(self, found: Step | Result, source: Array) -> Transformation:
+    def _transformation(self, found: Step, source: Array) -> Transformation:
         return AffineTransformation(found.transformation[:-1, :-1].copy(), found.transformation[:-1, -1].copy())
 
 
@@ -139,7 +139,7 @@ class NonRigidCPD(CoherentPointDrift):
         self._pinned, landmarks = _running.pinned_rows(self.idx_source, self.idx_target, source, target)
         return {"stiffness": self._lmd / _running.CPD_STIFFNESS, "landmarks": landmarks}
 
-    def _transformation(self, found: Step | Result, source: Array) -> Transformation:
+    def _transformation(self, found: Step, source: Array) -> Transformation:
         beta = self._beta or _kernels.width_for(source) ** 2 / 2
         weights = _kernels.kernel_weights(source, found.apply(source) - source, np.sqrt(2 * beta), self._pinned)
         transformation = NonRigidTransformation(weights, source, beta)

@@ -22,7 +22,7 @@ class RigidFilterReg(RigidCPD):
         self, target: Any, w: float = 0.0, objective_type: str = "pt2pt", maxiter: int = 50, tol: float = 0.001,
         min_sigma2: float = 1e-4, feature_fn: Callable[..., Any] | None = None,
     ) -> MstepResult:  # fmt: skip
-        return super().registration(target)
+        return super().registration(target, maxiter=maxiter)
 
 
 def registration_filterreg(
@@ -33,4 +33,4 @@ def registration_filterreg(
     """Returns (transformation, sigma2, q), for a rigid map."""
     method = RigidFilterReg(source, **kwargs)
     method.set_callbacks(callbacks)
-    return method.registration(target)
+    return method.registration(target, maxiter=maxiter)

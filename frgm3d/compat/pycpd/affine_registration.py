@@ -1,15 +1,12 @@
 """pycpd's affine map."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..._base.aliases import Array
-from ..._registration.progress import Step
-from ..._result.result import Result
 from .. import _running
-from .emregistration import EMRegistration
+from .emregistration import EMRegistration, OnStep
 
 
 class AffineRegistration(EMRegistration):
@@ -19,12 +16,11 @@ class AffineRegistration(EMRegistration):
         super().__init__(*args, **kwargs)
         self.B, self.t = self._parameter(B, "B", np.eye(self.D)), self._parameter(t, "t", np.zeros((1, self.D)))
 
-    def _solve(self, on_step: Callable[[Step], None]) -> Result:
-        result = _running.run(
-            self.Y, self.X, "affine", on_step, init=_running.start_from("affine", self.B.T, self.t, self.Y)
-        )
-        self.B, self.t = result.transformation[:-1, :-1].T.copy(), result.transformation[:-1, -1].copy()
-        return result
+    def _solve(self, on_step: OnStep) -> _running.Found:
+        found = self._run("affine", on_step, init=_running.start_from("affine", self.B.T, self.t, self.Y))
+        pose = found.step.transformation
+        self.B, self.t = pose[:-1, :-1].T.copy(), pose[:-1, -1].copy()
+        return found
 
     def _moved(self, points: Array) -> Array:
         return points @ self.B + self.t

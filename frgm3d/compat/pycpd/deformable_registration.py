@@ -1,16 +1,13 @@
 """pycpd's deformation."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..._base.aliases import Array
 from ..._io import checks
-from ..._registration.progress import Step
-from ..._result.result import Result
 from .. import _kernels, _running
-from .emregistration import EMRegistration
+from .emregistration import EMRegistration, OnStep
 from .utility import gaussian_kernel, low_rank_eigen
 
 __all__ = ["DeformableRegistration", "gaussian_kernel", "low_rank_eigen"]
@@ -33,20 +30,14 @@ class DeformableRegistration(EMRegistration):
     def G(self) -> _kernels.LazyMatrix:
         return _kernels.kernel_matrix(self.Y, np.sqrt(2) * self.beta)
 
-    def _solve(self, on_step: Callable[[Step], None]) -> Result:
-        result = _running.run(
-            self.Y,
-            self.X,
-            "nonrigid",
-            on_step,
-            stiffness=self.alpha / _running.CPD_STIFFNESS,
-            landmarks=self._landmarks,
-        )
-        self.W = _kernels.kernel_weights(self.Y, result.apply(self.Y) - self.Y, np.sqrt(2) * self.beta, self._pinned)
-        return result
+    def _solve(self, on_step: OnStep) -> _running.Found:
+        found = self._run("nonrigid", on_step, stiffness=self.alpha / _running.CPD_STIFFNESS, landmarks=self._landmarks)
+        offsets = found.step.apply(self.Y) - self.Y
+        self.W = _kernels.kernel_weights(self.Y, offsets, np.sqrt(2) * self.beta, self._pinned)
+        return found
 
     def _moved(self, points: Array) -> Array:
-        return _kernels.deformed(points, self.Y, np.sqrt(2) * self.beta, self.W, self.result)
+        return _kernels.deformed(points, self.Y, np.sqrt(2) * self.beta, self.W, self._found and self._found.step)
 
     def get_registration_parameters(self) -> tuple[_kernels.LazyMatrix, Array]:
         return self.G, self.W

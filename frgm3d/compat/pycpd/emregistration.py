@@ -9,6 +9,7 @@ import numpy as np
 from ..._base.aliases import Array
 from ..._base.errors import InputError
 from ..._base.kdtree import Tree
+from ..._geometry.shape import Shape
 from ..._io import checks
 from ..._registration.progress import Step
 from ..._result.result import Result
@@ -16,15 +17,21 @@ from .. import _kernels, _running
 
 _ERROR_POINTS = 2000  # of the source, on which a callback's error is measured
 
+OnStep = Callable[[Step], None] | None
+
+
+def _as_columns(values: Any, name: str, empty: bool = False) -> Array:
+    """Points of two columns or more."""
+    is_wide = np.ndim(values) == 2 and 3 < np.shape(values)[1] < max(len(values), 5) if hasattr(values, "shape") else False
+    return checks.as_numbers(values, name) if is_wide else checks.as_points(values, name, empty)
+
 
 class EMRegistration:
-    """`result` is the `frgm3d.Result`, once `register` has run."""
-
     def __init__(
         self, X: Any, Y: Any, sigma2: float | None = None, max_iterations: int | None = None,
         tolerance: float | None = None, w: float | None = None, *args: Any, **kwargs: Any,
     ) -> None:  # fmt: skip
-        self.X, self.Y = checks.as_points(X, "X (the target)"), checks.as_points(Y, "Y (the source)")
+        self.X, self.Y = _as_columns(X, "X (the target)"), _as_columns(Y, "Y (the source)")
         if self.X.shape[1] != self.Y.shape[1]:
             raise InputError(f"mixed dimensions: X is {self.X.shape[1]}D and Y is {self.Y.shape[1]}D")
         for name, value, top in (
@@ -40,37 +47,61 @@ class EMRegistration:
         self.max_iterations = 100 if max_iterations is None else int(max_iterations)
         self.tolerance, self.w = 0.001 if tolerance is None else tolerance, w or 0.0
         self.iteration, self.q, self.diff = 0, np.inf, np.inf
-        self.result: Result | None = None
-        self._set_matches(np.zeros(self.M, int), np.zeros(self.M, bool))
+        self._found: _running.Found | None = None
 
     def register(self, callback: Callable[..., object] | None = None) -> tuple[Array, Any]:
-        """Returns TY and the parameters. `callback` gets iteration, error, X and Y by keyword, at each new best map."""
-        self.iteration, tree = 0, Tree(self.X[np.isfinite(self.X).all(1)]) if callable(callback) else None
-
-        def on_step(step: Step) -> None:
-            self.iteration = step.iteration
-            if callback is not None and tree is not None and step.stage != "done":
-                self.TY = step.apply(self.Y)
-                self.q = float(np.nanmean(tree.nearest(self.TY[:: 1 + self.M // _ERROR_POINTS])[0] ** 2))
-                callback(iteration=self.iteration, error=self.q, X=self.X, Y=self.TY)
-
-        self.result = result = self._solve(on_step)
+        """Returns TY and the parameters. `callback` gets iteration, error, X and Y by keyword, at each iteration."""
+        self._found = found = self._solve(self._teller(callback) if callable(callback) else None)
         self.transform_point_cloud()
-        self._set_matches(result.matches, result.residuals < result.inlier_distance)
-        self.sigma2, self.q, self.diff = _running.variance(result, self.D), float(np.nanmean(result.residuals**2)), 0.0
-        if callable(callback):
+        is_told = self.iteration == found.step.iteration
+        self.iteration, self.sigma2, self.q, self.diff = found.step.iteration, found.variance, found.mean_square, 0.0
+        if callable(callback) and not is_told:
             callback(iteration=self.iteration, error=self.q, X=self.X, Y=self.TY)
         return self.TY, self.get_registration_parameters()
 
-    def _set_matches(self, matches: Array, inliers: Array) -> None:
-        self.P = _kernels.match_matrix(matches, inliers, self.N)
-        self.P1, self.Pt1 = inliers * 1.0, np.bincount(matches[inliers], minlength=self.N) * 1.0
-        self.Np = float(inliers.sum())
+    def _teller(self, callback: Callable[..., object]) -> Callable[[Step], None]:
+        self.iteration, tree = 0, Tree(self.X[np.isfinite(self.X).all(1)])
+
+        def on_step(step: Step) -> None:
+            self.iteration, self.TY = step.iteration, step.apply(self.Y)
+            self.q = float(np.nanmean(tree.nearest(self.TY[:: 1 + self.M // _ERROR_POINTS])[0] ** 2))
+            callback(iteration=self.iteration, error=self.q, X=self.X, Y=self.TY)
+
+        return on_step
+
+    def _run(self, model: str, on_step: OnStep, source: Array | None = None, **options: Any) -> _running.Found:
+        shapes = Shape(self.Y if source is None else source), Shape(self.X)
+        return _running.run(_running.Request(*shapes, model, self.max_iterations, on_step, **options))
+
+    @property
+    def result(self) -> Result | None:
+        """The `frgm3d.Result`, once `register` has run. There is none for more than three columns."""
+        return None if self._found is None else self._found.result
+
+    @property
+    def _partners(self) -> Array:
+        return np.full(self.M, -1) if self._found is None else self._found.partners
+
+    @property
+    def P(self) -> _kernels.LazyMatrix:
+        return _kernels.match_matrix(self._partners, self._partners >= 0, self.N)
+
+    @property
+    def P1(self) -> Array:
+        return (self._partners >= 0) * 1.0
+
+    @property
+    def Pt1(self) -> Array:
+        return np.bincount(self._partners[self._partners >= 0], minlength=self.N) * 1.0
+
+    @property
+    def Np(self) -> float:
+        return float(self.P1.sum())
 
     def transform_point_cloud(self, Y: Array | None = None) -> Array | None:
         """Move the points `Y`. With none, update `TY` and return None."""
         if Y is not None:
-            return self._moved(checks.as_points(Y, "Y", empty=True))
+            return self._moved(checks.as_numbers(Y, "Y") if self.D > 3 else checks.as_points(Y, "Y", empty=True))
         self.TY = self._moved(self.Y)
         return None
 
@@ -80,7 +111,7 @@ class EMRegistration:
             raise InputError(f"{name}: must have shape {default.shape}, not {array.shape}")
         return array
 
-    def _solve(self, on_step: Callable[[Step], None]) -> Result:
+    def _solve(self, on_step: OnStep) -> _running.Found:
         raise NotImplementedError
 
     def _moved(self, points: Array) -> Array:

@@ -1,6 +1,5 @@
 """pycpd's similarity."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,10 +7,9 @@ import numpy as np
 from ..._base.aliases import Array
 from ..._io import checks
 from ..._registration.progress import Step
-from ..._result.result import Result
 from ..._transforms.linear import scale_of
 from .. import _running
-from .emregistration import EMRegistration
+from .emregistration import EMRegistration, OnStep
 
 
 class RigidRegistration(EMRegistration):
@@ -24,25 +22,20 @@ class RigidRegistration(EMRegistration):
         self.R, self.t = self._parameter(R, "R", np.eye(self.D)), self._parameter(t, "t", np.zeros((1, self.D)))
         self.s, self.scale = 1.0 if s is None else checks.as_positive(s, "s"), scale
 
-    def _solve(self, on_step: Callable[[Step], None]) -> Result:
+    def _solve(self, on_step: OnStep) -> _running.Found:
         fixed = 1.0 if self.scale else self.s
         model, source = "similarity" if self.scale else "rigid", fixed * self.Y
         init = _running.start_from(model, self.s / fixed * self.R.T, self.t, source)
-        unscale = np.diag([fixed] * self.D + [1.0])
-        result = _running.run(
-            source,
-            self.X,
-            model,
-            lambda step: on_step(Step(step.iteration, step.stage, step.transformation @ unscale)),
-            init=init,
-        )
-        found = float(scale_of(result.transformation)) if self.scale else 1.0
-        self.s, self.R, self.t = (
-            fixed * found,
-            result.transformation[:-1, :-1].T / found,
-            result.transformation[:-1, -1].copy(),
-        )
-        return result
+
+        def unscaled(step: Step) -> None:
+            assert on_step is not None
+            on_step(Step(step.iteration, step.stage, step.transformation * np.append(np.full(self.D, fixed), 1)))
+
+        found = self._run(model, on_step and unscaled, source, init=init)
+        pose = found.step.transformation
+        size = float(scale_of(pose)) if self.scale else 1.0
+        self.s, self.R, self.t = fixed * size, pose[:-1, :-1].T / size, pose[:-1, -1].copy()
+        return found
 
     def _moved(self, points: Array) -> Array:
         return self.s * points @ self.R + self.t

@@ -1,0 +1,27 @@
+"""The verdict on a map that was not searched for."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..candidate import Bent, Candidate
+from ..fit import Fit
+from ..problem import Problem
+from ..refine.pose import as_it_lies
+from ..views import View
+from . import points, surfaces
+from .ranking import Entry
+from .verdict import Verdict, verdict_on
+
+
+def verdict_on_given(problem: Problem, fit: Fit) -> Verdict:
+    """Nothing moves, so the map cannot slide."""
+    if fit.warp is None and all(cloud.is_surface for cloud in problem.clouds):
+        candidate = as_it_lies(problem, fit.pose)
+        evidence = surfaces.on_raw_data(problem, [candidate])[0]
+    else:
+        candidate = Candidate(fit.pose) if fit.warp is None else Bent(fit.pose, warp=fit.warp)
+        evidence = points.closely(problem, [candidate])[0]
+        candidate.noise = evidence.noise
+    candidate.evidence = replace(evidence, firmness=np.inf)
+    return verdict_on(problem, [Entry(View(problem), candidate, lambda _, each: each.as_fit(), is_start=True)])

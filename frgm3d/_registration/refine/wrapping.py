@@ -1,0 +1,80 @@
+"""Wrapping: after the fit, each point of the source settles onto the target's surface, down to its fine relief.
+
+The steps are smoothed over the source's own edges, so they bridge the target's holes and flip no triangle.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._base.aliases import Array
+from ..._base.kdtree import Tree
+from ..._geometry import meshes
+from ..._geometry.cloud import Cloud
+from ..._geometry.feet import feet_on
+from ..._geometry.network import adjacency
+from ..._geometry.planes import fit_planes
+from ..._geometry.sampling import triangle_normals
+from ..._transforms.linear import dots, lengths, unit
+from ..._transforms.warps import SurfaceWarp, jacobians
+from ..fit import Fit
+from ..problem import Problem
+
+MOST_POINTS = 300_000  # of a mesh, that settle one by one
+SMOOTHING = (3.0, 0.5, 0.03)  # hold of a point's neighbours beside that of its foot, round by round
+SWEEPS = 30  # of Jacobi's method: a hole is bridged over about so many edges
+REACH = 1.5  # of the target's node spacings, within which a point settles
+ALIKE = 0.5  # cosine between the normals of a point and its foot
+UPRIGHT = 0.1  # cosine between a triangle's normals before and after, under which it is about to flip
+RETREATS = 25  # times that the steps around such triangles are cut back, at most
+
+
+def wrapped(problem: Problem, fit: Fit) -> Fit:
+    if fit.warp is None or not problem.target.is_surface:
+        return fit
+    supports, triangles = _own_points(problem.source)
+    fitted, detail = fit.warp(supports), problem.target.detail()
+    if triangles is None:
+        planes = fit_planes(fitted)
+        normals, near = planes.normals, planes.neighbours[:, 1:7]
+        links = adjacency(len(fitted), np.repeat(np.arange(len(fitted)), near.shape[1]), near.ravel())
+    else:
+        normals = meshes.vertex_normals(len(fitted), triangles, meshes.oriented_normals(fitted, triangles)[0])
+        links = adjacency(len(fitted), *meshes.half_edges(triangles))
+    links = links.astype(float)
+    degrees = np.maximum(links.sum(1), 1)[:, None]
+
+    steps = np.zeros_like(fitted)
+    for smoothing in SMOOTHING:
+        moved = fitted + steps
+        feet = feet_on(detail, moved, REACH * problem.target.spacing)
+        has_foot = feet.over & (np.abs(dots(feet.normals, normals)) > ALIKE)
+        ways = np.where(has_foot[:, None], feet.heights[:, None] * feet.normals, 0)
+        # An inner part must not come out through the skin, which has taken its place.
+        has_foot &= lengths(ways) < 3 * Tree(moved).nearest(moved + ways)[0] + problem.target.spacing / 20
+        holds, wanted = has_foot[:, None] * 1.0, steps + ways
+        for _ in range(SWEEPS):
+            steps = (holds * wanted + smoothing * (links @ steps) / degrees) / (holds + smoothing)
+    if triangles is not None:
+        steps = _without_flips(fitted, steps, triangles, links, degrees)
+    return replace(fit, warp=SurfaceWarp(supports, fitted + steps, jacobians(fit.warp, supports)))
+
+
+def _own_points(source: Cloud) -> tuple[Array, Array | None]:
+    shape = source.shape
+    if shape.triangles is None or not source.has_area or len(shape.points) > MOST_POINTS:
+        return source.raw(), None
+    points, triangles, _ = meshes.welded(source.normalised(shape.points), shape.triangles)
+    return points, triangles
+
+
+def _without_flips(points: Array, steps: Array, triangles: Array, links: Array, degrees: Array) -> Array:
+    before = unit(triangle_normals(points, triangles))
+    for retreat in range(RETREATS + 1):
+        after = unit(triangle_normals(points + steps, triangles))
+        corners = np.unique(triangles[(dots(before, after) < UPRIGHT) & before.any(1)])
+        if not len(corners):
+            break
+        # First towards the neighbours' steps, which keeps the relief; at last back to the fit.
+        steps[corners] = ((links @ steps) / degrees)[corners] if retreat < RETREATS // 2 else 0
+    return steps
