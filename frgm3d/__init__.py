@@ -16,9 +16,12 @@ if TYPE_CHECKING:
     from ._graphs.match import Matching, match, remove_outliers
     from ._io.files import read, write
     from ._io.landmarks import read_landmarks
+    from ._registration.finding import find_all
     from ._registration.pipeline import compare, register, registration_frgm
     from ._registration.progress import Step
+    from ._registration.tracking import track
     from ._result.doubts import Doubt
+    from ._result.inspection import Inspection, Region
     from ._result.result import Result, load_result
     from ._scans.alignment import Alignment, align_scans
     from ._shape_model.building import build_shape_model
@@ -27,10 +30,10 @@ if TYPE_CHECKING:
 
 __version__ = "0.3.0"
 __all__ = [
-    "Alignment", "DataWarning", "DisplayError", "Doubt", "Graph", "InputError", "LiveView", "Matching", "Result", "Shape",
-    "ShapeModel", "Step", "align_scans", "build_shape_model", "compare", "load_result", "load_shape_model", "match", "read",
-    "read_landmarks", "register", "register_many", "registration_frgm", "remove_outliers", "write",
-]  # fmt: skip
+    "Alignment", "DataWarning", "DisplayError", "Doubt", "Graph", "InputError", "Inspection", "LiveView", "Matching", "Region", "Result", "Shape",
+    "ShapeModel", "Step", "align_scans", "build_shape_model", "compare", "find_all", "load_result", "load_shape_model", "match", "read",
+    "read_landmarks", "register", "register_many", "registration_frgm", "remove_outliers", "track", "write",
+]
 
 # Loaded on first use, so that `import frgm3d` imports none of the slow libraries.
 _HOMES = {
@@ -42,7 +45,10 @@ _HOMES = {
     "_io.files": ("read", "write"),
     "_io.landmarks": ("read_landmarks",),
     "_registration.pipeline": ("compare", "register", "registration_frgm"),
+    "_registration.finding": ("find_all",),
+    "_registration.tracking": ("track",),
     "_registration.progress": ("Step",),
+    "_result.inspection": ("Inspection", "Region"),
     "_result.doubts": ("Doubt",),
     "_result.result": ("Result", "load_result"),
     "_shape_model.building": ("build_shape_model",),
@@ -53,11 +59,13 @@ _HOMES = {
 logging.getLogger(__name__).addHandler(logging.NullHandler())
 
 
-def __getattr__(name: str) -> Any:
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(importlib.import_module(f".{module}", __name__), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+if not TYPE_CHECKING:  # or a checker would take any misspelt name for one of these
+
+    def __getattr__(name: str) -> Any:
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(importlib.import_module(f".{module}", __name__), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

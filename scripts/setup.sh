@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs frgm3d into .venv, with the system libraries that Open3D needs, and says what it installs.
-# With --dev: also the test tools, and a virtual screen for the viewer's tests.
+# With --dev: also the test tools, a virtual screen for the viewer's tests, and a browser for the report's.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -8,7 +8,7 @@ cd "$(dirname "$0")/.."
 packages=(libusb-1.0-0 libgl1 libegl1 libx11-6 libudev1 libidn2-0 libgomp1)
 project=.
 if [ "${1:-}" = --dev ]; then
-  packages+=(xvfb xdotool libgl1-mesa-dri libglx-mesa0)
+  packages+=(xvfb xdotool libgl1-mesa-dri libglx-mesa0 mesa-vulkan-drivers libvulkan1 chromium)
   project='.[dev]'
 fi
 python=${PYTHON:-python3}

@@ -34,3 +34,4 @@ Edges: TypeAlias = Literal["auto", "geodesic", "euclidean"]
 Kernel: TypeAlias = Literal["auto", "surface", "gaussian"]
 Rotation: TypeAlias = "Literal['free', 'none', 'x', 'y', 'z'] | Sequence[float] | NDArray[Any]"
 Translation: TypeAlias = Literal["free", "none", "x", "y", "z", "xy", "xz", "yz", "xyz"]
+Tolerance: TypeAlias = float | Sequence[float]

@@ -14,13 +14,16 @@ from .._geometry.shape import Shape
 from .._io.atomic import check_writable
 from .._io.files import TablePath, read, write
 from .._io.landmarks import landmark_shape, read_landmarks
+from .._report.overviews import write_batch_page
 from .._result.result import Result
 from .many import register_many
 from .receipts import RECEIPTS, Job, Row, digest, prepare_folder, read_receipt, run_jobs
 from .sheets import LANDMARK_FILES, write_sheet, write_specimens
 
 SUMMARY = "summary.csv"
-COLUMNS = ("target", "result", "landmarks", "fitness", "inlier_rmse", "reliable", "warnings", "error")
+OVERVIEW = "overview.html"
+MEASURES = ("probability", "overlap", "surface_distance")
+COLUMNS = ("target", "result", "landmarks", "fitness", "inlier_rmse", "reliable", "warnings", "error", "doubts", *MEASURES)
 OUTPUTS = (".npz", ".landmarks.csv")
 STEM_BYTES = 150  # of a target's name kept in its outputs' names, under the usual limit of 255
 
@@ -70,7 +73,7 @@ def run_batch(
         if _belongs_to_another(holders.get(stem.casefold()), recipe, template, target):
             stem += f"-{_tag(template, target)}"
         jobs[Job(folder, stem, recipe, OUTPUTS)] = target
-    sheets = [folder / name for name in (SUMMARY, *(LANDMARK_FILES if marks else ()))]
+    sheets = [folder / name for name in (SUMMARY, OVERVIEW, *(LANDMARK_FILES if marks else ()))]
     check_inputs_are_safe([*sheets, *(path for job in jobs for path in job.outputs)], [template, landmarks, *targets])
     prepare_folder(folder)
     check_writable(folder / SUMMARY)
@@ -95,6 +98,7 @@ def run_batch(
         }
         rows = {stem: each["row"] for stem, each in kept.items()} | own
         write_sheet(folder / SUMMARY, COLUMNS, ([row.get(key, "") for key in COLUMNS] for row in rows.values()))
+        write_batch_page(folder / OVERVIEW, list(rows.values()))
     alike = [stem for stem, each in kept.items() if each["recipe"].get("landmarks") == shared["landmarks"]]
     if marks and (stems := [stem for stem in (*alike, *own) if "landmarks" in rows[stem]]):
         write_specimens(folder, {stem: read_landmarks(folder / rows[stem]["landmarks"]) for stem in stems})
@@ -116,7 +120,8 @@ def _stored(job: Job, result: Result, marks: Shape | None) -> Row:
     saved, carried = job.outputs
     result.save(saved)
     row = {"result": saved.name, "warnings": "; ".join(result.warnings)}
-    row |= {measure: getattr(result, measure) for measure in ("fitness", "inlier_rmse", "reliable")}
+    row |= {measure: getattr(result, measure) for measure in ("fitness", "inlier_rmse", "reliable", *MEASURES)}
+    row |= {"doubts": " ".join(each.code for each in result.doubts), "advice": " ".join(each.advice for each in result.doubts)}
     if marks is not None:
         write(carried, replace(result.apply(marks), metadata={}))
         row["landmarks"] = carried.name

@@ -12,7 +12,9 @@ from .options import FAILED, INTERRUPTED, app
 
 SWEEP_AFTER = 200_000  # new objects: at the usual 700, garbage collection takes a fifth of the imports' time
 
-for command in (pairs.register, pairs.apply, pairs.view, pairs.demo, sets.batch, sets.merge, sets.model):
+PAIR_COMMANDS = pairs.register, pairs.compare, pairs.find, pairs.apply, pairs.export, pairs.view, pairs.demo
+
+for command in (*PAIR_COMMANDS, sets.batch, sets.merge, sets.track, sets.model):
     app.command()(command)
 
 

@@ -7,40 +7,87 @@ from typing import Any
 
 import frgm3d
 
-from .._report.text import matrix_text
+from .._report.text import fit_text, inspection_text, matrix_text, probability_text, verdict_text
+from .options import OUT_OF_TOLERANCE, UNRELIABLE
 
 
-def report(result: "frgm3d.Result", as_json: bool) -> None:
-    distance = f"inlier distance: {result.inlier_distance!r}"
+def report(
+    result: "frgm3d.Result", as_json: bool, inspection: "frgm3d.Inspection | None" = None, unit: str | None = None
+) -> None:
     if as_json:
-        measures: dict[str, Any] = {
-            "fitness": result.fitness,
-            "inlier_rmse": result.inlier_rmse,
-            "reliable": result.reliable,
-        }
-        error = result.uncertainty
-        measures |= {
-            "uncertainty": error if error is not None and math.isfinite(error) else None,
-            "mirrored": result.mirrored,
-        }
-        measures["alternatives"] = [other.transformation.tolist() for other in result.alternatives]
-        print(json.dumps({"transformation": result.transformation.tolist(), **measures}))
-        print(distance, file=sys.stderr)
+        print(json.dumps(as_values(result, inspection)))
+        print(f"inlier distance: {result.inlier_distance!r}", file=sys.stderr)
     else:
-        print(f"transformation:\n{matrix_text(result.transformation)}\nfitness: {result.fitness:.4f}")
-        print(f"inlier RMSE: {result.inlier_rmse:.4g}\n{distance}")
-        if result.uncertainty is not None:
-            print(f"uncertainty: {result.uncertainty:.2g}")
-        print("mirrored: yes\n" * result.mirrored + f"reliable: {'yes' if result.reliable else 'NO'}")
-        for k, other in enumerate(result.alternatives, 1):
-            print(f"alternative {k}:\n{matrix_text(other.transformation)}")
+        print("\n".join(_lines(result, inspection, unit)))
     sys.stdout.flush()
     warn_if_unreliable(result)
+
+
+def exit_code(result: "frgm3d.Result", inspection: "frgm3d.Inspection | None") -> int:
+    if not result.reliable or (inspection is not None and inspection.warnings):
+        return UNRELIABLE
+    return 0 if inspection is None or inspection.passed else OUT_OF_TOLERANCE
+
+
+def as_values(result: "frgm3d.Result", inspection: "frgm3d.Inspection | None" = None) -> dict[str, Any]:
+    """What --json prints."""
+    values = {
+        "transformation": result.transformation.tolist(),
+        "fitness": result.fitness,
+        "inlier_rmse": result.inlier_rmse,
+        "reliable": result.reliable,
+        "probability": result.probability,
+        "doubts": [{"code": each.code, "message": each.message, "advice": each.advice} for each in result.doubts],
+        "overlap": result.overlap,
+        "surface_distance": _finite(result.surface_distance),
+        "uncertainty": _finite(result.uncertainty),
+        "mirrored": result.mirrored,
+        "alternatives": [other.transformation.tolist() for other in result.alternatives],
+    }
+    if inspection is not None:
+        values["inspection"] = {
+            "passed": inspection.passed,
+            "tolerance": inspection.tolerance,
+            "within": inspection.within,
+            "unscanned": inspection.unscanned,
+            "regions": [{"center": r.center.tolist(), "area": r.area, "peak": r.peak} for r in inspection.regions],
+            "warnings": inspection.warnings,
+        }
+    return values
+
+
+def _finite(value: float | None) -> float | None:
+    """JSON has no infinity."""
+    return value if value is not None and math.isfinite(value) else None
+
+
+def _lines(result: "frgm3d.Result", inspection: "frgm3d.Inspection | None", unit: str | None) -> list[str]:
+    lines = [f"{verdict_text(result, inspection)}. {fit_text(result, unit)}"]
+    if inspection is not None:
+        lines.append(inspection_text(inspection, unit))
+    lines += [
+        f"transformation:\n{matrix_text(result.transformation)}",
+        f"fitness: {result.fitness:.4f}",
+        f"inlier RMSE: {result.inlier_rmse:.4g}",
+        f"inlier distance: {result.inlier_distance!r}",
+    ]
+    if result.uncertainty is not None:
+        lines.append(f"uncertainty: {result.uncertainty:.2g}")
+    if result.probability is not None:
+        lines.append(f"probability: {probability_text(result.probability)}")
+    if result.mirrored:
+        lines.append("mirrored: yes")
+    lines.append(f"reliable: {'yes' if result.reliable else 'NO'}")
+    for rank, other in enumerate(result.alternatives, 1):
+        lines.append(f"alternative {rank}:\n{matrix_text(other.transformation)}")
+    return lines
 
 
 def warn_if_unreliable(result: "frgm3d.Result") -> None:
     for reason in result.warnings:
         say("not reliable", reason)
+    if result.doubts and result.doubts[0].advice:
+        say("advice", result.doubts[0].advice)
 
 
 def say(kind: str, message: object) -> None:

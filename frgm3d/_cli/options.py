@@ -10,13 +10,13 @@ import frgm3d
 
 from .._base.errors import InputError
 
-FAILED, UNRELIABLE, INTERRUPTED = 1, 3, 130  # 2 is a mistake in the arguments
+FAILED, UNRELIABLE, OUT_OF_TOLERANCE, INTERRUPTED = 1, 3, 4, 130  # 2 is a mistake in the arguments
 
 app = typer.Typer(
     help="Register point clouds and meshes from any pose.",
-    epilog="Exit codes: 0 done, 1 bad input, 2 bad arguments, 3 not reliable.",
+    epilog="Exit codes: 0 done, 1 bad input, 2 bad arguments, 3 not reliable or undecided, 4 out of tolerance.",
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None,
-)  # fmt: skip
+)
 
 
 class Model(StrEnum):
@@ -39,6 +39,17 @@ Folder = Annotated[Path, typer.Option("--output", "-o", help="The folder for all
 Landmarks = Annotated[Path | None, typer.Option(help="Points on the template, to carry onto each scan.")]
 Scheduler = Annotated[str | None, typer.Option(help="The address of a Dask scheduler.")]
 Screenshot = Annotated[Path | None, typer.Option(help="Write a picture of before and after (.png).")]
+TargetColumns = Annotated[str | None, typer.Option(metavar="NAMES", help="The target's columns, if they differ.")]
+Save = Annotated[Path | None, typer.Option(help="Write the result (.npz), for apply, view and export.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
+Show = Annotated[bool, typer.Option("--show", help="Open the result in the viewer.")]
+Page = Annotated[Path | None, typer.Option("--report", help="Write a web page on the result (.html).")]
+Tolerance = Annotated[
+    str | None, typer.Option(metavar="LIMITS", help="Pass or fail: one limit such as 0.1, or two such as -0.1,0.3.")
+]
+Unit = Annotated[str | None, typer.Option(help="A label for lengths, such as mm. Nothing is rescaled.")]
+Rotation = Annotated[str, typer.Option(metavar="AXIS", help="free, none, or the one axis: x, y, z, or as 0,1,1.")]
+Translation = Annotated[str, typer.Option(metavar="AXES", help="free, none, or the axes that may move, such as xy.")]
 
 
 def _print_version(wanted: bool) -> None:
@@ -52,6 +63,26 @@ def _options(
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
     pass
+
+
+def as_rotation(text: str) -> Any:
+    return _as_numbers(text, "--rotation") if "," in text else text
+
+
+def as_tolerance(text: str | None) -> tuple[float, float] | None:
+    from .._result.inspection import as_limits
+
+    if text is None:
+        return None
+    limits = _as_numbers(text, "--tolerance")
+    return as_limits(limits[0] if len(limits) == 1 else limits)
+
+
+def _as_numbers(text: str, option: str) -> list[float]:
+    try:
+        return [float(word) for word in text.split(",")]
+    except ValueError:
+        raise InputError(f"{option}: must be numbers with commas between them, not {text!r}") from None
 
 
 def with_columns(path: Path, columns: str | None) -> Any:
@@ -81,6 +112,6 @@ def check_views(picture: Path | None, window: bool) -> None:
 
         check_picture(picture)
     if window:
-        from .._viewer.window import check_display
+        from .._viewer.windows import check_display
 
         check_display()

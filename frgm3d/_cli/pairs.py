@@ -1,32 +1,27 @@
 """The commands for one pair of shapes."""
 
+import json
 import sys
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import frgm3d
 
 from .._base.errors import InputError
-from .console import report, warn_if_unreliable
+from .._report.text import fit_text, matrix_text, verdict_text
+from .console import as_values, report, warn_if_unreliable
 from .options import (
-    UNRELIABLE,
-    AllowMirror,
-    Columns,
-    Model,
-    ModelOption,
-    Overwrite,
-    Screenshot,
-    Seed,
-    Stiffness,
-    check_outputs,
-    check_views,
-    with_columns,
+    UNRELIABLE, AllowMirror, AsJson, Columns, Model, ModelOption, Overwrite, Page, Rotation, Save, Screenshot, Seed, Show,
+    Stiffness, TargetColumns, Tolerance, Translation, Unit, as_rotation, as_tolerance, check_outputs, check_views, with_columns,
 )
+from .outputs import Outputs
 
 DEMO_PICTURE = Path("frgm3d-demo.png")
+
+Deviations = Annotated[bool, typer.Option("--deviations", help='Add the field "deviation" to the output.')]
 
 
 def register(
@@ -34,68 +29,146 @@ def register(
     target: Path,
     model: ModelOption = Model.rigid,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Write the moved source.")] = None,
-    save: Annotated[Path | None, typer.Option(help="Write the result (.npz), for apply and view.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")] = False,
-    show: Annotated[bool, typer.Option("--show", help="Open the result in the viewer.")] = False,
+    save: Save = None,
+    export: Annotated[Path | None, typer.Option(help="Write the map for other programs: .txt, .tfm or .nrrd.")] = None,
+    pairs: Annotated[Path | None, typer.Option(help="Write the table of paired points (.csv).")] = None,
+    as_json: AsJson = False,
+    show: Show = False,
     live: Annotated[bool, typer.Option("--live", help="Watch the iterations in a window.")] = False,
     screenshot: Screenshot = None,
-    init: Annotated[Path | None, typer.Option(help="A pose to refine: a text file of 4 rows of 4 numbers.")] = None,
+    page: Page = None,
+    tolerance: Tolerance = None,
+    unit: Unit = None,
+    deviations: Deviations = False,
+    init: Annotated[Path | None, typer.Option(help="A start: a saved result, or a text file of a 4×4 matrix.")] = None,
+    no_search: Annotated[bool, typer.Option("--no-search", help="Only refine, from --init or where they lie.")] = False,
+    rotation: Rotation = "free",
+    translation: Translation = "free",
     source_landmarks: Annotated[Path | None, typer.Option(help="Points on the source.")] = None,
     target_landmarks: Annotated[Path | None, typer.Option(help="Their partners on the target.")] = None,
     stable: Annotated[
         str | None, typer.Option(metavar="FIELD", help="Only source points where this field is not 0 decide the pose.")
     ] = None,
     allow_mirror: AllowMirror = False,
-    page: Annotated[Path | None, typer.Option("--report", help="Write a page on the fit (.html).")] = None,
-    deviations: Annotated[bool, typer.Option("--deviations", help='Add the field "deviation" to the output.')] = False,
-    columns: Columns = None,
-    target_columns: Annotated[str | None, typer.Option(metavar="NAMES", help="The target's, if they differ.")] = None,
     stiffness: Stiffness = 1.0,
+    wrap: Annotated[bool, typer.Option("--wrap", help="For nonrigid: settle onto the target's fine relief.")] = False,
+    columns: Columns = None,
+    target_columns: TargetColumns = None,
     seed: Seed = 0,
     overwrite: Overwrite = False,
 ) -> None:
     """Find the map that takes SOURCE onto TARGET."""
-    from .._io.files import check_output, read_matrix
-
     if (source_landmarks is None) != (target_landmarks is None):
         raise InputError("--source-landmarks and --target-landmarks go together")
-    if deviations and output is None:
-        raise InputError("--deviations adds a field to the moved source: name its file with -o")
-    check_outputs(
-        [output, save, screenshot, page], [source, target, init, source_landmarks, target_landmarks], overwrite
-    )
-    check_views(screenshot, show or live)
-    names = source.name, target.name
+    outputs = Outputs(output, save, screenshot, page, export, pairs, deviations, as_json, as_tolerance(tolerance), unit)
+    inputs = [source, target, init, source_landmarks, target_landmarks]
     source, target = with_columns(source, columns), with_columns(target, target_columns or columns)
-    moving = None if output is None else frgm3d.read(source)
-    if output is not None:
-        check_output(output, moving, with_fields=deviations)
+    outputs.check(source, inputs, model.value, show or live, overwrite)
+    options: dict[str, Any] = {
+        "model": model.value,
+        "init": None if init is None else _read_start(init),
+        "landmarks": source_landmarks and (source_landmarks, target_landmarks),
+        "stable": stable,
+        "rotation": as_rotation(rotation),
+        "translation": translation,
+        "search": not no_search,
+        "allow_mirror": allow_mirror,
+        "stiffness": stiffness,
+        "wrap": wrap,
+        "seed": seed,
+    }
     with frgm3d.LiveView(source, target) if live else nullcontext() as watch:
-        pose = None if init is None else read_matrix(init)
-        landmarks = source_landmarks and (source_landmarks, target_landmarks)
-        result = frgm3d.register(
-            source, target, model.value, init=pose, landmarks=landmarks, stable=stable, allow_mirror=allow_mirror,
-            stiffness=stiffness, seed=seed, callback=watch,
-        )  # fmt: skip
-        if save is not None:
-            result.save(save)
-        if screenshot is not None:
-            result.screenshot(screenshot)
-        if output is not None:
-            moved = result.apply(moving)
-            if deviations:
-                moved.fields["deviation"] = result.deviations.astype("f4")
-            frgm3d.write(output, moved)
-        if page is not None:
-            from .._report.registration import write_report
-
-            write_report(page, result, *names)
-        report(result, as_json)
+        result = frgm3d.register(source, target, **options, callback=watch)
+        code = outputs.write(result, source, target)
         if watch is not None and not show:
             watch.wait()
     if show:
-        result.show()
-    raise typer.Exit(0 if result.reliable else UNRELIABLE)
+        result.show(outputs.tolerance, unit)
+    raise typer.Exit(code)
+
+
+def _read_start(path: Path) -> Any:
+    import zipfile
+
+    from .._io.files import read_matrix
+
+    return frgm3d.load_result(path) if zipfile.is_zipfile(path) else read_matrix(path)
+
+
+def compare(
+    source: Path,
+    target: Path,
+    tolerance: Tolerance = None,
+    unit: Unit = None,
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="Write the source.")] = None,
+    deviations: Deviations = False,
+    save: Save = None,
+    as_json: AsJson = False,
+    show: Show = False,
+    screenshot: Screenshot = None,
+    page: Page = None,
+    columns: Columns = None,
+    target_columns: TargetColumns = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Measure SOURCE against TARGET as they lie. Nothing moves."""
+    outputs = Outputs(output, save, screenshot, page, None, None, deviations, as_json, as_tolerance(tolerance), unit)
+    inputs: list[Path | None] = [source, target]
+    source, target = with_columns(source, columns), with_columns(target, target_columns or columns)
+    outputs.check(source, inputs, "rigid", show, overwrite)
+    result = frgm3d.compare(source, target)
+    code = outputs.write(result, source, target)
+    if show:
+        result.show(outputs.tolerance, unit)
+    raise typer.Exit(code)
+
+
+def find(
+    part: Path,
+    scene: Path,
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="Write all the placed copies.")] = None,
+    as_json: AsJson = False,
+    show: Show = False,
+    rotation: Rotation = "free",
+    translation: Translation = "free",
+    columns: Columns = None,
+    seed: Seed = 0,
+    overwrite: Overwrite = False,
+) -> None:
+    """Find every copy of PART in SCENE. The exit code is 3 if there is none."""
+    from .._io.adapters import joined
+    from .._io.files import check_output
+
+    check_outputs([output], [part, scene], overwrite)
+    check_views(None, show)
+    shape, backdrop = (frgm3d.read(with_columns(path, columns)) for path in (part, scene))
+    if output is not None:
+        check_output(output, shape)
+    locks: dict[str, Any] = {"rotation": as_rotation(rotation), "translation": translation}
+    results = frgm3d.find_all(shape, backdrop, **locks, seed=seed)
+    copies = {f"copy {rank}": result.apply(shape) for rank, result in enumerate(results, 1)}
+    headline = {0: "No copy was found", 1: "One copy was found"}.get(len(copies), f"{len(copies)} copies were found")
+    if output is not None and copies:
+        frgm3d.write(output, joined(list(copies.values())))
+    if as_json:
+        print(json.dumps({"copies": [as_values(result) for result in results]}))
+    else:
+        print(f"{headline}.")
+        for name, result in zip(copies, results):
+            print(f"{name}: {verdict_text(result)}. {fit_text(result)}\n{matrix_text(result.transformation)}")
+    if show:
+        from .._viewer.collections import show_together
+
+        show_together(copies, headline, bool(copies), backdrop)
+    raise typer.Exit(0 if copies else UNRELIABLE)
+
+
+def export(result: Path, output: Path, overwrite: Overwrite = False) -> None:
+    """Write a saved RESULT's map as OUTPUT: a matrix (.txt), an ITK transform (.tfm) or a displacement field (.nrrd)."""
+    check_outputs([output], [result], overwrite)
+    saved = frgm3d.load_result(result)
+    saved.export(output)
+    warn_if_unreliable(saved)
 
 
 def apply(
@@ -115,19 +188,23 @@ def apply(
     warn_if_unreliable(saved)
 
 
-def view(result: Path, screenshot: Screenshot = None) -> None:
-    """Open a saved RESULT in the viewer; with --screenshot, write a picture instead."""
-    check_outputs([screenshot], [result], overwrite=False)
-    saved = frgm3d.load_result(result)
-    if screenshot is None:
-        saved.show()
-    else:
-        saved.screenshot(screenshot)
+def view(
+    result: Path, screenshot: Screenshot = None, page: Page = None, tolerance: Tolerance = None, unit: Unit = None
+) -> None:
+    """Open a saved RESULT in the viewer; with --screenshot or --report, write that instead."""
+    check_outputs([screenshot, page], [result], overwrite=False)
+    saved, limits = frgm3d.load_result(result), as_tolerance(tolerance)
+    if screenshot is not None:
+        saved.screenshot(screenshot, limits, unit)
+    if page is not None:
+        saved.report(page, limits, unit)
+    if screenshot is None and page is None:
+        saved.show(limits, unit)
 
 
 def demo(
     output: Annotated[Path, typer.Option("--output", "-o", help="Where to write the picture.")] = DEMO_PICTURE,
-    show: Annotated[bool, typer.Option("--show", help="Open the result in the viewer.")] = False,
+    show: Show = False,
 ) -> None:
     """Register a bundled pair of scans, print the true error, and write a picture."""
     from .._demo import run_demo

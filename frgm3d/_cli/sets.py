@@ -12,7 +12,7 @@ import frgm3d
 
 from .._base.errors import InputError
 from .._report.text import matrix_text
-from .console import say
+from .console import as_values, say
 from .options import (
     FAILED,
     UNRELIABLE,
@@ -23,6 +23,7 @@ from .options import (
     Model,
     ModelOption,
     Overwrite,
+    Page, Rotation, Show, Translation, as_rotation, check_views,
     Scheduler,
     Seed,
     Stiffness,
@@ -63,34 +64,73 @@ def merge(
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Write the merged shape.")] = None,
     pose_graph: Annotated[Path | None, typer.Option(help="Write Open3D's pose graph (.json).")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the poses as one JSON object.")] = False,
+    ordered: Annotated[bool, typer.Option("--ordered", help="The scans are frames in order of time.")] = False,
+    page: Page = None,
+    show: Show = False,
     columns: Columns = None,
     seed: Seed = 0,
     overwrite: Overwrite = False,
 ) -> None:
-    """Bring unordered SCANS into the first one's frame. Each station of an E57 or PTX file is a scan."""
+    """Bring SCANS into the first one's frame. Each station of an E57 or PTX file is a scan."""
     from .._io.files import check_output, to_shape
     from .._io.metadata import STATION_FILES, by_station
     from .._scans.alignment import write_pose_graph
 
-    check_outputs([output, pose_graph], list(scans), overwrite)
+    check_outputs([output, pose_graph, page], list(scans), overwrite)
+    check_views(None, show)
     names, shapes = [], list[Any]()
     for path in scans:
         parts = by_station(frgm3d.read(path)) if path.suffix.lower() in STATION_FILES else [with_columns(path, columns)]
-        names += [str(path) + f", station {k}" * (len(parts) > 1) for k in range(len(parts))]
+        names += [str(path)] if len(parts) == 1 else [f"{path}, station {k}" for k in range(len(parts))]
         shapes += parts
     if output is not None:
         check_output(output, to_shape(shapes[0], "scan 0"))
-    alignment = frgm3d.align_scans(shapes, seed=seed)
+    alignment = frgm3d.align_scans(shapes, ordered=ordered, seed=seed)
     if output is not None:
         frgm3d.write(output, alignment.merged())
     if pose_graph is not None:
         write_pose_graph(pose_graph, alignment)
+    if page is not None:
+        from .._report.overviews import write_merge_page
+
+        write_merge_page(page, alignment, names)
     if as_json:
         print(json.dumps({"scans": names, "poses": [p if p is None else p.tolist() for p in alignment.poses]}))
     else:
         for scan, pose in zip(names, alignment.poses):
             print(f"{scan}: left out" if pose is None else f"{scan}:\n{matrix_text(pose)}")
+    if show:
+        alignment.show()
     raise typer.Exit(UNRELIABLE if any(pose is None for pose in alignment.poses) else 0)
+
+
+def track(
+    template: Path,
+    frames: list[Path],
+    model: ModelOption = Model.rigid,
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="A folder for each frame's result.")] = None,
+    rotation: Rotation = "free",
+    translation: Translation = "free",
+    columns: Columns = None,
+    stiffness: Stiffness = 1.0,
+    seed: Seed = 0,
+) -> None:
+    """Follow TEMPLATE through FRAMES, and print a line of JSON for each."""
+    options: dict[str, Any] = {"model": model.value, "rotation": as_rotation(rotation), "translation": translation}
+    shapes = [with_columns(path, columns) for path in frames]
+    results = frgm3d.track(with_columns(template, columns), shapes, **options, stiffness=stiffness, seed=seed)
+    if output is not None:
+        try:
+            output.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"{output}: cannot be made a folder ({error.strerror})") from None
+    code = 0
+    for count, (path, result) in enumerate(zip(frames, results)):
+        if output is not None:
+            result.save(output / f"{count:05}-{path.stem}.npz")
+        print(json.dumps({"frame": str(path), **as_values(result)}), flush=True)
+        code = code if result.reliable else UNRELIABLE
+    raise typer.Exit(code)
 
 
 def model(

@@ -5,7 +5,7 @@ import numpy as np
 from .._base.aliases import Array
 from .._base.jit import kernel
 from .._transforms.linear import lengths
-from .shape import in_3d
+from .shape import Shape, finite_rows, in_3d, subset
 
 # Any three numbers with no simple ratio: equal rows project equally, and others all but never.
 _PROJECTION = np.array([0.7548776662466927, 0.5698402909980532, 0.3247179572447461])
@@ -46,6 +46,16 @@ def scatter_on(areas: Array, count: int, rng: np.random.Generator) -> tuple[Arra
 
 def interpolate(values: Array, corners: Array, weights: Array) -> Array:
     return np.einsum("nk,nkd->nd", weights, values[corners])
+
+
+def spread_over(shape: Shape, count: int) -> Array:
+    """So many finite points: spread by area over a mesh, or at most that many of a cloud's own."""
+    rng, shape = np.random.default_rng(0), subset(shape, finite_rows(shape.points))
+    areas = np.zeros(1) if shape.triangles is None else lengths(triangle_normals(shape.points, shape.triangles))
+    if shape.triangles is None or not areas.sum() > 0:
+        return shape.points[random_rows(len(shape.points), count, rng)]
+    faces, weights = scatter_on(areas, count, rng)
+    return interpolate(shape.points, shape.triangles[faces], weights)
 
 
 def farthest(points: Array, count: int) -> Array:

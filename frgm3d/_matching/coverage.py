@@ -13,9 +13,9 @@ import numpy as np
 from .._base.aliases import Array
 from .._base.jit import kernel
 
-FIRST_BLUR = 0.5  # radii, at least: the error of a start that is roughly aligned
+FIRST_BLUR = 0.8  # radii, at least: the error of a start that is roughly aligned
 COOLING = 0.5  # of the variance that the residuals show, where the map has come to rest under this blur
-AT_REST = 0.04  # blurs of travel in one step
+AT_REST = 0.025  # blurs of travel in one step
 UNHURRIED = 20  # steps; with fewer, the blur falls whether the map has come to rest or not
 LEAST_VARIANCE = 1e-14  # the rounding of a difference of squares
 EXACT = 1e-12  # variance under which the two sets hold the same points

@@ -18,6 +18,7 @@ from .._io.locks import as_lock
 from .._result.result import Result
 from .._transforms.linear import project
 from .._transforms.warps import Warp
+from .fit import Fit
 from .problem import Problem, Settings
 
 MOST_UNEQUAL = 1e4  # ratio of the two radii beyond which a rigid map cannot be meant
@@ -120,6 +121,8 @@ def _start(init: Any, model: str, settings: Settings, centre: Array) -> tuple[Ar
     dim, warp = len(centre), None
     if init is None:
         return None if settings.search else np.eye(dim + 1), None
+    if isinstance(init, Fit):  # one of our own, for this very model
+        return init.pose, init.warp
     if isinstance(init, Result):
         warp = init._warp if model == "nonrigid" else None
         pose = init.transformation

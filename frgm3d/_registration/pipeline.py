@@ -1,6 +1,7 @@
 """`register`: the way of the data, a step a line."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,10 @@ from .._base.threads import small_matrices
 from .._io import checks
 from .._io.locks import as_lock
 from .._result.doubts import Judgement
+from .._result.glance import ASKED as GLANCED
+from .._result.glance import Glance, glance_at
 from .._result.result import Result, result_between
+from .._transforms.linear import move
 from .fit import Fit
 from .inputs import NO_HINTS, Hints, Input, as_problem, checked_settings
 from .judge.given import verdict_on_given
@@ -93,18 +97,21 @@ def register_inputs(
             answer = searched(problem, report, budget)
             report("done", lambda: answer.fit)
         result = in_callers_units(answer, problem, source, target)
-    if problem.lock is not None:
-        for each in (result, *result.alternatives):
-            _lock_exactly(each.transformation, model, hints, source.centre)
+    lock_exactly(result, hints, source.centre)
     return result
 
 
-def _lock_exactly(pose: Array, model: str, hints: Hints, centre: Array) -> None:
+def lock_exactly(result: Result, hints: Hints, centre: Array) -> None:
     """In place: the way to the normalised frames and back has left rounding in what is locked."""
-    base = np.eye(len(pose)) if hints.init is None else np.asarray(getattr(hints.init, "transformation", hints.init), float)
-    lock = as_lock(hints.rotation, hints.translation, model, base, allow_mirror=False)
-    assert lock is not None
-    pose[:] = lock.nearest(model, pose, centre)
+    base = np.eye(len(result.transformation))
+    if isinstance(hints.init, Result):
+        base = hints.init.transformation
+    elif hints.init is not None:
+        base = hints.init.pose if isinstance(hints.init, Fit) else np.asarray(hints.init, float)
+    lock = as_lock(hints.rotation, hints.translation, result.model, base, allow_mirror=False)
+    if lock is not None:
+        for each in (result, *result.alternatives):
+            each.transformation[:] = lock.nearest(result.model, each.transformation, centre)
 
 
 def compare(source: ShapeLike, target: ShapeLike) -> Result:
@@ -120,20 +127,23 @@ def judged(source: Input, target: Input, model: str, fit: Fit) -> Result:
     """The result of a map in the caller's coordinates, taken as it is."""
     with small_matrices():
         problem = as_problem(source, target, model, Settings())
-        verdict = verdict_on_given(problem, fit.reframed(np.linalg.inv(problem.source.frame), problem.target.frame))
-    reach = verdict.best.candidate.as_fit().reach * problem.target.unit
+        normalised = fit.reframed(np.linalg.inv(problem.source.frame), problem.target.frame)
+        verdict = verdict_on_given(problem, normalised)
+        reach = verdict.best.candidate.as_fit().reach
+        known = {"glance": _glance(problem, replace(normalised, reach=reach))}
     warp = fit.warp or (unbent(fit.pose) if model == "nonrigid" else None)
     judgement = Judgement(verdict.probability, verdict.doubts, 0.0)
-    return result_between(source.whole, target.whole, model, fit.pose, warp, judgement, [], reach=reach)
+    return result_between(source.whole, target.whole, model, fit.pose, warp, judgement, [], reach=reach * problem.target.unit, known=known)
 
 
-def in_callers_units(answer: Answer, problem: Problem, source: Input, target: Input) -> Result:
+def in_callers_units(answer: Answer, problem: Problem, source: Input, target: Input, is_first: bool = True) -> Result:
     uncertainty = None
     if problem.model != "nonrigid":
         uncertainty = answer.fit.uncertainty((problem.whole or problem.source).points[:500]) * problem.target.unit
+    glance = _glance(problem, answer.fit) if is_first else None
     fit = answer.fit.reframed(problem.source.frame, np.linalg.inv(problem.target.frame))
     fit.pose[-1] = np.eye(len(fit.pose))[-1]
-    alternatives = [in_callers_units(other, problem, source, target) for other in answer.alternatives]
+    alternatives = [in_callers_units(other, problem, source, target, False) for other in answer.alternatives]
     return result_between(
         source.whole,
         target.whole,
@@ -145,7 +155,15 @@ def in_callers_units(answer: Answer, problem: Problem, source: Input, target: In
         reach=fit.reach,
         one_to_one=fit.one_to_one,
         sureness=fit.sureness,
+        probability=answer.probability,
+        known={} if glance is None else {"glance": glance},
     )
+
+
+def _glance(problem: Problem, fit: Fit) -> Glance:
+    """Now, while the target's description is at hand."""
+    points = (problem.whole or problem.source).points[:GLANCED]
+    return glance_at(fit.warp(points) if fit.warp else move(fit.pose, points), problem.target, fit.reach)
 
 
 def registration_frgm(source: ShapeLike, target: ShapeLike, init: ArrayLike | None = None, with_scaling: bool = False) -> Any:

@@ -12,7 +12,7 @@ from .._base.errors import InputError
 from .._result.doubts import Doubt, doubt, doubt_on_units
 from .._transforms.linear import scale_of
 from . import views
-from .candidate import Candidate, Evidence
+from .candidate import Candidate
 from .finish import smooth_fit
 from .judge import bends as bend_evidence
 from .judge import contours as contour_evidence

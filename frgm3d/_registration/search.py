@@ -42,7 +42,7 @@ def search(problem: Problem, report: Report | None = None, budget: float | None 
     verdict = pool.searched(stages(problem), budget)
     if verdict is None:
         verdict = Verdict.on_nothing(views.View(problem))
-    answer = _as_answer(problem, verdict)
+    answer = as_answer(problem, verdict)
     if verdict.is_reliable or budget < BUDGET or not problem.settings.search:
         return answer
 
@@ -62,10 +62,12 @@ class Pool:
         self.entries: list[Entry] = []
         self._standings: dict[tuple[views.View, Level], list[Candidate]] = defaultdict(list)
 
-    def searched(self, plan: Sequence[Stage], budget: float) -> Verdict | None:
+    def searched(
+        self, plan: Sequence[Stage], budget: float, is_enough: Callable[[Verdict], bool] = lambda _: False
+    ) -> Verdict | None:
         verdict = None
         for count, stage in enumerate(plan):
-            if count and self.work >= budget:
+            if (count and self.work >= budget) or (verdict is not None and is_enough(verdict)):
                 break
             if verdict is not None and not stage.is_wanted(verdict):
                 continue
@@ -129,7 +131,7 @@ def _rank(evidence: Evidence) -> tuple[bool, float]:
     return not evidence.on_landmarks, -evidence.score
 
 
-def _as_answer(problem: Problem, verdict: Verdict) -> Answer:
+def as_answer(problem: Problem, verdict: Verdict) -> Answer:
     def finished(entry: Entry) -> Fit:
         fit = entry.view.back(entry.finish(entry.view.problem, entry.candidate))
         if entry.view.problem.settings.wrap and entry is verdict.best:

@@ -4,29 +4,20 @@ import base64
 import html
 import io
 from collections.abc import Iterable
+from importlib import resources
 from typing import Any
 
 from .._base.aliases import PathLike
 from .._io.atomic import replacing
-
-STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1d232a; max-width: 64rem; margin: 2rem auto; padding: 0 1rem }
-h1 { font-size: 1.5rem; overflow-wrap: anywhere } h2 { font-size: 1.15rem; margin-top: 2rem }
-img { max-width: 100%; height: auto } pre { background: #f3f5f7; padding: .8rem; overflow-x: auto; font-size: .85rem }
-table { border-collapse: collapse } th, td { text-align: left; padding: .2rem 1.5rem .2rem 0; vertical-align: top }
-tr + tr { border-top: 1px solid #e2e6ea } th { font-weight: 500; color: #4a5561 }
-.good, .bad { padding: .6rem 1rem; border-left: .4rem solid } ul { margin: .3rem 0 }
-.good { background: #e8f5ec; border-color: #1e7a3c } .bad { background: #fdeceb; border-color: #b3261e }
-"""
 
 
 def tag(name: str, text: str) -> str:
     return f"<{name}>{html.escape(text)}</{name}>"
 
 
-def banner(good: bool, headline: str, reasons: Iterable[str]) -> str:
+def banner(good: bool, headline: str, reasons: Iterable[str], sentence: str = "") -> str:
     items = "".join(tag("li", reason) for reason in reasons)
-    return f'<div class="{"good" if good else "bad"}">{tag("strong", headline)}{items and f"<ul>{items}</ul>"}</div>'
+    return f'<div class="{"good" if good else "bad"}">{tag("strong", headline)} {html.escape(sentence)}{items and f"<ul>{items}</ul>"}</div>'
 
 
 def table(rows: dict[str, str]) -> str:
@@ -37,21 +28,32 @@ def table(rows: dict[str, str]) -> str:
     )
 
 
+def listing(header: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
+    lines = ["".join(tag("th", name) for name in header), *("".join(tag("td", cell) for cell in row) for row in rows)]
+    return '<div class="wide"><table>' + "".join(f"<tr>{line}</tr>" for line in lines) + "</table></div>"
+
+
 def new_figure(width: float, height: float) -> Any:
     from matplotlib.figure import Figure
 
     return Figure(figsize=(width, height), layout="constrained")
 
 
-def picture(figure: Any, description: str) -> str:
-    figure.savefig(data := io.BytesIO(), format="png", dpi=130)
+def picture(figure: Any, description: str, kind: str = "png") -> str:
+    """A shaded surface is far smaller as "jpeg"."""
+    figure.savefig(data := io.BytesIO(), format=kind, dpi=130)
     encoded = base64.b64encode(data.getvalue()).decode()
-    return f'<img alt="{html.escape(description)}" src="data:image/png;base64,{encoded}">'
+    return f'<img alt="{html.escape(description)}" src="data:image/{kind};base64,{encoded}">'
+
+
+def page(title: str, parts: list[str]) -> str:
+    style = resources.files(__package__).joinpath("page.css").read_text("utf-8")
+    head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
+    body = "\n".join(parts)
+    return f'<!doctype html>\n<html lang="en"><head>{head}{tag("title", title)}<style>{style}</style></head>\n<body>\n{body}\n</body></html>\n'
 
 
 def write_page(path: PathLike, title: str, parts: list[str]) -> None:
-    head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
-    body = "\n".join([tag("h1", title), *parts])
-    page = f'<!doctype html>\n<html lang="en"><head>{head}{tag("title", title)}<style>{STYLE}</style></head>\n'
+    text = page(title, [tag("h1", title), *parts])
     with replacing(path) as file:
-        file.write(f"{page}<body>\n{body}\n</body></html>\n".encode(errors="backslashreplace"))
+        file.write(text.encode(errors="backslashreplace"))

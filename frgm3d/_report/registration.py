@@ -1,83 +1,112 @@
-"""The page for one registration."""
+"""The page for one registration, and its short form for a notebook."""
+
+import html
 
 import numpy as np
 
 from .._base.aliases import Array, PathLike
+from .._base.public_types import Tolerance
+from .._io.atomic import check_writable
+from .._result.inspection import Inspection
 from .._result.result import Result
-from .._viewer.picture import draw_heat
-from .._viewer.scene import HeatMap, Scene, facing
-from .page import banner, new_figure, picture, table, tag, write_page
-from .text import matrix_text
+from .._viewer.heat import HeatMap
+from .._viewer.picture import draw, draw_heat
+from .._viewer.scene import SOURCE_COLOR, TARGET_COLOR, Scene, tilted
+from .page import banner, listing, new_figure, page, picture, table, tag, write_page
+from .text import inspection_text, length_text, matrix_text, probability_text
+from .web_scene import viewer_markup
 
-BINS = 61  # odd, so that zero is in the middle of one
-UNIT = "in the data's unit"
+BINS = 81  # odd, so that zero is in the middle of one
+PAGE_POINTS, CELL_POINTS = 60_000, 20_000  # of each shape in the view: a page stays under 5 MB
+MOST_REGIONS = 30  # that are listed
 
 
-def write_report(path: PathLike, result: Result, source: str, target: str) -> None:
+def write_report(path: PathLike, result: Result, title: str, tolerance: Tolerance | None, unit: str | None) -> None:
+    check_writable(path)
+    scene = result._scene(tolerance, unit)
+    values = result.residuals if scene.heat.calm is None else result.deviations
+    parts = [_answer(result, scene), viewer_markup(scene, PAGE_POINTS), f'<div id="stills">{_stills(scene)}</div>']
+    if scene.inspection is not None and scene.inspection.regions:
+        parts += [tag("h2", "Regions out of tolerance"), _regions(scene.inspection, scene.unit)]
+    parts += [tag("h2", scene.heat.title.capitalize()), _histogram(values, scene.heat, scene.unit)]
+    if result.doubts:
+        rows = [(doubt.message, doubt.advice) for doubt in result.doubts]
+        parts += [tag("h2", "Doubts"), listing(("why the answer may be wrong", "what to try"), rows)]
+    parts += [tag("h2", "Figures"), table(_figures(result, scene, values))]
+    parts += [tag("h2", "Pose (the global part of the deformation)" if result.model == "nonrigid" else "Pose")]
+    parts += [tag("pre", matrix_text(result.transformation))]
+    for rank, other in enumerate(result.alternatives, 1):
+        parts += [tag("h2", f"Alternative {rank}"), tag("pre", matrix_text(other.transformation))]
+    write_page(path, title, parts)
+
+
+def notebook_cell(result: Result) -> str:
+    """The view is in a frame of its own, so that several in one notebook do not meet."""
     scene = result._scene()
-    signed = scene.heat.low < 0
-    values = result.deviations if signed else result.residuals
-    legend = (
-        "Red is outside the target, blue inside; grey has nothing opposite." if signed else "The target has no surface."
-    )
-    parts = [
-        banner(result.reliable, "Reliable" if result.reliable else "Not reliable", result.warnings),
-        tag("h2", "Fit"),
-        table(_measures(result, values, scene.heat.title)),
-        tag("h2", scene.heat.title.capitalize()),
-        tag("p", f"Of the moved source, {UNIT}. {legend}"),
-        _heat_views(scene, scene.heat, f"{scene.heat.title}, {UNIT}"),
-        _histogram(values, scene.heat),
-        tag("h2", "Confidence"),
-        tag("p", "Low where a point has no partner, or could slide."),
-        _heat_views(scene, scene.sureness, "confidence"),
-        tag("h2", "Pose" if result.model != "nonrigid" else "Pose (the global part of the deformation)"),
-        tag("pre", matrix_text(result.transformation)),
-    ]
-    for k, other in enumerate(result.alternatives, 1):
-        parts += [tag("h2", f"Alternative {k}"), tag("pre", matrix_text(other.transformation))]
-    write_page(path, f"{source} onto {target}", parts)
+    still = f'<div id="stills">{_stills(scene, with_back=False)}</div>'
+    inner = html.escape(page("frgm3d", [_answer(result, scene), viewer_markup(scene, CELL_POINTS), still]))
+    frame = f'<iframe srcdoc="{inner}" sandbox="allow-scripts" style="width:100%;height:640px;border:0"></iframe>'
+    return f"<div>{tag('code', repr(result))}{frame}</div>"
 
 
-def _measures(result: Result, values: Array, name: str) -> dict[str, str]:
-    rows = {"model": result.model + ", mirrored" * result.mirrored}
+def _answer(result: Result, scene: Scene) -> str:
+    sentence = scene.summary
+    if scene.inspection is not None:
+        sentence = f"{inspection_text(scene.inspection, scene.unit)} {sentence}"
+    return banner(scene.is_good, f"{scene.verdict}.", result.warnings, sentence)
+
+
+def _regions(inspection: Inspection, unit: str) -> str:
+    rows = []
+    for rank, region in enumerate(inspection.regions[:MOST_REGIONS], 1):
+        area = length_text(region.area, unit + "²" if unit and len(region.center) == 3 else unit)
+        digits = max(0, 2 - int(np.floor(np.log10(region.area + 1e-300) / (len(region.center) - 1))))
+        center = ", ".join(f"{value:.{min(digits, 12)}f}" for value in region.center)
+        rows.append((str(rank), length_text(region.peak, unit, signed=True), area, center))
+    more = len(inspection.regions) - len(rows)
+    return listing(("region", "peak", "area", "centre"), rows) + (tag("p", f"There are {more} more.") if more else "")
+
+
+def _figures(result: Result, scene: Scene, values: Array) -> dict[str, str]:
+    unit, known = scene.unit, values[np.isfinite(values)]
+    rows = {"model": f"{result.model}, mirrored" if result.mirrored else result.model}
+    if result.probability is not None:
+        rows["probability that the answer is right"] = probability_text(result.probability)
     if result.uncertainty is not None:
-        rows["uncertainty of the pose (RMS)"] = (
-            f"{result.uncertainty:.2g}" if np.isfinite(result.uncertainty) else "unknown"
-        )
-    rows["fitness"] = f"{result.fitness:.1%} of the source is within {result.inlier_distance:.3g} of a target point"
-    rows["inlier RMSE"] = f"{result.inlier_rmse:.3g}"
-    known = values[np.isfinite(values)]
-    rows["points measured"] = f"{len(known):,} of {len(values):,}"
+        is_known = np.isfinite(result.uncertainty)
+        rows["uncertainty of the pose (RMS)"] = length_text(result.uncertainty, unit) if is_known else "unknown"
+    if scene.inspection is not None:
+        rows["noise"] = length_text(scene.inspection.noise, unit)
+        rows["share of the target that was not scanned"] = f"{scene.inspection.unscanned:.0%}"
     low, middle, high = np.quantile(known, [0.025, 0.5, 0.975])
-    rows[name] = f"mean {known.mean():.3g}, median {middle:.3g}, standard deviation {known.std():.3g}"
-    return rows | {
-        "95% lie between": f"{low:.3g} and {high:.3g}",
-        "extremes": f"{known.min():.3g} and {known.max():.3g}",
-    }
+    rows["points measured"] = f"{len(known):,} of {len(values):,}"
+    rows[scene.heat.title] = f"mean {known.mean():.3g}, median {middle:.3g}, standard deviation {known.std():.3g}"
+    rows["95% lie between"] = f"{low:.3g} and {length_text(high, unit)}"
+    rows["extremes"] = f"{known.min():.3g} and {length_text(known.max(), unit)}"
+    rows["Open3D's fitness"] = f"{result.fitness:.3f}, within {length_text(result.inlier_distance, unit)} of a target point"
+    return rows
 
 
-def _heat_views(scene: Scene, heat: HeatMap, label: str) -> str:
-    view, figure = facing(scene.moved), new_figure(10, 4.4)
-    views = {"": view} if len(view) == 2 else {"front": view, "back": view * [[-1], [1], [-1]]}
-    panels = figure.subplots(1, len(views), squeeze=False)[0]
-    for axes, (title, each) in zip(panels, views.items()):
-        draw_heat(axes, each, scene, heat, title)
-    figure.colorbar(
-        heat.mappable(), ax=list(panels), shrink=0.85, label=label, extend="both" if heat.low else "neither"
-    )
-    return picture(figure, f"Heat map: {label}, from {heat.low:g} to {heat.high:g}")
+def _stills(scene: Scene, with_back: bool = True) -> str:
+    view, figure = tilted(scene.view), new_figure(10, 3.8)
+    views = {"front": view, "back": view * [[-1], [1], [-1]]} if with_back and len(view) == 3 else {"": view}
+    both, *panels = figure.subplots(1, 1 + len(views))
+    draw(both, view, [(scene.moved_shape, SOURCE_COLOR), (scene.target, TARGET_COLOR)], "source (orange), target (blue)")
+    for axes, (side, each) in zip(panels, views.items()):
+        draw_heat(axes, each, scene, scene.heat, f"{scene.heat.title}, {side}".rstrip(", "))
+    scene.heat.add_bar(figure, panels, scene.unit)
+    return picture(figure, f"Both shapes, and the {scene.heat.title}", "jpeg")
 
 
-def _histogram(values: Array, heat: HeatMap) -> str:
+def _histogram(values: Array, heat: HeatMap, unit: str) -> str:
     known, figure = values[np.isfinite(values)], new_figure(10, 2.8)
-    counts, edges = np.histogram(known, BINS, (1.5 * heat.low, 1.5 * heat.high))
+    counts, edges = np.histogram(known, BINS, (1.1 * heat.low, 1.1 * heat.high))
     axes, middles = figure.subplots(), (edges[:-1] + edges[1:]) / 2
-    axes.bar(
-        middles, counts, edges[1] - edges[0], color=heat.mappable().to_rgba(middles), edgecolor="0.4", linewidth=0.4
-    )
-    axes.set(
-        xlabel=f"{heat.title}, {UNIT} ({len(known) - counts.sum():,} points lie beyond this range)", ylabel="points"
-    )
+    # A dent is a few points among many, and only shows on a log scale.
+    axes.bar(middles, counts, edges[1] - edges[0], color=heat.colors(middles), edgecolor="0.4", linewidth=0.4, log=bool(counts.any()))
+    beyond = len(known) - counts.sum()
+    label = f"{heat.title}, {unit}".rstrip(", ") + (f" ({beyond:,} points lie beyond this range)" if beyond else "")
+    axes.set_xlabel(label, parse_math=False)
+    axes.set_ylabel("points")
     axes.spines[["top", "right"]].set_visible(False)
     return picture(figure, f"Histogram of the {heat.title}")

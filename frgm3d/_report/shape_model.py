@@ -5,8 +5,9 @@ import numpy as np
 from .._base.aliases import Array, PathLike
 from .._shape_model.model import ShapeModel
 from .._transforms.linear import lengths
+from .._viewer.heat import HeatMap
 from .._viewer.picture import draw
-from .._viewer.scene import TARGET_COLOR, HeatMap, facing
+from .._viewer.scene import TARGET_COLOR, facing
 from .page import banner, new_figure, picture, table, tag, write_page
 
 LEADING = (0.95, 5)  # modes are drawn until they hold this share of the variance, and this many at most
@@ -61,9 +62,9 @@ def _scores(model: ShapeModel, shares: Array) -> str:
 def _mode(model: ShapeModel, k: int) -> str:
     figure, view, step = new_figure(10, 3.4), facing(model.mean.points), 2 * np.sqrt(model.variances[k])
     travel = step * lengths(model.modes[k])
-    heat, panels = HeatMap("travel", travel, 0, float(travel.max()), "viridis"), figure.subplots(1, 3)
+    heat, panels = HeatMap("travel", travel, 0, float(travel.max())), figure.subplots(1, 3)
     for axes, sign, title in zip(panels, (-1, 0, 1), ("−2 standard deviations", "mean", "+2 standard deviations")):
         shape = model.shape(sign * step * np.eye(k + 1)[k])
         draw(axes, view, [(shape, heat.colors() if sign else (0.75, 0.75, 0.75))], title)
-    figure.colorbar(heat.mappable(), ax=list(panels), shrink=0.8, label="distance from the mean")
+    heat.add_bar(figure, list(panels), "distance from the mean")
     return picture(figure, f"Mode {k + 1} at two standard deviations either side of the mean")

@@ -1,7 +1,49 @@
-"""Numbers as text, for the console and the pages alike. Imports no numerical library: --help loads it."""
+"""A result in words, for the console, the window and the pages alike. Imports no numerical library: --help loads it."""
 
-from typing import Any
+import math
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .._result.inspection import Inspection
+    from .._result.result import Result
 
 
 def matrix_text(matrix: Any) -> str:
     return "\n".join(" ".join(f"{value:23.16g}" for value in row) for row in matrix)
+
+
+def length_text(value: float, unit: str | None, signed: bool = False) -> str:
+    return f"{value:{'+' if signed else ''}.3g} {unit or ''}".rstrip()
+
+
+def limits_text(limits: tuple[float, float], unit: str | None) -> str:
+    if limits[0] == -limits[1]:
+        return f"±{length_text(limits[1], unit)}"
+    return f"{limits[0]:+.3g} to {length_text(limits[1], unit, signed=True)}"
+
+
+def probability_text(probability: float) -> str:
+    return "over 99%" if probability > 0.99 else f"{probability:.0%}"
+
+
+def verdict_text(result: "Result", inspection: "Inspection | None" = None) -> str:
+    """A word or two."""
+    if inspection is not None:
+        return "Pass" if inspection.passed else "Undecided" if inspection.warnings else "Fail"
+    verdict = "Reliable" if result.reliable else "Not reliable"
+    return f"{verdict}, mirrored" if result.mirrored else verdict
+
+
+def fit_text(result: "Result", unit: str | None = None) -> str:
+    if not math.isfinite(result.surface_distance):
+        return "Nothing of the source lies on the target."
+    return f"{result.overlap:.0%} of the source lies on the target, {length_text(result.surface_distance, unit)} RMS off it."
+
+
+def inspection_text(inspection: "Inspection", unit: str | None = None) -> str:
+    within = math.floor(1000 * inspection.within) / 1000  # a small region must not round to 100%
+    text = f"{within:.1%} of the measured surface is within {limits_text(inspection.tolerance, unit)}."
+    if inspection.regions:
+        count, peak = len(inspection.regions), length_text(inspection.regions[0].peak, unit, signed=True)
+        text += f" One region is not, and reaches {peak}." if count == 1 else f" {count} regions are not; the worst reaches {peak}."
+    return text + "".join(f" {warning[0].upper()}{warning[1:]}." for warning in inspection.warnings)

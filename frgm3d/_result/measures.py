@@ -10,10 +10,18 @@ import numpy as np
 from .._base.aliases import Array
 from .._base.kdtree import Tree
 from .._base.threads import blocks, small_matrices, spread
+from .._geometry.cloud import centre_and_radius
+from .._geometry.sampling import random_rows, spread_over
 from .._geometry.shape import Shape, finite_rows, in_3d
 from .._transforms.linear import information_matrix
 from .deviations import far_side, signed_distance_to
 from .evaluation import BLOCK, Evaluation, evaluate
+from .glance import NEAR, Glance, glance_between
+from .inspection import MeasuredSurface
+from .partners import chances_of_pairs
+
+INSPECTED = 400_000  # points of the source that an inspection looks at, at most
+PAIRED = 4.0  # noise levels in the reach of a pair
 
 Mover = Callable[[Array], Array]
 
@@ -28,6 +36,7 @@ class Measures:
     one_to_one: bool = False  # the points are things in themselves, not samples of a surface
     sureness: tuple[Array, Array] | None = None  # places on the source, and how firmly the map is held at each
     known: dict[str, Any] = field(default_factory=dict)
+    probability: float = 1.0  # that the map is right at all
     _lock: Any = field(default_factory=threading.RLock, init=False)
 
     @classmethod
@@ -49,15 +58,34 @@ class Measures:
         return self._once("evaluation", lambda: evaluate(*self.shapes(), self.mover, self.reach, self.one_to_one))
 
     @property
-    def deviations(self) -> Array:
-        def make() -> Array:
-            source, target = self.shapes()
-            distances = signed_distance_to(target)
-            found = _for_each_row(source.points, lambda points: distances(self.mover(points)))
-            found[far_side(found, source.points, self.mover, target)] = np.nan
-            return found
+    def glance(self) -> Glance:
+        return self._once("glance", lambda: glance_between(*self.shapes(), self.mover, self.reach))
 
-        return self._once("deviations", make)
+    @property
+    def deviations(self) -> Array:
+        return self._once("deviations", lambda: self._deviations_of(self.shapes()[0].points))
+
+    def _deviations_of(self, points: Array) -> Array:
+        target = self.shapes()[1]
+        distances = signed_distance_to(target)
+        found = _for_each_row(points, lambda some: distances(self.mover(some)))
+        found[far_side(found, points, self.mover, target)] = np.nan
+        return found
+
+    @property
+    def surface(self) -> MeasuredSurface | None:
+        """None if the target has no surface, or nothing of the source lies opposite it."""
+
+        def make() -> MeasuredSurface | None:
+            source = self.shapes()[0]
+            points = spread_over(source, INSPECTED // 2) if source.triangles is not None else source.points
+            deviations = self.deviations if points is source.points else self._deviations_of(points)
+            rows = np.flatnonzero(np.isfinite(deviations + points.sum(1)))
+            if len(rows) > INSPECTED:
+                rows = rows[random_rows(len(rows), INSPECTED, np.random.default_rng(0))]
+            return MeasuredSurface.of(self.mover(points[rows]), deviations[rows]) if len(rows) > 1 else None
+
+        return self._once("surface", make)
 
     @property
     def information(self) -> Array:
@@ -72,9 +100,7 @@ class Measures:
     @property
     def confidence(self) -> Array:
         def make() -> Array:
-            fit = self.evaluation
-            reach = fit.inlier_distance if fit.pairs is None else self.reach
-            partnered = np.nan_to_num(1 / (1 + (fit.residuals / max(reach, 1e-300)) ** 4))
+            partnered = self._on_surface() if self.evaluation.pairs is None else self._rightly_paired()
             if self.sureness is None:
                 return partnered
             tree, held = Tree(self.sureness[0]), self.sureness[1]
@@ -82,10 +108,30 @@ class Measures:
 
         return self._once("confidence", make)
 
+    def _on_surface(self) -> Array:
+        """From 1 on the target's surface to 0 well off it. Where it has none, its nearest point counts."""
+        fit = self.evaluation
+        reach = max(2 * self.reach, NEAR * centre_and_radius(fit.target.points)[1])
+        off_points = fit.residuals / max(fit.inlier_distance, 1e-300)
+        if fit.target.triangles is not None:  # a vertex may be far from a point that is on the surface
+            off_points = fit.residuals / reach
+        off = np.where(np.isnan(self.deviations), off_points, np.abs(self.deviations) / reach)
+        return np.nan_to_num(1 / (1 + np.minimum(off, 1e30) ** 4))
+
+    def _rightly_paired(self) -> Array:
+        (source, target), pairs = self.shapes(), self.evaluation.pairs
+        assert pairs is not None
+        rows, columns = (np.flatnonzero(np.isfinite(each.points).all(1)) for each in (source, target))
+        pairs = pairs[np.isin(pairs[:, 0], rows) & np.isin(pairs[:, 1], columns)]
+        among_finite = np.column_stack([rows.searchsorted(pairs[:, 0]), columns.searchsorted(pairs[:, 1])])
+        moved, chances = self.mover(source.points[rows]), np.zeros(len(source.points))
+        chances[pairs[:, 0]] = self.probability * chances_of_pairs(moved, target.points[columns], among_finite, self.reach / PAIRED)
+        return chances
+
     def backwards(self, mover: Mover, scale: float) -> "Measures":
         """Of the inverse map `mover`; this one enlarges by `scale`."""
         sureness = None if self.sureness is None else (self.mover(self.sureness[0]), self.sureness[1])
-        return Measures(lambda: self.shapes()[::-1], mover, self.reach / scale, self.one_to_one, sureness)
+        return Measures(lambda: self.shapes()[::-1], mover, self.reach / scale, self.one_to_one, sureness, probability=self.probability)
 
 
 def _for_each_row(points: Array, measure: Callable[[Array], Array]) -> Array:

@@ -1,25 +1,36 @@
 """What `register` returns."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeVar, overload
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base.aliases import Array, PathLike
 from .._base.errors import InputError
 from .._base.libraries import open3d
+from .._base.public_types import Tolerance
 from .._base.threads import small_matrices
+from .._geometry.sampling import spread_over
 from .._geometry.shape import Shape, finite_rows
 from .._io.adapters import is_path, moved_copy
 from .._io.archives import Archive, open_archive, save_archive
 from .._io.files import read
+from .._report.text import fit_text, verdict_text
 from .._transforms.linear import move, scale_of, turn_normals
 from .._transforms.warps import Warp, inverse_of, warped_normals
 from .._viewer.scene import Scene
-from . import storage
+from . import export, storage
 from .doubts import Judgement, doubt_from
 from .evaluation import Evaluation
+from .inspection import Inspection, as_limits, inspected
 from .measures import Measures
+
+COVERAGE_POINTS = 20_000  # of the target, that tell how much of it was scanned
+
+Geometry = TypeVar("Geometry")
 
 
 class Result:
@@ -73,6 +84,16 @@ class Result:
         return bool(np.linalg.det(self.transformation[:-1, :-1]) < 0)
 
     @property
+    def overlap(self) -> float:
+        """The share of the source that lies on the target's surface, from a sample of a thousand points."""
+        return self._measures.glance.overlap
+
+    @property
+    def surface_distance(self) -> float:
+        """The RMS distance of that share from the surface; from the nearest point, where the target has no surface."""
+        return self._measures.glance.distance
+
+    @property
     def deviations(self) -> Array:
         """(m,) signed distance from each moved source point to the target's surface, positive outside.
 
@@ -82,7 +103,10 @@ class Result:
 
     @property
     def confidence(self) -> Array:
-        """(m,) from 0 to 1: low where a source point has no partner, or could slide."""
+        """(m,) from 0 to 1: low where a source point is off the target, or could slide.
+
+        Between bare point sets, the chance that a point's partner in `correspondence_set` is the right one.
+        """
         return self._measures.confidence
 
     @property
@@ -128,6 +152,23 @@ class Result:
         """The RMS residual of the inliers; 0 if there are none."""
         inliers = self.residuals[self.residuals < self.inlier_distance]
         return float(np.sqrt(np.mean(inliers**2))) if len(inliers) else 0.0
+
+    def inspect(self, tolerance: Tolerance) -> Inspection:
+        """Whether the source is within `tolerance` of the target: one number, or a lower and an upper limit."""
+        limits, surface = as_limits(tolerance), self._measures.surface
+        if surface is None:
+            reason = "nothing was measured: the target has no surface opposite the source"
+            return Inspection(False, limits, 0.0, (), 1.0, np.nan, (reason,))
+        with small_matrices():
+            target = spread_over(self._measures.shapes()[1], COVERAGE_POINTS)
+            return inspected(surface, target, limits, self.uncertainty, self.reliable)
+
+    @overload
+    def apply(self, geometry: PathLike) -> Shape: ...  # type: ignore[overload-overlap]
+    @overload
+    def apply(self, geometry: Array | Sequence[Any]) -> NDArray[np.float64]: ...  # type: ignore[overload-overlap]
+    @overload
+    def apply(self, geometry: Geometry) -> Geometry: ...
 
     def apply(self, geometry: Any) -> Any:
         """Move points or geometry. Returns a new object of the same kind, with its attributes and turned normals."""
@@ -180,28 +221,63 @@ class Result:
         """Write a versioned .npz at exactly `path`, whole or not at all."""
         save_archive(path, storage.as_arrays(self._contents()))
 
-    def show(self) -> None:
+    def export(self, path: PathLike) -> None:
+        """Write the map for other programs: a matrix (.txt), an ITK transform (.tfm) or a displacement field (.nrrd)."""
+        path = export.check_export(path, self.model)
+        if path.suffix.lower() == ".txt":
+            export.write_matrix(path, self.transformation)
+        elif path.suffix.lower() == ".tfm":
+            export.write_itk_transform(path, self.transformation)
+        else:
+            source, target = self._measures.shapes()
+            covered = np.vstack([self.apply(source.points), target.points])
+            covered = covered[np.isfinite(covered).all(1)]
+            export.write_field(path, self.inverse().apply, covered, is_linear=self._warp is None)
+
+    def show(self, tolerance: Tolerance | None = None, unit: str | None = None) -> None:
         """Open Open3D's viewer, and return when it is closed. Raises `DisplayError` where there is no display."""
-        from .._viewer.window import show
+        from .._viewer.results import show
 
-        show([answer._scene for answer in (self, *self.alternatives)])
+        show([partial(answer._scene, tolerance, unit) for answer in (self, *self.alternatives)])
 
-    def screenshot(self, path: PathLike) -> None:
+    def screenshot(self, path: PathLike, tolerance: Tolerance | None = None, unit: str | None = None) -> None:
         """Write a picture of before, after and the deviations. Needs no display."""
         from .._viewer.picture import screenshot
 
-        screenshot(self._scene(), path)
+        screenshot(self._scene(tolerance, unit), path)
 
-    def _scene(self) -> Scene:
-        fit, caption = (
-            self._evaluation,
-            self.model + ", mirrored" * self.mirrored + ", NOT RELIABLE" * (not self.reliable),
+    def report(self, path: PathLike, tolerance: Tolerance | None = None, unit: str | None = None) -> None:
+        """Write one web page that works offline. `unit` is only a label, such as "mm"."""
+        from .._report.registration import write_report
+
+        write_report(path, self, "Registration", tolerance, unit)
+
+    def _repr_html_(self) -> str:
+        from .._report.registration import notebook_cell
+
+        return notebook_cell(self)
+
+    def _scene(self, tolerance: Tolerance | None = None, unit: str | None = None) -> Scene:
+        if unit is not None and not isinstance(unit, str):
+            raise InputError(f"unit: must be a label such as 'mm', not {unit!r}")
+        fit, inspection = self._evaluation, None if tolerance is None else self.inspect(tolerance)
+        rows = fit.source_rows
+        colors = self._measures.shapes()[0].colors
+        source = fit.source if colors is None else replace(fit.source, colors=colors[rows])
+        return Scene(
+            source,
+            fit.target,
+            self.apply(fit.source.points),
+            fit.residuals[rows],
+            self.deviations[rows],
+            self.confidence[rows],
+            fit.inlier_distance,
+            verdict_text(self, inspection),
+            self.reliable and (inspection is None or inspection.passed),
+            fit_text(self, unit),
+            inspection,
+            unit or "",
         )
-        residuals, deviations, confidence = (
-            each[fit.source_rows] for each in (fit.residuals, self.deviations, self.confidence)
-        )
-        moved = self.apply(fit.source.points)
-        return Scene(fit.source, fit.target, moved, residuals, deviations, confidence, fit.inlier_distance, caption)
 
     def _contents(self) -> storage.Contents:
         others = [other._contents() for other in self.alternatives]
@@ -217,7 +293,8 @@ class Result:
 
     def __repr__(self) -> str:
         verdict = "reliable" if self.reliable else f"not reliable: {'; '.join(self.warnings)}"
-        return f"Result({self.model}, fitness={self.fitness:.3f}, inlier_rmse={self.inlier_rmse:.3g}, {verdict})"
+        odds = "" if self.probability is None else f", probability={min(self.probability, 0.99):.2f}"
+        return f"Result({self.model}, {verdict}{odds}, overlap={self.overlap:.0%}, surface_distance={self.surface_distance:.3g})"
 
 
 def result_between(
@@ -230,9 +307,9 @@ def result_between(
     alternatives: list[Result],
     **measuring: Any,
 ) -> Result:
-    """`measuring` goes to `Measures`. Of the two shapes, only the geometry is held."""
+    """`measuring` goes to `Measures`. Of the two shapes, only the geometry and the source's colours are held."""
     shapes = (
-        Shape(source.points, source.triangles, source.normals),
+        Shape(source.points, source.triangles, source.normals, source.colors),
         Shape(target.points, target.triangles, target.normals),
     )
     measures = Measures(lambda: shapes, storage.mover_of(pose, warp), **measuring)

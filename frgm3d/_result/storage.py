@@ -16,6 +16,7 @@ from .._transforms.linear import move
 from .._transforms.warps import BLENDED, GaussianWarp, InverseWarp, SurfaceWarp, Warp
 from .doubts import Doubt, Judgement, doubt_from
 from .evaluation import Evaluation
+from .glance import Glance
 from .measures import Measures, Mover
 
 FORMAT, VERSION = "frgm3d-result", 3
@@ -82,6 +83,7 @@ def _answer_arrays(contents: Contents) -> dict[str, Any]:
         "deviations": measures.deviations,
         "confidence": measures.confidence,
         "information": measures.information,
+        "glance": np.array(dataclasses.astuple(measures.glance)),
         "scores": contents.scores,
     }
     for part in dataclasses.fields(warp) if warp else ():
@@ -112,14 +114,26 @@ def restored(archive: Archive) -> Contents:
         part = archive.under(_prefix(k))
         pose, warp = part.array("transformation", "f", dim + 1, dim + 1), _warp(part, model, dim)
         fit = Evaluation(
-            part.array("residuals", "n", count), part.array("matches", "i", count),
-            float(part.array("inlier_distance", "f")), shapes[0], shapes[1], rows, target_rows, int(columns or 0),
-            float(part.optional("reach", "f") or 0), part.optional("pairs", "i", -1, 2),
-        )  # fmt: skip
+            part.array("residuals", "n", count),
+            part.array("matches", "i", count),
+            float(part.array("inlier_distance", "f")),
+            shapes[0],
+            shapes[1],
+            rows,
+            target_rows,
+            int(columns or 0),
+            float(part.optional("reach", "f") or 0),
+            part.optional("pairs", "i", -1, 2),
+        )
+        glance = part.optional("glance", "n", 2)
         measures = Measures.stored(
-            fit, mover_of(pose, warp), deviations=part.optional("deviations", "n", count),
-            confidence=part.optional("confidence", "f", count), information=part.optional("information", "f", 6, 6),
-        )  # fmt: skip
+            fit,
+            mover_of(pose, warp),
+            deviations=part.optional("deviations", "n", count),
+            confidence=part.optional("confidence", "f", count),
+            information=part.optional("information", "f", 6, 6),
+            glance=None if glance is None else Glance(*glance.tolist()),
+        )
         scores = part.optional("scores", "f", -1)
         return Contents(model, pose, warp, _judgement(part), measures, alternatives, scores, systems)
 

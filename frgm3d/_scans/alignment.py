@@ -47,6 +47,17 @@ class Alignment:
         """An Open3D `PoseGraph`. Node k is scan k; one that fits nowhere has no edges."""
         return _pose_graph([np.eye(4) if pose is None else pose for pose in self.poses], self._links)
 
+    def show(self) -> None:
+        """Open the viewer, with each scan in its own colour. Raises `DisplayError` where there is no display."""
+        from .._viewer.collections import show_together
+
+        placed = self._placed()
+        show_together(placed, f"{len(placed)} of {len(self.poses)} scans are placed", len(placed) == len(self.poses))
+
+    def _placed(self) -> dict[str, Shape]:
+        both = enumerate(zip(self._scans, self.poses))
+        return {f"scan {k}": Shape(move(pose, scan.points), scan.triangles) for k, (scan, pose) in both if pose is not None}
+
     def merged(self) -> Shape:
         """All the placed scans as one shape, with the attributes that they share, and a field "scan"."""
         placed = [(k, scan, pose) for k, (scan, pose) in enumerate(zip(self._scans, self.poses)) if pose is not None]

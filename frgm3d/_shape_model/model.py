@@ -52,6 +52,12 @@ class ShapeModel:
         """The map from the mean onto a new scan, with its `scores`. The modes fill in what the scan lacks."""
         return fitted(self.mean, self.modes, self.variances, self.keeps_size, scan, seed)
 
+    def show(self) -> None:
+        """Open the viewer, with a slider that drags a mode. Raises `DisplayError` where there is no display."""
+        from .._viewer.collections import show_modes
+
+        show_modes(self.mean, self.modes, self.variances)
+
     def save(self, path: PathLike) -> None:
         """Write a versioned .npz at exactly `path`, whole or not at all."""
         triangles = np.zeros((0, 3), "i4") if self.mean.triangles is None else self.mean.triangles.astype("i4")

@@ -1,16 +1,20 @@
 """Watching a registration as it runs."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from .._base.public_types import ShapeLike
 from .._geometry.sampling import random_rows
-from .._geometry.shape import Shape
+from .._geometry.shape import Shape, in_3d
 from .._io import checks
 from .._io.files import to_shape
-from .scene import SOURCE_COLOR
-from .window import Window
+from .._registration.progress import Step
+from .exhibit import Part
+from .plain_window import PlainWindow
+from .scene import SOURCE_COLOR, TARGET_COLOR, facing
+from .solids import Solid
+from .windows import check_display
 
 POINTS = 20_000  # a side, so that drawing does not slow the work
 
@@ -23,22 +27,22 @@ class LiveView:
         view.wait()
     """
 
-    def __init__(self, source: Any, target: Any) -> None:
+    def __init__(self, source: ShapeLike, target: ShapeLike) -> None:
         self._source, fixed = _light(source, "source"), _light(target, "target")
-        self._window, self._framed = Window(fixed.points), False
-        self._target = self._window.target(fixed)
+        check_display()
+        self._view = np.eye(3) if fixed.points.shape[1] == 2 else facing(fixed.points)
+        self._window, self._framed = PlainWindow(in_3d(fixed.points).mean(0), self._view), False
+        self._target = Part.of_target(fixed, TARGET_COLOR, self._view)
         self._draw(self._source, reframe=True)
 
-    def __call__(self, step: Any) -> None:
-        self._follow(step.apply)
-
-    def _follow(self, mover: Callable[[Any], Any]) -> None:
-        self._draw(Shape(mover(self._source.points), self._source.triangles), reframe=not self._framed)
+    def __call__(self, step: Step) -> None:
+        self._draw(Shape(step.apply(self._source.points), self._source.triangles), reframe=not self._framed)
         self._framed = True
 
     def _draw(self, source: Shape, reframe: bool) -> None:
         if self._window.is_open:
-            self._window.display([self._window.geometry(source, SOURCE_COLOR), self._target], reframe)
+            moving = Part.of(Solid.of(source), source.points, SOURCE_COLOR, self._view)
+            self._window.display([moving, self._target], reframe)
             self._window.poll()
 
     def wait(self) -> None:

@@ -9,11 +9,12 @@ import numpy as np
 from .._base.aliases import Array, PathLike
 from .._base.errors import InputError
 from .._io.atomic import check_writable, replacing
+from .heat import HeatMap
 from .render import Layer, rendered
-from .scene import SOURCE_COLOR, TARGET_COLOR, HeatMap, Scene, facing
+from .scene import SOURCE_COLOR, TARGET_COLOR, Scene, tilted
+from .solids import is_surface
 
 SUFFIXES = (".png", ".jpg", ".jpeg")
-FEW = 1500  # points up to which a cloud is drawn as dots, not as a surface
 INK = 45_000  # square points of ink for one shape: its dots just close up
 
 
@@ -28,25 +29,27 @@ def screenshot(scene: Scene, path: PathLike) -> None:
     path = check_picture(path)
     from matplotlib.figure import Figure
 
-    view, target = facing(scene.target.points), (scene.target, TARGET_COLOR)
-    figure = Figure(figsize=(13, 4.6), layout="constrained")
+    view, target = tilted(scene.view), (scene.target, TARGET_COLOR)
+    figure = Figure(figsize=(13, 4.8), layout="constrained")
+    figure.suptitle(f"{scene.verdict}. {scene.summary}", parse_math=False)
     before, after, heat = figure.subplots(1, 3)
-    draw(before, view, [(scene.source, SOURCE_COLOR), target], "before: source (orange), target (blue)")
-    draw(after, view, [(replace(scene.source, points=scene.moved), SOURCE_COLOR), target], f"after: {scene.caption}")
+    start = replace(scene.source, points=scene.journey.at(0)[:, : len(view)])
+    draw(before, view, [(start, SOURCE_COLOR), target], "before: source (orange), target (blue)")
+    draw(after, view, [(scene.moved_shape, SOURCE_COLOR), target], "after")
     draw_heat(heat, view, scene, scene.heat, scene.heat.title)
-    figure.colorbar(scene.heat.mappable(), ax=heat, shrink=0.7, extend="both" if scene.heat.low else "max")
+    scene.heat.add_bar(figure, heat, scene.unit)
     with replacing(path) as file:
         figure.savefig(file, format=path.suffix.lower()[1:], dpi=100)
 
 
 def draw_heat(axes: Any, view: Array, scene: Scene, heat: HeatMap, title: str) -> None:
-    draw(axes, view, [(replace(scene.source, points=scene.moved), heat.colors())], title)
+    draw(axes, view, [(scene.moved_shape, heat.colors())], title)
 
 
 def draw(axes: Any, view: Array, layers: list[Layer], title: str) -> None:
     axes.set_title(title)
     axes.set_axis_off()
-    if len(view) == 3 and any(shape.triangles is not None or len(shape.points) > FEW for shape, _ in layers):
+    if any(is_surface(shape) for shape, _ in layers):
         axes.imshow(rendered(layers, view), interpolation="antialiased")
         return
     for k, (shape, color) in reversed(list(enumerate(layers))):

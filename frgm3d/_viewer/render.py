@@ -6,16 +6,13 @@ import numpy as np
 
 from .._base.aliases import Array
 from .._geometry.meshes import oriented_normals, vertex_normals
-from .._geometry.planes import fit_planes
 from .._geometry.sampling import interpolate, scatter_on, triangle_normals
 from .._geometry.shape import Shape
 from .._transforms.linear import dots, lengths, unit
+from .solids import discs, shades
 
 PIXELS = 700  # along the picture's longer side
-LIGHT = unit(np.array([-0.35, 0.45, 0.82]))
-AMBIENT = 0.35
 SMOOTH = 0.85  # cosine between a vertex's normal and its triangle's, under which the triangle is shaded flat
-DISC = 0.62  # of the reach of a point's twelve neighbours: the radius at which discs close up
 MOST_RADIUS = 7  # pixels
 SPOTS = 1_500_000  # scattered over a mesh: a few for each pixel
 
@@ -34,7 +31,7 @@ def rendered(layers: list[Layer], view: Array) -> Array:
         points = (points - [*low, 0]) / pixel + [0.03 * PIXELS, 0.03 * PIXELS, 0]
         colors = np.broadcast_to(color, (len(points), 3))
         points, normals, colors, radii = _discs(points, shape.triangles, colors)
-        lit = np.clip(colors * (AMBIENT + (1.05 - AMBIENT) * np.abs(normals @ LIGHT))[:, None], 0, 1)
+        lit = colors * shades(normals, np.eye(3))[:, None]
         slopes = -normals[:, :2] / np.copysign(np.maximum(np.abs(normals[:, 2:]), 0.3), normals[:, 2:])
         reach = int(radii.max())
         for step in np.argwhere(np.ones((2 * reach + 1,) * 2)) - reach:
@@ -53,11 +50,8 @@ def _discs(points: Array, triangles: Array | None, colors: Array) -> tuple[Array
     """Places, normals, colours and radii that cover a shape, in pixels."""
     areas = np.zeros(1) if triangles is None else lengths(triangle_normals(points, triangles))
     if triangles is None or not areas.sum() > 0:
-        planes = fit_planes(points)
-        reach = planes.distances[:, -1]
-        # Flattened, or the noise that stands out would hide the rest, and tint a heat map.
-        points = points + dots(points[planes.neighbours].mean(1) - points, planes.normals)[:, None] * planes.normals
-        return points, planes.normals, colors, np.clip(DISC * np.minimum(reach, 2 * np.median(reach)), 1, MOST_RADIUS)
+        points, normals, radii = discs(points)
+        return points, normals, colors, np.clip(radii, 1, MOST_RADIUS)
     faces, weights = scatter_on(areas, int(min(SPOTS, 1.5 * areas.sum())) + 1, np.random.default_rng(0))
     flat, corners = oriented_normals(points, triangles)[0], triangles[faces]
     smooth = vertex_normals(len(points), triangles, flat)

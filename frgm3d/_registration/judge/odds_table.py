@@ -1,28 +1,28 @@
 """Written by scripts/fit_odds.py: for each kind of data and each fault, the weights of the measures."""
 
 RANK: dict[str, float] = {
-    "bias": -3.41,
-    "firmness": 1.64,
-    "stranded": -1.96,
-    "support": 0.96,
-    "conflict": -1.01,
-    "overlap": 0.52,
-    "unshared": -0.46,
+    "bias": -5.52,
+    "firmness": 1.6,
+    "stranded": -2.83,
+    "support": 1.04,
+    "conflict": -0.71,
+    "overlap": 1.3,
+    "unshared": 0.0,
 }
 ODDS: dict[str, dict[str, dict[str, float]]] = {
     "surfaces": {
         "no_fit": {
-            "bias": -11.97,
-            "support": 1.95,
-            "unshared": -2.41,
-            "conflict": -0.78,
-            "stranded": -2.08,
-            "overlap": 1.4,
-            "blur": 0.0,
-            "start": 2.5,
+            "bias": -12.1,
+            "support": 1.43,
+            "unshared": -1.95,
+            "conflict": -0.9,
+            "stranded": -2.26,
+            "overlap": 1.13,
+            "blur": -0.05,
+            "start": 1.03,
         },
-        "slides": {"bias": 19.47, "firmness": 2.51, "start": 2.36},
-        "rival": {"bias": -0.64, "lead": 7.09, "start": 0.68},
+        "slides": {"bias": 19.08, "firmness": 2.42, "start": 0.0},
+        "rival": {"bias": -1.0, "lead": 7.22, "start": 5.91},
     },
     "contour": {"no_fit": {"bias": -5.5, "support": 8.0, "conflict": -5.0}, "rival": {"bias": -1.22, "lead": 6.71}},
     "points": {

@@ -1,0 +1,131 @@
+"""`find_all`: search, keep every pose that fits in a place of its own, take those places out, and search again."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._base.aliases import Array
+from .._base.public_types import Rotation, ShapeLike, Translation
+from .._base.threads import small_matrices
+from .._geometry.cloud import FEWEST_FOR_SURFACE, Cloud, centre_and_radius
+from .._geometry.feet import feet_on
+from .._geometry.shape import subset
+from .._result.result import Result
+from .._transforms.linear import move
+from .candidate import INLIER_NOISES
+from .inputs import Hints, Input, as_problem, checked_settings
+from .judge.odds import RELIABLE
+from .judge.ranking import Entry, merit
+from .judge.verdict import Verdict, verdict_on
+from .pipeline import in_callers_units, lock_exactly
+from .problem import Problem, Settings
+from .routes import stages
+from .search import BUDGET, Pool, as_answer
+
+SAME_PLACE = 0.3  # share of a pose's points of the scene that a better pose may explain too
+CLAIM = 0.15  # node spacings off a placed surface within which a point is its own, however little noise there is
+
+
+@dataclass(frozen=True, eq=False)
+class _Place:
+    """The poses that explain the same points of the scene, best first."""
+
+    entries: list[Entry]
+    claimed: Array  # for each point of the scene
+
+
+def find_all(
+    part: ShapeLike, scene: ShapeLike, *, rotation: Rotation = "free", translation: Translation = "free", seed: int = 0
+) -> list[Result]:
+    """One rigid `Result` for each copy of `part` in `scene`, best first; an empty list if there is none.
+
+    A symmetric part counts once in each place, and has its other poses there as `alternatives`.
+    If `part` is itself a scene, the results are the separate rigid motions of the things in it.
+    The other arguments are those of `register`.
+    """
+    settings, hints = checked_settings("rigid", seed=seed), Hints(rotation=rotation, translation=translation)
+    source, target = Input.of(part, "part", settings.seed), Input.of(scene, "scene", settings.seed)
+    with small_matrices():
+        found = _all_places(source, target, settings, hints)
+    return sorted(found, key=lambda result: (not result.reliable, -round(result.probability or 0, 2), -result.overlap))
+
+
+def _all_places(source: Input, target: Input | None, settings: Settings, hints: Hints) -> list[Result]:
+    results: list[Result] = []
+    is_scene = False
+    while target is not None:
+        problem = as_problem(source, target, "rigid", settings, hints)
+        places = _places(problem)
+        verdicts = [(place, verdict_on(problem, place.entries)) for place in places]
+        verdicts = [(place, verdict) for place, verdict in verdicts if verdict.fit_chance >= RELIABLE]
+        if not verdicts:
+            break
+        is_scene = is_scene or (not results and _is_scene(problem))
+        if is_scene:  # each of its points has one motion
+            verdicts = verdicts[:1]
+        for _, verdict in verdicts:
+            results.append(in_callers_units(as_answer(problem, verdict), problem, source, target))
+            lock_exactly(results[-1], hints, source.centre)
+        target = _without(target, np.any([place.claimed for place, _ in verdicts], axis=0))
+        if is_scene:
+            rest = _without(source, _moved_with(problem, verdicts[0][1]))
+            if rest is None:
+                break
+            source = rest
+    return results
+
+
+def _is_scene(problem: Problem) -> bool:
+    """A scan about as large as the other. A model, or a scan of a small thing, may have copies instead."""
+    is_small = problem.has_part and problem.size_ratio > 1
+    return not is_small and problem.source.is_surface and problem.dim == 3 and problem.source.surface().is_open
+
+
+def _places(problem: Problem) -> list[_Place]:
+    pool = Pool(problem)
+    verdict = pool.searched(stages(problem), BUDGET, is_enough=lambda verdict: verdict.fit_chance >= RELIABLE)
+    if verdict is None:
+        return []
+    alike = [entry for entry in pool.entries if entry.evidence.kind == verdict.best.evidence.kind]
+    places: list[_Place] = []
+    for entry in sorted(alike, key=lambda entry: -merit(problem, entry)):
+        claimed = _lying_on(problem.target, np.linalg.inv(entry.pose), problem.source, entry.candidate.noise)
+        if not claimed.any():
+            continue
+        known = next((place for place in places if place.claimed[claimed].mean() > SAME_PLACE), None)
+        if known is None:
+            places.append(_Place([entry], claimed))
+        else:
+            known.entries.append(entry)
+    return places
+
+
+def _moved_with(problem: Problem, verdict: Verdict) -> Array:
+    return _lying_on(problem.source, verdict.best.pose, problem.target, verdict.best.candidate.noise)
+
+
+def _lying_on(cloud: Cloud, pose: Array, other: Cloud, noise: float) -> Array:
+    """For each of the caller's points of `cloud`, whether `pose` puts it on `other`."""
+    moved = move(pose, cloud.normalised(cloud.shape.points))
+    reach = 2 * INLIER_NOISES * noise
+    if not other.is_surface:
+        return np.isfinite(other.raw_tree().nearest(moved, reach + 1e-6)[0])
+    reach, surface = max(reach, CLAIM * other.spacing), other.surface()
+    near = np.flatnonzero(np.isfinite(surface.tree.nearest(moved, reach + surface.spacing)[0]))
+    is_on = np.zeros(len(moved), bool)
+    feet = feet_on(other.detail(), moved[near], reach)
+    is_on[near] = feet.over & (np.abs(feet.heights) < reach)
+    if not other.has_area:  # along its edges, a cloud has no surface to stand over
+        is_on[near] |= np.isfinite(other.raw_tree().nearest(moved[near], reach)[0])
+    return is_on
+
+
+def _without(side: Input, is_explained: Array) -> Input | None:
+    """None if too little is left to search."""
+    rest = subset(side.finite, np.flatnonzero(~is_explained))
+    was_surface = any(cloud.is_surface for cloud in side.clouds.values())
+    fewest = FEWEST_FOR_SURFACE[len(side.centre)] if was_surface and rest.triangles is None else len(side.centre) + 1
+    if len(np.unique(rest.points[: 10 * fewest], axis=0)) < fewest or not is_explained.any():
+        return None
+    centre, radius = centre_and_radius(rest.points)
+    return replace(side, finite=rest, centre=centre, radius=radius, clouds={})

@@ -1,0 +1,81 @@
+"""A map in the forms that other programs read.
+
+ITK's transforms resample images, so they lead the other way: from the target's space to the source's. Its space is
+LPS, as are the coordinates of the shapes that frgm3d reads from 3D Slicer's files.
+"""
+
+import gzip
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from .._base.aliases import Array, PathLike
+from .._base.errors import InputError
+from .._io.atomic import as_path, check_writable, replacing
+
+SUFFIXES = (".txt", ".tfm", ".nrrd")
+LINEAR_NODES = 4096  # of a field's grid. A linear map is exact on any, and a viewer wants some to draw
+BENT_NODES = 400_000  # for a deformation: about seventy a side
+MARGIN = 0.1  # of the shapes' extent, by which the grid reaches past them
+
+
+def check_export(path: PathLike, model: str) -> Path:
+    path = as_path(path)
+    if path.suffix.lower() not in SUFFIXES:
+        raise InputError(f"{path}: a map is exported as {', '.join(SUFFIXES)}")
+    if model == "nonrigid" and path.suffix.lower() != ".nrrd":
+        raise InputError(f"{path}: a deformation is not a matrix; export it as a displacement field, .nrrd")
+    return check_writable(path)
+
+
+def write_matrix(path: Path, pose: Array) -> None:
+    _write_lines(path, [_numbers(row) for row in pose])
+
+
+def write_itk_transform(path: Path, pose: Array) -> None:
+    back, dim = np.linalg.inv(pose), len(pose) - 1
+    lines = [
+        "#Insight Transform File V1.0",
+        "#Transform 0",
+        f"Transform: AffineTransform_double_{dim}_{dim}",
+        f"Parameters: {_numbers(back[:dim, :dim].ravel())} {_numbers(back[:dim, dim])}",
+        f"FixedParameters: {_numbers(np.zeros(dim))}",
+    ]
+    _write_lines(path, lines)
+
+
+def write_field(path: Path, backwards: Callable[[Array], Array], covered: Array, is_linear: bool) -> None:
+    """`backwards` takes the target's space to the source's, on a grid around the points `covered`."""
+    low, high = np.nanmin(covered, axis=0), np.nanmax(covered, axis=0)
+    margin, dim = MARGIN * float((high - low).max()), covered.shape[1]
+    low, spans = low - margin, high - low + 2 * margin
+    step = float(spans.prod() / (LINEAR_NODES if is_linear else BENT_NODES)) ** (1 / dim)
+    sizes = np.ceil(spans / step).astype(int) + 1
+    nodes = low + step * np.indices(sizes[::-1]).reshape(dim, -1).T[:, ::-1]  # x runs fastest
+    directions = [f"({_numbers(axis, ',')})" for axis in step * np.eye(dim)]
+    header = [
+        "NRRD0004",
+        "type: double",
+        f"dimension: {dim + 1}",
+        "space: left-posterior-superior" if dim == 3 else "space dimension: 2",
+        f"sizes: {dim} {' '.join(map(str, sizes))}",
+        f"space directions: none {' '.join(directions)}",
+        f"kinds: vector{' domain' * dim}",
+        "endian: little",
+        "encoding: gzip",
+        f"space origin: ({_numbers(low, ',')})",
+    ]
+    displacements = np.ascontiguousarray(backwards(nodes) - nodes, "<f8")
+    with replacing(path) as file:
+        file.write("\n".join([*header, "", ""]).encode())
+        file.write(gzip.compress(displacements.tobytes(), compresslevel=1, mtime=0))
+
+
+def _numbers(values: Array, between: str = " ") -> str:
+    return between.join(map(repr, values.tolist()))
+
+
+def _write_lines(path: Path, lines: list[str]) -> None:
+    with replacing(path) as file:
+        file.write("".join(f"{line}\n" for line in lines).encode())

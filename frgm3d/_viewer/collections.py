@@ -1,0 +1,96 @@
+"""Many shapes in a window: aligned scans, the copies of a part, or a shape model's modes."""
+
+import colorsys
+from typing import Any
+
+import numpy as np
+
+from .._base.aliases import Array
+from .._geometry.sampling import random_rows
+from .._geometry.shape import Shape, finite_rows, in_3d, subset
+from .exhibit import Exhibit, Frame, Part
+from .scene import facing, tilted
+from .solids import Solid
+from .windows import check_display, open_window
+
+MOST_POINTS = 120_000  # of all shapes together, so that they stay smooth to turn
+BACKDROP = (0.7, 0.7, 0.7)
+MODEL_COLOR = (0.9, 0.75, 0.6)
+DEVIATIONS = 3.0  # to either side of the mean, that a mode can be dragged
+
+
+def color_of(rank: int) -> tuple[float, float, float]:
+    """Hues a golden angle apart, so that neighbours in any list differ."""
+    return colorsys.hsv_to_rgb((0.08 + 0.382 * rank) % 1, 0.75, 0.95)
+
+
+def thinned(shape: Shape, most: int) -> Shape:
+    shape = subset(shape, finite_rows(shape.points))
+    if len(shape.points) <= most:
+        return shape
+    return Shape(shape.points[random_rows(len(shape.points), most, np.random.default_rng(0))])
+
+
+def _view_of(points: Array) -> Array:
+    return np.eye(3) if points.shape[1] == 2 else tilted(facing(points))
+
+
+def show_together(shapes: dict[str, Shape], headline: str, is_good: bool, backdrop: Shape | None = None) -> None:
+    check_display()
+    open_window(_Together(shapes, headline, is_good, backdrop))
+
+
+def show_modes(mean: Shape, modes: Array, variances: Array) -> None:
+    check_display()
+    open_window(_Modes(mean, modes, variances))
+
+
+class _Together(Exhibit):
+    keys = {"N": "the next one alone, then all"}  # noqa: RUF012
+
+    def __init__(self, shapes: dict[str, Shape], headline: str, is_good: bool, backdrop: Shape | None) -> None:
+        self._names, self._headline, self._is_good, self._alone = list(shapes), headline, is_good, -1
+        self._shapes = [thinned(shape, MOST_POINTS // len(shapes)) for shape in shapes.values()]
+        behind = [] if backdrop is None else [thinned(backdrop, MOST_POINTS // 2)]
+        points = np.vstack([shape.points for shape in behind or self._shapes])
+        self.view, self.centre = _view_of(points), in_3d(points).mean(0)
+        self._parts = [Part.of(Solid.of(each), each.points, color_of(k), self.view) for k, each in enumerate(self._shapes)]
+        self._behind = [Part.of_target(shape, BACKDROP, self.view) for shape in behind]
+
+    def press(self, key: str) -> None:
+        self._alone = self._alone + 1 if self._alone + 1 < len(self._parts) else -1
+
+    def frame(self) -> Frame:
+        if self._alone < 0:
+            return Frame(self._parts + self._behind, self._headline, self._is_good, ["Each has its own colour."])
+        return Frame([self._parts[self._alone], *self._behind], self._headline, self._is_good, [self._names[self._alone]])
+
+    def read(self, pick: Any) -> str:
+        row = pick(in_3d(np.vstack([shape.points for shape in self._shapes]))) if self._shapes else None
+        ends = np.cumsum([len(shape.points) for shape in self._shapes])
+        return "" if row is None else f"Here: {self._names[int(ends.searchsorted(row, 'right'))]}"
+
+
+class _Modes(Exhibit):
+    keys = {"N": "the next mode", "A": "animate"}  # noqa: RUF012
+    slider = ("standard deviations", -DEVIATIONS, DEVIATIONS)
+    position = 0.0
+
+    def __init__(self, mean: Shape, modes: Array, variances: Array) -> None:
+        self._mean, self._modes, self._variances, self._mode = mean, modes, variances, 0
+        self.view, self.centre = _view_of(mean.points), in_3d(mean.points).mean(0)
+
+    def press(self, key: str) -> None:
+        if key == "A":
+            self.position, self.is_playing = -DEVIATIONS, True
+        else:
+            self._mode = (self._mode + 1) % max(len(self._modes), 1)
+
+    def frame(self) -> Frame:
+        points, headline, notes = self._mean.points, "The mean", []
+        if len(self._modes):
+            points = points + self.position * np.sqrt(self._variances[self._mode]) * self._modes[self._mode]
+            headline = f"Mode {self._mode + 1} of {len(self._modes)}"
+            notes = [f"It holds {self._variances[self._mode] / self._variances.sum():.1%} of the variance."]
+        solid = Solid.of(Shape(points, self._mean.triangles))
+        return Frame([Part.of(solid, points, MODEL_COLOR, self.view)], headline, True, notes)
