@@ -30,9 +30,35 @@ if TYPE_CHECKING:
 
 __version__ = "0.3.0"
 __all__ = [
-    "Alignment", "DataWarning", "DisplayError", "Doubt", "Graph", "InputError", "Inspection", "LiveView", "Matching", "Region", "Result", "Shape",
-    "ShapeModel", "Step", "align_scans", "build_shape_model", "compare", "find_all", "load_result", "load_shape_model", "match", "read",
-    "read_landmarks", "register", "register_many", "registration_frgm", "remove_outliers", "track", "write",
+    "Alignment",
+    "DataWarning",
+    "DisplayError",
+    "Doubt",
+    "Graph",
+    "InputError",
+    "Inspection",
+    "LiveView",
+    "Matching",
+    "Region",
+    "Result",
+    "Shape",
+    "ShapeModel",
+    "Step",
+    "align_scans",
+    "build_shape_model",
+    "compare",
+    "find_all",
+    "load_result",
+    "load_shape_model",
+    "match",
+    "read",
+    "read_landmarks",
+    "register",
+    "register_many",
+    "registration_frgm",
+    "remove_outliers",
+    "track",
+    "write",
 ]
 
 # Loaded on first use, so that `import frgm3d` imports none of the slow libraries.

@@ -7,7 +7,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING, Any, TypeVar
 
 Item = TypeVar("Item")
@@ -77,7 +77,10 @@ def spread(function: Callable[[Item], Answer], items: Iterable[Item]) -> list[An
         finally:
             waiting.clear()  # after an error or Ctrl-C, the others stop too
 
-    helpers = [_helpers(os.getpid()).submit(work) for _ in range(min(thread_count(), len(waiting)) - 1)]
+    helpers = []
+    with suppress(RuntimeError):  # once the main thread has ended, pools take no more work
+        for _ in range(min(thread_count(), len(waiting)) - 1):
+            helpers.append(_helpers(os.getpid()).submit(work))
     work()
     for helper in helpers:
         if not helper.cancel():
@@ -106,7 +109,22 @@ def _blas_keeper(process: int) -> ThreadPoolExecutor:
 
 def _hold_blas() -> None:
     blas = _blas("scipy.linalg" in sys.modules)
-    _blas_keeper(os.getpid()).submit(lambda: _blas_limit.enter_context(blas.limit(limits=1, user_api="blas"))).result()
+    _by_keeper(lambda: _blas_limit.enter_context(blas.limit(limits=1, user_api="blas")))
+
+
+def _by_keeper(task: Callable[[], object]) -> None:
+    with suppress(RuntimeError):  # once the main thread has ended, BLAS stays as it is
+        _blas_keeper(os.getpid()).submit(task).result()
+
+
+def _forget_holders() -> None:
+    """In a forked child, the threads that held the limit or the lock are gone."""
+    global _blas_lock, _blas_holders, _blas_limit
+    _blas_lock, _blas_holders, _blas_limit = threading.Lock(), 0, ExitStack()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_holders)
 
 
 def hold_new_blas() -> None:
@@ -128,6 +146,6 @@ def small_matrices() -> Iterator[None]:
         yield
     finally:
         with _blas_lock:
-            _blas_holders -= 1
+            _blas_holders = max(_blas_holders - 1, 0)
             if _blas_holders == 0:
-                _blas_keeper(os.getpid()).submit(_blas_limit.close).result()
+                _by_keeper(_blas_limit.close)

@@ -23,7 +23,18 @@ from .sheets import LANDMARK_FILES, write_sheet, write_specimens
 SUMMARY = "summary.csv"
 OVERVIEW = "overview.html"
 MEASURES = ("probability", "overlap", "surface_distance")
-COLUMNS = ("target", "result", "landmarks", "fitness", "inlier_rmse", "reliable", "warnings", "error", "doubts", *MEASURES)
+COLUMNS = (
+    "target",
+    "result",
+    "landmarks",
+    "fitness",
+    "inlier_rmse",
+    "reliable",
+    "warnings",
+    "error",
+    "doubts",
+    *MEASURES,
+)
 OUTPUTS = (".npz", ".landmarks.csv")
 STEM_BYTES = 150  # of a target's name kept in its outputs' names, under the usual limit of 255
 
@@ -121,7 +132,10 @@ def _stored(job: Job, result: Result, marks: Shape | None) -> Row:
     result.save(saved)
     row = {"result": saved.name, "warnings": "; ".join(result.warnings)}
     row |= {measure: getattr(result, measure) for measure in ("fitness", "inlier_rmse", "reliable", *MEASURES)}
-    row |= {"doubts": " ".join(each.code for each in result.doubts), "advice": " ".join(each.advice for each in result.doubts)}
+    row |= {
+        "doubts": " ".join(each.code for each in result.doubts),
+        "advice": " ".join(each.advice for each in result.doubts),
+    }
     if marks is not None:
         write(carried, replace(result.apply(marks), metadata={}))
         row["landmarks"] = carried.name

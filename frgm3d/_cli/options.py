@@ -15,7 +15,10 @@ FAILED, UNRELIABLE, OUT_OF_TOLERANCE, INTERRUPTED = 1, 3, 4, 130  # 2 is a mista
 app = typer.Typer(
     help="Register point clouds and meshes from any pose.",
     epilog="Exit codes: 0 done, 1 bad input, 2 bad arguments, 3 not reliable or undecided, 4 out of tolerance.",
-    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None,
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
 )
 
 

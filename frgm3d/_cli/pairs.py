@@ -14,8 +14,29 @@ from .._base.errors import InputError
 from .._report.text import fit_text, matrix_text, verdict_text
 from .console import as_values, report, warn_if_unreliable
 from .options import (
-    UNRELIABLE, AllowMirror, AsJson, Columns, Model, ModelOption, Overwrite, Page, Rotation, Save, Screenshot, Seed, Show,
-    Stiffness, TargetColumns, Tolerance, Translation, Unit, as_rotation, as_tolerance, check_outputs, check_views, with_columns,
+    UNRELIABLE,
+    AllowMirror,
+    AsJson,
+    Columns,
+    Model,
+    ModelOption,
+    Overwrite,
+    Page,
+    Rotation,
+    Save,
+    Screenshot,
+    Seed,
+    Show,
+    Stiffness,
+    TargetColumns,
+    Tolerance,
+    Translation,
+    Unit,
+    as_rotation,
+    as_tolerance,
+    check_outputs,
+    check_views,
+    with_columns,
 )
 from .outputs import Outputs
 

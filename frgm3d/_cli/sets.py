@@ -23,11 +23,16 @@ from .options import (
     Model,
     ModelOption,
     Overwrite,
-    Page, Rotation, Show, Translation, as_rotation, check_views,
+    Page,
+    Rotation,
     Scheduler,
     Seed,
+    Show,
     Stiffness,
+    Translation,
+    as_rotation,
     check_outputs,
+    check_views,
     with_columns,
 )
 

@@ -214,6 +214,12 @@ class Cloud:
 
         return self.kept(("outward", surface.spacing), make)
 
+    def outward_ways(self, surface: Surface) -> list[Array]:
+        """As `outward`, once for each viewpoint that is possible."""
+        if sights := self.sights(surface):
+            return [np.sign(dots(sight.eye - surface.points, surface.normals)) for sight in sights]
+        return [signs] if (signs := self.outward(surface)) is not None else []
+
     @property
     def spread_points(self) -> Array:
         """Some points, each as far as can be from those before it."""
@@ -228,7 +234,9 @@ class Cloud:
     def in_unit(self, unit: float) -> "Cloud":
         if unit == self.unit:
             return self
-        return self.kept(("in unit", unit), lambda: Cloud(self.shape, self.seed, self.centre, self.radius * self.unit, unit))
+        return self.kept(
+            ("in unit", unit), lambda: Cloud(self.shape, self.seed, self.centre, self.radius * self.unit, unit)
+        )
 
     def mirrored(self) -> tuple["Cloud", Array]:
         """The cloud's mirror image, and the reflection that makes it."""

@@ -20,6 +20,7 @@ NOISE_WIDTHS = 2.5  # a probe within this many noise levels lies on the surface
 LEAST_TOLERANCE = 0.08  # node spacings: what curvature leaves between noiseless samples
 OFF_COLOR = 0.6  # node spacings of colour residual that count as one tolerance
 MOST_STEPS = 8  # of a walk to the nearest sample
+NO_EYES = np.zeros((0, 3))
 
 
 def tolerance(moving: Surface, fixed: Surface, scale: float | Array) -> Array:
@@ -47,12 +48,13 @@ def contacts(ways: Array, probes: Probes, surface: Surface, reaches: Array) -> C
 
 
 def plane_equations(
-    poses: Array, probes: Probes, surface: Surface, widths: Array, pivots: Array, backwards: bool
+    poses: Array, probes: Probes, surface: Surface, widths: Array, pivots: Array, backwards: bool, eyes: Array = NO_EYES
 ) -> tuple[Array, Array]:
     """The normal equations of one robust point-to-plane step of each pose, for any small affine motion about its pivot.
 
     With `backwards`, the probes are the target's and the surface is the source's. Either way the motion is the source's,
-    in the target's frame. `widths` are Tukey's, in the surface's frame.
+    in the target's frame. `widths` are Tukey's, in the surface's frame. With `eyes`, one for each pose in the probes'
+    frame, only the probes whose normals face the eye count.
 
     Returns:
         (poses, 13, 13): the products of the motion's twelve entries and the residual.
@@ -61,7 +63,8 @@ def plane_equations(
     padded = np.zeros((len(pivots), 3), np.float32)
     padded[:, : pivots.shape[1]] = pivots
     lever, widths = np.float32(COLOR_LEVER * surface.spacing), np.ascontiguousarray(widths, np.float32)
-    return _plane_equations(poses_in_3d(poses), probes.packed, surface.lookup, widths, padded, lever, backwards)
+    eyes = np.ascontiguousarray(eyes, np.float32)
+    return _plane_equations(poses_in_3d(poses), probes.packed, surface.lookup, widths, padded, lever, backwards, eyes)
 
 
 @functools.cache
@@ -198,7 +201,14 @@ def _contacts(
 
 @kernel
 def _plane_equations(
-    poses: Array, probes: Array, lookup: Lookup, widths: Array, pivots: Array, lever: float, backwards: bool
+    poses: Array,
+    probes: Array,
+    lookup: Lookup,
+    widths: Array,
+    pivots: Array,
+    lever: float,
+    backwards: bool,
+    eyes: Array,
 ) -> tuple[Array, Array]:
     samples, colors = lookup.samples, lookup.colors
     channels = 3 if probes.shape[1] > 8 and len(colors) > 0 else 0
@@ -212,6 +222,10 @@ def _plane_equations(
         width, count = widths[pose], 0
         for probe in range(len(probes)):
             px, py, pz = probes[probe, 0], probes[probe, 1], probes[probe, 2]
+            if len(eyes):
+                x, y, z = eyes[pose, 0] - px, eyes[pose, 1] - py, eyes[pose, 2] - pz
+                if x * probes[probe, 3] + y * probes[probe, 4] + z * probes[probe, 5] < 0:
+                    continue
             x, y, z = _moved(way, px, py, pz)
             row, gap = _nearest(lookup, x, y, z, width)
             if gap == np.inf:

@@ -56,7 +56,9 @@ def viewpoints(surface: Surface, origin: Array) -> tuple[list[Array], list[Array
 
     least = min(share for share, _ in found)
     possible = [eye for share, eye in found if _is_as_good(share, least)] if least < MOST_HIDDEN else []
-    doubtful = [eye for share, eye in found if possible and not _is_as_good(share, least) and share < least + DOUBTFUL_MARGIN]
+    doubtful = [
+        eye for share, eye in found if possible and not _is_as_good(share, least) and share < least + DOUBTFUL_MARGIN
+    ]
     if lengths(origin - middle) > FARTHEST_ORIGIN * radius:
         return possible, doubtful
     own, *others = hidden(np.array([origin, *possible]), grazing=0.01)  # a LiDAR does see the ground edge on

@@ -34,7 +34,7 @@ def _check_size(count: int) -> None:
 
 
 class Graph:
-    """An undirected graph with a value on every pair of nodes, usually a distance.
+    """An undirected graph with a value on every pair of nodes, usually a distance. For links, see `from_network`.
 
     Args:
         edge_attributes: (n, n), symmetric and not negative.
@@ -44,14 +44,20 @@ class Graph:
     Attributes:
         points: (n, d) where the nodes are; None for a graph with no geometry.
         nodes: (n,) the row of each node in the shape that it came from.
+        names: the nodes of the NetworkX graph that it came from; otherwise None.
     """
+
+    names: list[Any] | None = None
+    _is_network = False
 
     def __init__(self, edge_attributes: Any, node_attributes: Any = None, *, adjacency: Any = None) -> None:
         _check_size(getattr(edge_attributes, "shape", None) and edge_attributes.shape[0] or 0)
         edges = _square(edge_attributes, "edge_attributes")
         _check_size(len(edges))
         if edges.min() < 0 or not np.allclose(edges, edges.T, rtol=0, atol=1e-5 * edges.max()):
-            raise InputError("edge_attributes: must be symmetric and not negative")
+            raise InputError("edge_attributes: must be symmetric and not negative; for links, use Graph.from_network")
+        if adjacency is None and _holds_links(edges):
+            checks.warn("edge_attributes: are read as distances, but look like links; use Graph.from_network for those")
         self.edge_attributes: Array = (edges + edges.T) / 2
         self.node_attributes = None if node_attributes is None else _per_node(node_attributes, len(edges))
         joined = np.ones(edges.shape, bool) if adjacency is None else _square(adjacency, "adjacency") != 0
@@ -63,10 +69,36 @@ class Graph:
         self._descriptor, self._is_euclidean = "given", False
 
     @classmethod
+    def from_network(cls, links: Any, node_attributes: Any = None) -> "Graph":
+        """A graph with no geometry. Its links may be weighted and directed.
+
+        Args:
+            links: a dense or SciPy sparse (n, n) matrix of weights from row to column, where 0 is no link; or a
+                NetworkX graph, whose links weigh their "weight", or else 1.
+            node_attributes: (n, f) or (n,), in the order of the nodes.
+        """
+        names = list(links.nodes) if hasattr(links, "is_directed") and hasattr(links, "nodes") else None
+        _check_size(len(names) if names is not None else next(iter(getattr(links, "shape", ())), 0))
+        weights = _square(links if names is None else _link_weights(links, names), "links")
+        _check_size(len(weights))
+        graph = cls.__new__(cls)
+        graph.edge_attributes, graph.adjacency = weights, (weights != 0) & ~np.eye(len(weights), dtype=bool)
+        graph.node_attributes = None if node_attributes is None else _per_node(node_attributes, len(weights))
+        graph.points, graph.nodes, graph.names = None, np.arange(len(weights)), names
+        graph._descriptor, graph._is_euclidean, graph._is_network = "given", False, True
+        return graph
+
+    @classmethod
     def from_points(
-        cls, points: Any, nodes: Any = None, *, edges: str = "complete", k: int | None = None, geodesic: bool = False,
+        cls,
+        points: Any,
+        nodes: Any = None,
+        *,
+        edges: str = "complete",
+        k: int | None = None,
+        geodesic: bool = False,
         node_attributes: Any = None,
-    ) -> "Graph":  # fmt: skip
+    ) -> "Graph":
         """Euclidean edges, or with `geodesic`, shortest paths through the cloud.
 
         Args:
@@ -122,7 +154,30 @@ class Graph:
         return len(self.edge_attributes)
 
     def __repr__(self) -> str:
+        if not np.array_equal(self.adjacency, self.adjacency.T):
+            return f"Graph({len(self)} nodes, {self.adjacency.sum()} directed links)"
         return f"Graph({len(self)} nodes, {self.adjacency.sum() // 2} edges)"
+
+
+def _link_weights(network: Any, names: list[Any]) -> Array:
+    """Of a NetworkX graph. Parallel links add up."""
+    rows, weights = {name: row for row, name in enumerate(names)}, np.zeros((len(names), len(names)))
+    for start, end, weight in network.edges(data="weight", default=1):
+        if not isinstance(weight, numbers.Real):
+            raise InputError(f"links: the weight of {start!r} to {end!r} is {weight!r}, not a number")
+        weights[rows[start], rows[end]] += weight
+        if start != end and not network.is_directed():
+            weights[rows[end], rows[start]] += weight
+    return weights
+
+
+def _holds_links(edges: Array) -> bool:
+    """Two nodes at no distance would be equally far from all the others. Two that are not linked are not."""
+    rows, columns = np.nonzero(np.triu(edges == 0, 1))
+    some = slice(None, None, 1 + len(rows) // 200)
+    return bool(
+        len(rows) and np.mean(np.abs(edges[rows[some]] - edges[columns[some]]).max(1) > 0.1 * edges.max()) > 0.5
+    )
 
 
 def _square(values: Any, name: str) -> Array:

@@ -1,23 +1,32 @@
 """`match` and `remove_outliers`: the paper's matchers on two graphs."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 import numpy as np
 
 from .._base.aliases import Array
 from .._base.errors import InputError
+from .._base.lazy_scipy import cdist
 from .._io import checks
+from .._matching.networks import BARRED, Network, matched_networks
 from .._matching.outliers import RATIO
 from .._matching.starts import Start
 from .graph import Graph
 from .pair import Pair
+from .seeds import as_seeds, held, ruled_out
+from .trust import LEAST_CONFIDENCE, confidences, is_better_than_chance
+
+Space = Literal["inner", "wasserstein", "entropic"]
 
 SPACES = ("inner", "wasserstein", "entropic")
 MOST_TRANSPORT_NODES = 60  # with a Wasserstein functional, every step solves a transport problem for each two nodes
 SMALL = 10_000  # entries of a map under which several starts go through both stages
 FINALISTS = 4
 REMOVALS = 3  # most rounds of outlier removal
+ATTRIBUTE_NATS = 4.0  # by which the caller's attributes favour the most alike partner over a usual one
+NO_BETTER = "the match is no better than chance: unrelated graphs can be made to agree as well"
+AMBIGUOUS = "most nodes could trade partners at little cost"
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,27 +35,60 @@ class Matching:
 
     Attributes:
         indices: for each node of the first graph, its partner in the second; −1 for none.
-        distortion: the RMS change of the matched edges, as a share of the longest.
+        distortion: the RMS change of the matched edges, as a share of the longest; for networks, of the usual link.
+        confidence: for each node of the first graph, from 0 to 1. It is a half at most for a node with a twin.
+        warnings: why the match as a whole is not to be trusted; empty if it is.
+        names: from each matched node of the first graph to its partner, by their NetworkX names, or else their rows.
     """
 
     indices: Array
     distortion: float
+    confidence: Array = field(default_factory=lambda: np.zeros(0))
+    warnings: tuple[str, ...] = ()
+    names: dict[Any, Any] = field(default_factory=dict, repr=False)
+
+    @property
+    def reliable(self) -> bool:
+        return not self.warnings
+
+
+@dataclass(frozen=True, eq=False)
+class _Solution:
+    """For the smaller graph first. The values on the edges are in one unit, and `unary` is in nats."""
+
+    partners: Array
+    distortion: float
+    first: Array
+    second: Array
+    unary: Array
 
 
 def match(
-    first: Graph, second: Graph, method: str = "general", solver: str = "fw", *, unary: Any = None,
-    space: str = "inner", distance: str = "wasserstein", remove_outliers: bool = True, allow_mirror: bool = False,
-) -> Matching:  # fmt: skip
+    first: Graph,
+    second: Graph,
+    method: Literal["general", "euclidean"] = "general",
+    solver: Literal["fw", "afw"] = "fw",
+    *,
+    unary: Any = None,
+    seeds: Any = None,
+    space: Space = "inner",
+    distance: Space = "wasserstein",
+    remove_outliers: bool = True,
+    allow_mirror: bool = False,
+) -> Matching:
     """Match every node of the smaller graph to its own node of the larger. The two may differ in scale.
 
     Args:
         method: "general" (FRGM-G, any edge attributes) or "euclidean" (FRGM-E, which needs coordinates).
         solver: "fw" (exact assignment steps) or "afw" (entropic steps).
         unary: (len(first), len(second)) cost of each pair of nodes, in place of the one from their attributes.
+        seeds: known pairs (a node of the first, its partner), as rows or NetworkX names. They are kept.
         space: FRGM-G's functional: "inner", "wasserstein" or "entropic".
         distance: the same choice for its second stage's distance D.
         remove_outliers: where the sizes differ, drop the larger graph's nodes that fail the ratio test.
         allow_mirror: accept a map that turns the graphs' embedding inside out.
+
+    Of these, only `unary` and `seeds` apply to networks.
     """
     checks.check_choice(method, ("general", "euclidean"), "method")
     checks.check_choice(solver, ("fw", "afw"), "solver")
@@ -60,13 +102,55 @@ def match(
     cost = None if unary is None else checks.as_numbers(unary, "unary")
     if cost is not None and (cost.shape != (len(first), len(second)) or not np.isfinite(cost).all()):
         raise InputError(f"unary: must be finite, of shape {len(first), len(second)}, not {cost.shape}")
-    swapped = len(first) > len(second)
-    pair = (
-        Pair(second, first, None if cost is None else cost.T, allow_mirror)
-        if swapped
-        else Pair(first, second, cost, allow_mirror)
-    )
+    known, is_swapped = as_seeds(seeds, first, second), len(first) > len(second)
+    small, large = (second, first) if is_swapped else (first, second)
+    if is_swapped:
+        cost, known = None if cost is None else cost.T, known[:, ::-1]
+    if first._is_network:
+        found = _on_networks(small, large, cost, known)
+    else:
+        pair = Pair(small, large, cost, allow_mirror, known)
+        found = _on_distances(pair, method, solver, space, distance, remove_outliers)
 
+    chances = confidences(found.first, found.second, found.partners, found.unary, first._is_network)
+    chances[known[:, 0]] = 1
+    is_informed = cost is not None or (small._descriptor == "given" and small.node_attributes is not None)
+    warnings: tuple[str, ...] = ()
+    if not is_informed and not is_better_than_chance(found.first, found.second, found.partners, len(known)):
+        warnings = (NO_BETTER,)
+        chances[np.setdiff1d(np.arange(len(small)), known[:, 0])] = 1 / len(large)
+    elif chances.mean() < LEAST_CONFIDENCE:
+        warnings = (AMBIGUOUS,)
+
+    indices, confidence = found.partners, chances
+    if is_swapped:
+        indices, confidence = np.full(len(first), -1), np.zeros(len(first))
+        indices[found.partners], confidence[found.partners] = np.arange(len(second)), chances
+    own, other = (graph.names or range(len(graph)) for graph in (first, second))
+    names = {own[row]: other[column] for row, column in enumerate(indices.tolist()) if column >= 0}
+    return Matching(indices, found.distortion, confidence, warnings, names)
+
+
+def _in_nats(cost: Array) -> Array:
+    cost = cost - cost.min(1, keepdims=True)
+    return ATTRIBUTE_NATS * cost / cost[cost > 0].mean() if cost.any() else cost
+
+
+def _on_networks(small: Graph, large: Graph, cost: Array | None, seeds: Array) -> _Solution:
+    if cost is None and small.node_attributes is not None and large.node_attributes is not None:
+        if small.node_attributes.shape[1] != large.node_attributes.shape[1]:
+            raise InputError("node_attributes: the two graphs have different numbers of them for each node")
+        cost = cdist(small.node_attributes, large.node_attributes)
+    unary = BARRED * ruled_out(seeds, (len(small), len(large))) + (0 if cost is None else _in_nats(cost))
+    first, second = Network.of(small.edge_attributes), Network.of(large.edge_attributes)
+    partners = held(matched_networks(first, second, unary), seeds)
+    matched = second.weights[np.ix_(partners, partners)]
+    links = max(np.count_nonzero((first.weights != 0) | (matched != 0)), 1)
+    distortion = float(np.sqrt(np.sum((first.weights - matched) ** 2) / links))
+    return _Solution(partners, distortion, first.weights, second.weights, unary - np.outer(first.loops, second.loops))
+
+
+def _on_distances(pair: Pair, method: str, solver: str, space: str, distance: str, remove_outliers: bool) -> _Solution:
     def finished(best: Start) -> Start:
         for _ in range(REMOVALS):
             kept = (
@@ -79,11 +163,10 @@ def match(
 
     several = space == "inner" and pair.unary.size < SMALL
     best = min(map(finished, pair.starts()[: FINALISTS if several else 1]), key=pair.rank)
-    indices = best.partners
-    if swapped:
-        indices = np.full(len(first), -1)
-        indices[best.partners] = np.arange(len(second))
-    return Matching(indices, float(np.sqrt(np.vdot(pair.weightings[0], pair.changes(best)) / len(pair.first))))
+    distortion = float(np.sqrt(np.vdot(pair.weightings[0], pair.changes(best)) / len(pair.first)))
+    unary = BARRED * (pair.barred > 0) + (_in_nats(pair.unary) if pair.is_callers_cost else 0)
+    first, second = pair.first * pair.small.adjacency, pair.second * pair.large.adjacency / (best.scale or 1)
+    return _Solution(best.partners, distortion, first, second, unary)
 
 
 def remove_outliers(first: Any, second: Any, ratio: float = RATIO) -> Array:
@@ -97,12 +180,18 @@ def remove_outliers(first: Any, second: Any, ratio: float = RATIO) -> Array:
     _check_graphs(first, second)
     if len(first) >= len(second):
         return np.arange(len(second))
+    if first._is_network:
+        return np.sort(match(first, second).indices)
     pair = Pair(first, second, None, allow_mirror=False)
     return pair.inliers(pair.starts()[0], ratio)
 
 
 def _check_graphs(first: Any, second: Any) -> None:
     if not isinstance(first, Graph) or not isinstance(second, Graph):
-        raise InputError("match takes two frgm3d.Graph objects; build them with Graph.from_points or Graph.from_mesh")
+        raise InputError(
+            "match takes two frgm3d.Graph objects; build them with Graph.from_points, from_mesh or from_network"
+        )
+    if first._is_network != second._is_network:
+        raise InputError("one graph is a network and the other holds distances; build both in the same way")
     if first.points is not None and second.points is not None and first.points.shape[1] != second.points.shape[1]:
         raise InputError(f"mixed dimensions: the graphs are {first.points.shape[1]}D and {second.points.shape[1]}D")

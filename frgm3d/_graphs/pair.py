@@ -12,9 +12,19 @@ from .._matching.euclidean import frgm_e
 from .._matching.general import ALPHA_1, frgm_g
 from .._matching.linear_steps import as_plan, assign, rounded
 from .._matching.outliers import ratio_test
-from .._matching.starts import SHORTEST, Start, anchored_cost, descended, edge_weights, find_starts, fitted_scale
+from .._matching.starts import (
+    SHORTEST,
+    Start,
+    anchored_cost,
+    descended,
+    edge_weights,
+    find_starts,
+    fitted_scale,
+    mismatch,
+)
 from .._transforms.linear import fit_pose, move
 from .graph import Graph
+from .seeds import held, ruled_out
 
 DESCRIPTOR_WEIGHT = 0.1  # of our own descriptors, beside a cost or attributes that the caller gives
 EXACT = 0.01  # RMS change of edges, as a share of the longest, under which those descriptors fade out
@@ -26,6 +36,8 @@ POSED = 1.15  # the offsets from a pose over the change of the edges, under whic
 BENT_NODES = (8, 150)  # sizes of the smaller graph for which a bend is both telling and cheap to weigh
 REGROWN = (8, 2, 6)  # how many starts are grown anew, how often each, and how often then the best
 LOCAL = 0.4  # of the longest edge: the patch whose handedness is asked
+BARRED = 100.0  # cost of a pair that a seed rules out: more than all the edges of a node can gain
+NO_SEEDS = np.zeros((0, 2), np.int64)
 MIRRORED = -0.1  # mean handedness, from −1 to 1, under which a map is a mirror image
 
 
@@ -36,8 +48,11 @@ def _to_unit_range(cost: Array) -> Array:
 class Pair:
     """Two graphs, the smaller first, with edges in units of its longest."""
 
-    def __init__(self, small: Graph, large: Graph, unary: Array | None, allow_mirror: bool) -> None:
+    def __init__(
+        self, small: Graph, large: Graph, unary: Array | None, allow_mirror: bool, seeds: Array = NO_SEEDS
+    ) -> None:
         self.small, self.large, self.allow_mirror = small, large, allow_mirror
+        self.seeds, self.barred = seeds, BARRED * ruled_out(seeds, (len(small), len(large)))
         self.unit = small.edge_attributes.max() or 1.0
         self.first, self.second = small.edge_attributes / self.unit, large.edge_attributes / self.unit
         self.every, self.weightings = np.arange(len(small)), edge_weights(self.first, small.adjacency)
@@ -66,10 +81,9 @@ class Pair:
 
     def starts(self) -> list[Start]:
         """Best first."""
-        unary = (1 - ALPHA_1) * self.unary
-        found = sorted(
-            find_starts(self.first, self.second, self.small.adjacency, unary, self.hints, self.is_proper), key=self.rank
-        )
+        unary = (1 - ALPHA_1) * self.unary + self.barred
+        found = find_starts(self.first, self.second, self.small.adjacency, unary, self.hints, self.is_proper)
+        found = sorted([*map(self._seeded, found), *self._from_seeds(unary)], key=self.rank)
         changes, short = self.changes(found[0]), (self.first < np.median(self.first)) & self.small.adjacency
         long = self.small.adjacency & ~short
         if short.any() and long.any() and np.median(changes[long]) < DEFORMED * np.median(changes[short]):
@@ -84,11 +98,30 @@ class Pair:
             noisy = self.small._is_euclidean and self.large._is_euclidean and self.weights is self.weightings[0]
             self.by_pose = noisy and self._offsets(found[-1]) < POSED * changes.mean()
             if not self.is_proper(self.every, found[0].partners):
-                found.append(descended(self.first, self.second, self.weights, unary, posed))
+                found.append(self._seeded(descended(self.first, self.second, self.weights, unary, posed)))
             if self._is_bent(min(found, key=self.rank)):
                 self.bending = Bending(self.small.points, self.large.points, self.allow_mirror)
                 found = self._bent(self.bending, found)
         return sorted(found, key=self.rank)
+
+    def _seeded(self, start: Start) -> Start:
+        return Start(held(start.partners, self.seeds), start.scale)
+
+    def _from_seeds(self, unary: Array) -> list[Start]:
+        """Every node is placed by its edges to the seeds."""
+        if not len(self.seeds):
+            return []
+        scales = [self.second.mean() / (self.first.mean() + 1e-30)]
+        if len(self.seeds) > 1:
+            scales.append(fitted_scale(self.first, self.second, *self.seeds.T))
+        rows, columns = self.seeds.T
+        rough = [
+            assign(mismatch(self.first[:, rows], self.second[:, columns] / (scale or 1)) + unary) for scale in scales
+        ]
+        starts = [
+            descended(self.first, self.second, weights, unary, each) for each in rough for weights in self.weightings
+        ]
+        return [*map(self._as_start, rough), *map(self._seeded, starts)]
 
     def _is_bent(self, best: Start) -> bool:
         """Whether places, and nothing else, are to be matched, and they differ by more than a pose and noise."""
@@ -116,6 +149,7 @@ class Pair:
         return 2 * float(np.mean(offsets**2))
 
     def _as_start(self, partners: Array) -> Start:
+        partners = held(partners, self.seeds)
         return Start(partners, fitted_scale(self.first, self.second, self.every, partners))
 
     def is_proper(self, rows: Array, columns: Array) -> bool:
@@ -156,7 +190,10 @@ class Pair:
         """Both stages of FRGM-G or FRGM-E from `start`, on the larger graph's nodes `kept`; then rounded."""
         weights = self.small.adjacency / np.maximum(self.first, SHORTEST)  # the paper's
         weights *= len(weights) / max(weights.sum(), 1e-30)
-        plan, unary = as_plan(np.searchsorted(kept, start.partners), len(kept)), self.unary[:, kept]
+        plan, unary = (
+            as_plan(np.searchsorted(kept, start.partners), len(kept)),
+            (self.unary + self.barred / (1 - ALPHA_1))[:, kept],
+        )
         steps = int(np.clip(STEP_WORK / plan.size, *STEPS))
         if method == "euclidean":
             assert self.large.points is not None

@@ -11,6 +11,7 @@ from .._base.errors import InputError
 from .._base.libraries import open3d
 from .._geometry.shape import Shape, rewound
 from .checks import as_numbers, as_points, checked
+from .directions import with_directions_moved
 from .metadata import CARRIED, Mover, moved_metadata
 
 SINGLE_PRECISION = 1e-5  # share of its extent that rounding may cost a float32 cloud before it is widened
@@ -30,9 +31,20 @@ def _library(thing: Any) -> str:
     return "" if isinstance(thing, np.ndarray) else next(iter(roots & {"open3d", "trimesh"}), "")
 
 
+def _is_data_frame(thing: Any) -> bool:
+    return any(kind.__name__ == "DataFrame" and kind.__module__.startswith("pandas") for kind in type(thing).__mro__)
+
+
 def from_object(thing: Any, name: str) -> Shape:
     """A checked shape that shares no geometry with `thing`."""
-    if not isinstance(thing, Shape):
+    if _is_data_frame(thing):
+        from .data_frames import from_data_frame
+
+        try:
+            thing = from_data_frame(thing)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+    elif not isinstance(thing, Shape):
         convert = {"open3d": _from_open3d, "trimesh": from_trimesh}.get(_library(thing), Shape)
         try:
             thing = convert(thing)
@@ -141,8 +153,13 @@ def moved_copy(thing: Any, mover: Mover, mirrored: bool = False, system: str | N
         shape = checked(thing, "points", empty=True)
         points, normals = mover(shape.points, shape.normals)
         metadata = moved_metadata(shape, mover, system)
-        shape = replace(shape, points=points, normals=normals, fields=copy.deepcopy(shape.fields), metadata=metadata)
+        turned = with_directions_moved(replace(shape, fields=copy.deepcopy(shape.fields), metadata=metadata), mover)
+        shape = replace(turned, points=points, normals=normals)
         return rewound(shape) if mirrored else shape
+    if _is_data_frame(thing):
+        from .data_frames import moved_data_frame
+
+        return moved_data_frame(thing, mover)
     if library := _library(thing):
         try:
             return (_moved_open3d if library == "open3d" else _moved_trimesh)(thing, mover, mirrored)

@@ -2,7 +2,6 @@
 
 import importlib
 import os
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -70,7 +69,7 @@ FORMATS = {
     ".xyzn": Format("table", "normals"),
     ".xyzrgb": Format("table", "colors"),
     **dict.fromkeys((".las", ".laz"), _LAS),
-    ".e57": Format("e57", "colors fields stations"),
+    ".e57": Format("e57", "colors fields stations coordinate_system"),
     ".ptx": Format("ptx", "colors fields stations"),
     ".bin": Format("kitti", "fields", single=True),
     ".json": Format("slicer", "fields text"),
@@ -97,8 +96,7 @@ def reading(path: Path) -> Iterator[None]:
             raise InputError("is a folder or a device, not a file")
         if path.stat().st_size == 0:
             raise InputError("the file is empty")
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with np.errstate(all="ignore"):
             yield
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -1,6 +1,5 @@
 """What a file says beside its points, kept in `Shape.metadata` so that a moved file is the same file."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,9 +8,8 @@ import numpy as np
 from .._base.aliases import Array
 from .._geometry.shape import Shape
 from .._transforms.linear import nearest_rotation, pose_from
-
-# Takes points and their normals (or None), and returns both moved.
-Mover = Callable[[Array, Array | None], tuple[Array, Array | None]]
+from .directions import Mover as Mover
+from .directions import step_for, with_directions_moved
 
 # Entries that only some formats can hold, and what a warning calls them.
 CARRIED = {
@@ -70,6 +68,10 @@ def moved_metadata(shape: Shape, mover: Mover, system: str | None) -> dict[str, 
         size = float(np.nanmax(np.nanstd(shape.points[:: 1 + len(shape.points) // 1000], axis=0)))
         step = 0.01 * size if size > 0 else 1.0
         metadata["stations"] = [replace(each, pose=_moved_pose(each.pose, mover, step)) for each in stations]
+    if "markups" in metadata:
+        from .formats.slicer import moved_markups
+
+        metadata["markups"] = moved_markups(metadata["markups"], mover, step_for(shape.points))
     if shape.triangles is not None and (normals := corner_normals(shape)) is not None:
         turned = mover(shape.points[shape.triangles.ravel()], normals.reshape(-1, 3))[1]
         metadata["corner_normals"] = np.asarray(turned).reshape(normals.shape)
@@ -103,6 +105,7 @@ def in_stated_space(shape: Shape) -> Shape:
     """From LPS to the frame that the shape's file stated; and, being its own inverse, back."""
     if shape.metadata.get("space") != "RAS":
         return shape
+    shape = with_directions_moved(shape, lambda points, normals: (points * LPS_FROM_RAS, normals))
     metadata = dict(shape.metadata)
     if (corners := corner_normals(shape)) is not None:
         metadata["corner_normals"] = corners * LPS_FROM_RAS

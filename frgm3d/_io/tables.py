@@ -104,7 +104,9 @@ def read_table(path: Path, keep_gaps: bool = False) -> Table:
     some = [_cells(line, separator) for _, line in body[:: 1 + len(body) // SAMPLE]]
     integers = [all(re.fullmatch(r"\d*", "".join(row[k : k + 1])) for row in some) for k in range(len(columns))]
     notes = [line for line in above if line.lstrip().startswith(_COMMENT)]
-    return Table(_header(above, separator, len(columns)), columns, [k for k, _ in body], integers, faults, notes)
+    return Table(
+        _header(above, separator, len(columns), len(pattern)), columns, [k for k, _ in body], integers, faults, notes
+    )
 
 
 def _with_lookalikes(
@@ -141,21 +143,26 @@ def _with_lookalikes(
     return sorted(body + found) if found else body
 
 
-def _header(above: list[str], separator: str | None, width: int) -> list[str] | None:
-    """Of the lines above the data that are as wide as it, the last that names x and y, or else the last."""
+def _header(above: list[str], separator: str | None, width: int, cells: int) -> list[str] | None:
+    """Of the lines above the data that are as wide as it, the last that names x and y, or else the last.
+
+    The rows have so many `cells`, of which those beyond `width` are empty in every row.
+    """
     found: list[tuple[bool, int, list[str]]] = []
     for line in above:
         line = re.sub(r"^\s*(#|//|%)+\s*((columns|fields)\s*[:=])?", "", line, flags=re.IGNORECASE)
         line = re.sub(r" *[(\[][^)\]]*[)\]]", "", line)  # units
         for mark in (separator, ",", ";", None):
             names = _cells(line, mark)
-            while len(names) > width and not names[-1]:
+            while len(names) > width and (not names[-1] or (mark == separator and len(names) <= cells)):
                 names.pop()
             has_axes = {"x", "y"} <= {name.lower() for name in names}
             if len(names) == width:
                 found.append((has_axes, len(found), names))
                 break
-            if has_axes and all(len(name.split()) < 2 for name in names) and "x" in (n.lower() for n in names[:2]):
+            is_survey = mark == separator and {"easting", "northing"} <= {name.lower() for name in names}
+            starts_with_x = has_axes and "x" in (name.lower() for name in names[:2])
+            if (is_survey or starts_with_x) and all(len(name.split()) < 2 for name in names):
                 raise InputError(
                     f"the header names {len(names)} columns, but the rows have {width}; "
                     + ("one is empty or missing" if len(names) > width else "decimal commas need semicolons or tabs")

@@ -2,7 +2,6 @@
 
 import codecs
 import re
-import warnings
 from pathlib import Path
 from typing import BinaryIO
 from xml.etree import ElementTree
@@ -13,27 +12,15 @@ from .._base.aliases import Array
 from .._base.errors import InputError
 from .._base.threads import blocks
 
-_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF16_LE: "utf-16",
-          codecs.BOM_UTF16_BE: "utf-16"}  # fmt: skip
-_GAPS = {
-    "",
-    "na",
-    "n/a",
-    "#n/a",
-    "#nv",
-    "#na",
-    "#value!",
-    "#ref!",
-    "#div/0!",
-    "#num!",
-    "null",
-    "none",
-    "missing",
-    "-",
-    "--",
-    "?",
-    ".",
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
 }
+_SPREADSHEET_ERRORS = ("#n/a", "#nv", "#na", "#value!", "#ref!", "#div/0!", "#num!")
+_GAPS = {"", "na", "n/a", "null", "none", "missing", "-", "--", "?", ".", *_SPREADSHEET_ERRORS}
+_END = 918_273_645  # put after the last number: older NumPy stops short at a bad one, and only warns
 _PLAIN_NUMBER = re.compile(rb"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
 
 
@@ -81,11 +68,9 @@ def as_number(cell: str) -> float:
 def numbers_in(text: bytes, kind: type = float, count: int | None = None) -> Array:
     """The numbers between white space, of which there have to be `count` if it is given."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error")  # older NumPy only warns where it stops short
-            values: Array = np.fromstring(text, kind, sep=" ") if text.strip() else np.zeros(0, kind)
-        if count in (None, len(values)):
-            return values
+        values: Array = np.fromstring(text + b" %d" % _END, kind, sep=" ")
+        if len(values) and values[-1] == _END and count in (None, len(values) - 1):
+            return values[:-1]
     except (ValueError, DeprecationWarning):
         pass
     odd = next((word for word in re.finditer(rb"\S+", text) if not _PLAIN_NUMBER.fullmatch(word[0])), None)
@@ -103,3 +88,8 @@ def xml_root(data: bytes) -> ElementTree.Element:
 def as_text_cell(text: str) -> str:
     """A spreadsheet would run text that starts like a formula; a leading apostrophe keeps it text."""
     return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")) else text
+
+
+def from_text_cell(text: str) -> str:
+    """Without the apostrophe that `as_text_cell` adds."""
+    return text[1:] if text == as_text_cell(text[1:]) and text.startswith("'") else text

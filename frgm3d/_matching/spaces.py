@@ -1,7 +1,5 @@
 """Function spaces on a graph. A function is a row of coefficients over the nodes; a map P is one such row per node."""
 
-import warnings
-
 import numpy as np
 
 from .._base.aliases import Array
@@ -57,9 +55,7 @@ class Wasserstein:
         here, there = np.flatnonzero(a > 1e-12), np.flatnonzero(b > 1e-12)
         a, b, cost = a[here] / a[here].sum(), b[there] / b[there].sum(), self.gram[np.ix_(here, there)]
         if self.blur:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # POT warns when it stops a little short
-                scaling = ot.sinkhorn(a, b, cost, self.blur, log=True, stopThr=1e-8, numItermax=SWEEPS)[1]["v"]
+            scaling = ot.sinkhorn(a, b, cost, self.blur, log=True, stopThr=1e-8, numItermax=SWEEPS, warn=False)[1]["v"]
             second = self.blur * np.log(scaling / b)
         else:
             second = ot.emd(a, b, cost, log=True)[1]["v"]

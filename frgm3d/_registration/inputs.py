@@ -38,7 +38,9 @@ def checked_settings(
     checks.check_choice(graph, ("auto", "geodesic", "euclidean"), "graph")
     checks.check_choice(kernel, ("auto", "surface", "gaussian"), "kernel")
     if checks.as_flag(wrap, "wrap") and (model != "nonrigid" or kernel == "gaussian"):
-        raise InputError('wrap: follows a deformation along the surface; it needs model="nonrigid", and no Gaussian kernel')
+        raise InputError(
+            'wrap: follows a deformation along the surface; it needs model="nonrigid", and no Gaussian kernel'
+        )
     stiffness, seed = checks.as_positive(stiffness, "stiffness"), checks.as_whole(seed, "seed")
     allow_mirror, search = checks.as_flag(allow_mirror, "allow_mirror"), checks.as_flag(search, "search")
     return Settings(graph, kernel, stiffness, seed, allow_mirror, search, bool(wrap))
@@ -102,7 +104,9 @@ def as_problem(source: Input, target: Input, model: str, settings: Settings, hin
         )
     init, warp = _start(hints.init, model, settings, source.centre)
     landmarks = None if hints.landmarks is None else as_landmarks(hints.landmarks, dim)
-    lock = as_lock(hints.rotation, hints.translation, model, np.eye(dim + 1) if init is None else init, settings.allow_mirror)
+    lock = as_lock(
+        hints.rotation, hints.translation, model, np.eye(dim + 1) if init is None else init, settings.allow_mirror
+    )
     units = source.radius, source.radius if model == "rigid" else target.radius
     first, second = spread(lambda job: job[0].cloud(job[1]), zip((source, target), units))
     if settings.wrap and not (dim == 3 and first.is_surface and second.is_surface):

@@ -78,7 +78,9 @@ def register(
         raise InputError("callback: must be a function of one argument")
     first, second = Input.of(source, "source", settings.seed), Input.of(target, "target", settings.seed)
     first = first if stable is None else first.only(stable)
-    return register_inputs(first, second, model, settings, Hints(init, landmarks, rotation, translation), callback, progress)
+    return register_inputs(
+        first, second, model, settings, Hints(init, landmarks, rotation, translation), callback, progress
+    )
 
 
 def register_inputs(
@@ -133,7 +135,9 @@ def judged(source: Input, target: Input, model: str, fit: Fit) -> Result:
         known = {"glance": _glance(problem, replace(normalised, reach=reach))}
     warp = fit.warp or (unbent(fit.pose) if model == "nonrigid" else None)
     judgement = Judgement(verdict.probability, verdict.doubts, 0.0)
-    return result_between(source.whole, target.whole, model, fit.pose, warp, judgement, [], reach=reach * problem.target.unit, known=known)
+    return result_between(
+        source.whole, target.whole, model, fit.pose, warp, judgement, [], reach=reach * problem.target.unit, known=known
+    )
 
 
 def in_callers_units(answer: Answer, problem: Problem, source: Input, target: Input, is_first: bool = True) -> Result:
@@ -166,7 +170,9 @@ def _glance(problem: Problem, fit: Fit) -> Glance:
     return glance_at(fit.warp(points) if fit.warp else move(fit.pose, points), problem.target, fit.reach)
 
 
-def registration_frgm(source: ShapeLike, target: ShapeLike, init: ArrayLike | None = None, with_scaling: bool = False) -> Any:
+def registration_frgm(
+    source: ShapeLike, target: ShapeLike, init: ArrayLike | None = None, with_scaling: bool = False
+) -> Any:
     """`register` in the manner of Open3D's `registration_*` calls: returns its `RegistrationResult`.
 
     That type has no place for `reliable`, so an unreliable answer comes with a `DataWarning`.

@@ -16,6 +16,7 @@ from .candidate import Candidate
 from .finish import smooth_fit
 from .judge import bends as bend_evidence
 from .judge import contours as contour_evidence
+from .judge import objects as object_evidence
 from .judge import points as point_evidence
 from .judge import surfaces as surface_evidence
 from .judge import warps as warp_evidence
@@ -35,7 +36,7 @@ from .propose import (
     slides,
     voting,
 )
-from .refine import gaussian_warp, ladder, points, pose, samples, surface_warp
+from .refine import facing, gaussian_warp, ladder, points, pose, samples, surface_warp
 from .rounds import Explanation, Level, Proposer, Round, Stage
 from .views import View
 
@@ -142,6 +143,23 @@ IN_SCENE: Route = [
     _on_surfaces([_described(descriptors.THOROUGH), _voted(voting.DEEP_IN_SCENE), hints.by_symmetry], 900),
     _on_surfaces([_voted(voting.THIN_OVERLAP), _described(descriptors.COLORED), hints.by_symmetry], 300),
 ]
+_OBJECT_LEVELS = (
+    replace(
+        _GLANCE,
+        refine=partial(facing.on_samples, probes=300, reach=2.0, steps=5),
+        weigh=partial(object_evidence.on_samples, probes=300, slack=1.5),
+    ),
+    replace(
+        _LOOK,
+        refine=partial(facing.on_samples, probes=1000, reach=1.2, steps=8),
+        weigh=partial(object_evidence.on_samples, probes=800),
+    ),
+    replace(_FINE, weigh=object_evidence.on_raw_data),
+)
+_OBJECT_START = (replace(_NEAR_INIT, weigh=_OBJECT_LEVELS[1].weigh), _OBJECT_LEVELS[2])
+OBJECT_IN_SCAN: Route = [
+    replace(each, levels=_OBJECT_START if each.is_start else _OBJECT_LEVELS) for each in IN_SCENE[:3]
+]
 SCALED_SCANS: Route = [_SURFACE_START, _on_surfaces([*_FIRST_GUESSES, _described(descriptors.QUICK)], 60), *_RESCALED]
 STRETCHED_SCANS: Route = [
     _SURFACE_START,
@@ -205,7 +223,9 @@ _BENT_LEVELS = (
 )
 _bent_points = partial(Round, levels=_BENT_LEVELS, finish=gaussian_warp.as_fit)
 _ALREADY_BENT = (Level(gaussian_warp.on_all_points, point_evidence.closely, keep=10, apart=0.25, work=30),)
-_BENT_SEARCH = [_bent_points(each.proposers, each.work, levels=_POINT_LEVELS + _BENT_LEVELS) for each in _SEARCH_OF_POINTS]
+_BENT_SEARCH = [
+    _bent_points(each.proposers, each.work, levels=_POINT_LEVELS + _BENT_LEVELS) for each in _SEARCH_OF_POINTS
+]
 BENT_POINTS: Route = [
     _bent_points([given_frame.from_start], 10, levels=_ALREADY_BENT, is_start=True),
     _bent_points([_around(hints.from_init)], 10, is_start=True),
@@ -226,9 +246,7 @@ _FINE_BEND = Level(ladder.rung_by_rung, bend_evidence.on_raw_data, keep=8, apart
 _ROUGH_BEND = Level(ladder.roughly, bend_evidence.on_samples, keep=2, apart=0.12, work=60, within=0.8)
 _GENTLE_BEND = replace(_ROUGH_BEND, admits=is_gentle)
 _bending = partial(Round, finish=smooth_fit, seen_as=views.in_one_unit, is_wanted=_is_unreliable)
-_BEND_START = _bending(
-    [hints.from_init], 0, (replace(_ROUGH_BEND, refine=ladder.from_init), _FINE_BEND), is_start=True
-)
+_BEND_START = _bending([hints.from_init], 0, (replace(_ROUGH_BEND, refine=ladder.from_init), _FINE_BEND), is_start=True)
 _BEND_IN_ONE_UNIT = _bending(
     [*_FIRST_GUESSES, _described(descriptors.QUICK), _described(descriptors.COLORED)],
     60,
@@ -236,7 +254,12 @@ _BEND_IN_ONE_UNIT = _bending(
 )
 _BEND_OF_ANY_SIZE = _bending([articulation.resized], 100, (_GENTLE_BEND, _FINE_BEND), seen_as=None)
 _BOLD_BEND = _bending(
-    [_described(descriptors.STRETCHED), _voted(voting.THIN_OVERLAP), _described(descriptors.COLORED), hints.by_symmetry],
+    [
+        _described(descriptors.STRETCHED),
+        _voted(voting.THIN_OVERLAP),
+        _described(descriptors.COLORED),
+        hints.by_symmetry,
+    ],
     300,
     (replace(_GLANCE, within=0.05), replace(_LOOK, keep=6, apart=0.15, within=0.1), _ROUGH_BEND, _FINE_BEND),
 )
@@ -276,6 +299,8 @@ def route_for(problem: Problem) -> Route:
     if problem.model != "nonrigid":
         if not are_surfaces:  # a noisy or cluttered set may still be the surface's likeness
             return [*CONTOUR, *POINTS] if problem.target.is_surface else POINTS
+        if facing.is_object_in_scan(problem):
+            return OBJECT_IN_SCAN
         if problem.has_part:
             return _with_slides(IN_SCENE)
         return _with_slides({"rigid": SCANS, "similarity": SCALED_SCANS, "affine": STRETCHED_SCANS}[problem.model])
@@ -347,11 +372,15 @@ def _side_by_side(seen: list[View]) -> list[Stage]:
 
 
 def _smaller_first(view: View) -> View:
-    """Bare points go onto a surface, and the fewer onto the more: clutter is looked for in the target."""
+    """An object goes into its scene, bare points onto a surface, and the fewer onto the more: clutter is looked for in the target."""
     source, target = view.problem.clouds
     lock = view.problem.lock
-    if view.problem.model == "nonrigid" or target.is_surface or (lock is not None and not lock.shifts_freely):
+    if view.problem.model == "nonrigid" or (lock is not None and not lock.shifts_freely):
         return view
+    if target.is_surface:
+        is_scene = source.is_surface and view.problem.has_part and view.problem.size_ratio < 1
+        turned = views.backwards(view) if is_scene else view
+        return turned if is_scene and facing.is_object_in_scan(turned.problem) else view
     return views.backwards(view) if source.is_surface or len(source.points) > 1.5 * len(target.points) else view
 
 

@@ -77,7 +77,9 @@ def in_plane(view: View) -> View:
         init = None if is_edge_on else init[IN_PLANE]
     if landmarks is not None:
         landmarks = landmarks[0][:, :2], landmarks[1][:, :2]
-    other = replace(problem, source=source, target=target, init=init, init_warp=None, landmarks=landmarks, whole=None, lock=None)
+    other = replace(
+        problem, source=source, target=target, init=init, init_warp=None, landmarks=landmarks, whole=None, lock=None
+    )
     return view.then(other, lambda fit: _in_space(fit).reframed(before, after.T))
 
 

@@ -40,7 +40,12 @@ def write_merge_page(path: PathLike, alignment: Alignment, names: list[str]) -> 
     for scan, (name, pose) in enumerate(zip(names, alignment.poses)):
         links = [link for link in alignment._links if scan in (link.first, link.second)]
         best = max((link.probability for link in links), default=float(len(names) == 1))
-        cells = [name, "left out" if pose is None else "placed", str(len(links)), probability_text(best) if links else ""]
+        cells = [
+            name,
+            "left out" if pose is None else "placed",
+            str(len(links)),
+            probability_text(best) if links else "",
+        ]
         rows.append((-1.0 if pose is None else best, len(links), cells))
     placed = list(alignment._placed().values())
     shapes = [thinned(shape, DRAWN_POINTS // len(placed)) for shape in placed]

@@ -83,7 +83,9 @@ def _figures(result: Result, scene: Scene, values: Array) -> dict[str, str]:
     rows[scene.heat.title] = f"mean {known.mean():.3g}, median {middle:.3g}, standard deviation {known.std():.3g}"
     rows["95% lie between"] = f"{low:.3g} and {length_text(high, unit)}"
     rows["extremes"] = f"{known.min():.3g} and {length_text(known.max(), unit)}"
-    rows["Open3D's fitness"] = f"{result.fitness:.3f}, within {length_text(result.inlier_distance, unit)} of a target point"
+    rows["Open3D's fitness"] = (
+        f"{result.fitness:.3f}, within {length_text(result.inlier_distance, unit)} of a target point"
+    )
     return rows
 
 
@@ -91,7 +93,9 @@ def _stills(scene: Scene, with_back: bool = True) -> str:
     view, figure = tilted(scene.view), new_figure(10, 3.8)
     views = {"front": view, "back": view * [[-1], [1], [-1]]} if with_back and len(view) == 3 else {"": view}
     both, *panels = figure.subplots(1, 1 + len(views))
-    draw(both, view, [(scene.moved_shape, SOURCE_COLOR), (scene.target, TARGET_COLOR)], "source (orange), target (blue)")
+    draw(
+        both, view, [(scene.moved_shape, SOURCE_COLOR), (scene.target, TARGET_COLOR)], "source (orange), target (blue)"
+    )
     for axes, (side, each) in zip(panels, views.items()):
         draw_heat(axes, each, scene, scene.heat, f"{scene.heat.title}, {side}".rstrip(", "))
     scene.heat.add_bar(figure, panels, scene.unit)
@@ -103,7 +107,15 @@ def _histogram(values: Array, heat: HeatMap, unit: str) -> str:
     counts, edges = np.histogram(known, BINS, (1.1 * heat.low, 1.1 * heat.high))
     axes, middles = figure.subplots(), (edges[:-1] + edges[1:]) / 2
     # A dent is a few points among many, and only shows on a log scale.
-    axes.bar(middles, counts, edges[1] - edges[0], color=heat.colors(middles), edgecolor="0.4", linewidth=0.4, log=bool(counts.any()))
+    axes.bar(
+        middles,
+        counts,
+        edges[1] - edges[0],
+        color=heat.colors(middles),
+        edgecolor="0.4",
+        linewidth=0.4,
+        log=bool(counts.any()),
+    )
     beyond = len(known) - counts.sum()
     label = f"{heat.title}, {unit}".rstrip(", ") + (f" ({beyond:,} points lie beyond this range)" if beyond else "")
     axes.set_xlabel(label, parse_math=False)

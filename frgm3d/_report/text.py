@@ -45,5 +45,9 @@ def inspection_text(inspection: "Inspection", unit: str | None = None) -> str:
     text = f"{within:.1%} of the measured surface is within {limits_text(inspection.tolerance, unit)}."
     if inspection.regions:
         count, peak = len(inspection.regions), length_text(inspection.regions[0].peak, unit, signed=True)
-        text += f" One region is not, and reaches {peak}." if count == 1 else f" {count} regions are not; the worst reaches {peak}."
+        text += (
+            f" One region is not, and reaches {peak}."
+            if count == 1
+            else f" {count} regions are not; the worst reaches {peak}."
+        )
     return text + "".join(f" {warning[0].upper()}{warning[1:]}." for warning in inspection.warnings)

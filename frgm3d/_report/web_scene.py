@@ -70,7 +70,9 @@ def _packed(scene: Scene, most_points: int) -> dict[str, Any]:
 
 
 def _keeps_triangles(shape: Shape, most_points: int) -> bool:
-    return shape.triangles is not None and len(shape.points) < MOST_VERTICES and len(shape.triangles) < 1.5 * most_points
+    return (
+        shape.triangles is not None and len(shape.points) < MOST_VERTICES and len(shape.triangles) < 1.5 * most_points
+    )
 
 
 def _shown(shape: Shape, most_points: int) -> tuple[Array, Shape]:
@@ -90,4 +92,8 @@ def _layer(shape: Shape, middle: Array, radius: float, unbending: Array | None =
         layer |= {"normals": _text(127 * normals, "i1"), "radii": _text(radii / step, "u1"), "radiusStep": step}
     places = {"bent": points} if unbending is None else {"bent": points, "unbent": points + unbending / radius}
     step = min(max(float(np.abs(each).max()) for each in places.values()), 30.0) / 32_000 or 1.0
-    return layer | {name: _text(np.clip(each / step, -32_000, 32_000), "<i2") for name, each in places.items()} | {"step": step}
+    return (
+        layer
+        | {name: _text(np.clip(each / step, -32_000, 32_000), "<i2") for name, each in places.items()}
+        | {"step": step}
+    )

@@ -39,7 +39,10 @@ def glance_between(source: Shape, target: Shape, mover: Callable[[Array], Array]
     rng = np.random.default_rng(0)
     if len(target.points) > MOST_POINTS:
         target = Shape(target.points[random_rows(len(target.points), MOST_POINTS, rng)])
-    target, points = subset(target, finite_rows(target.points)), source.points[random_rows(len(source.points), MOST_POINTS, rng)]
+    target, points = (
+        subset(target, finite_rows(target.points)),
+        source.points[random_rows(len(source.points), MOST_POINTS, rng)],
+    )
     centre, radius = centre_and_radius(target.points)
     cloud = Cloud(target, 0, centre, radius, radius)
     return glance_at(cloud.normalised(mover(points[np.isfinite(points).all(1)][:ASKED])), cloud, reach / radius)

@@ -118,7 +118,9 @@ def inspected(
     within = 1 - float(surface.areas[excesses > 0].sum() / surface.areas.sum())
     regions = _regions(surface, excesses, surface.medians > limits[1])
     scanned = surface.points[surface.areas > 0]
-    reach = SCANNED * surface.reach + max(np.nanmedian(np.abs(surface.medians)), *(abs(each.peak) for each in regions), 0)
+    reach = SCANNED * surface.reach + max(
+        np.nanmedian(np.abs(surface.medians)), *(abs(each.peak) for each in regions), 0
+    )
     unscanned = float(np.mean(np.isinf(Tree(scanned).nearest(target, reach)[0])))
 
     half, warnings = (limits[1] - limits[0]) / 2, []

@@ -125,13 +125,22 @@ class Measures:
         pairs = pairs[np.isin(pairs[:, 0], rows) & np.isin(pairs[:, 1], columns)]
         among_finite = np.column_stack([rows.searchsorted(pairs[:, 0]), columns.searchsorted(pairs[:, 1])])
         moved, chances = self.mover(source.points[rows]), np.zeros(len(source.points))
-        chances[pairs[:, 0]] = self.probability * chances_of_pairs(moved, target.points[columns], among_finite, self.reach / PAIRED)
+        chances[pairs[:, 0]] = self.probability * chances_of_pairs(
+            moved, target.points[columns], among_finite, self.reach / PAIRED
+        )
         return chances
 
     def backwards(self, mover: Mover, scale: float) -> "Measures":
         """Of the inverse map `mover`; this one enlarges by `scale`."""
         sureness = None if self.sureness is None else (self.mover(self.sureness[0]), self.sureness[1])
-        return Measures(lambda: self.shapes()[::-1], mover, self.reach / scale, self.one_to_one, sureness, probability=self.probability)
+        return Measures(
+            lambda: self.shapes()[::-1],
+            mover,
+            self.reach / scale,
+            self.one_to_one,
+            sureness,
+            probability=self.probability,
+        )
 
 
 def _for_each_row(points: Array, measure: Callable[[Array], Array]) -> Array:

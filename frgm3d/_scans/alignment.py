@@ -56,7 +56,9 @@ class Alignment:
 
     def _placed(self) -> dict[str, Shape]:
         both = enumerate(zip(self._scans, self.poses))
-        return {f"scan {k}": Shape(move(pose, scan.points), scan.triangles) for k, (scan, pose) in both if pose is not None}
+        return {
+            f"scan {k}": Shape(move(pose, scan.points), scan.triangles) for k, (scan, pose) in both if pose is not None
+        }
 
     def merged(self) -> Shape:
         """All the placed scans as one shape, with the attributes that they share, and a field "scan"."""

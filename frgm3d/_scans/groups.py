@@ -98,6 +98,7 @@ def _near_and_in_void(scans: Scans, first: int, second: int, pose: Array) -> Arr
     fixed = scans.surface(second)
     is_near = np.isfinite(contacts(pose[None], probes, fixed, np.array([fixed.spacing])).heights[0])
     voids = [
-        sight.sorted(pose[None], probes.points)[0][0] @ probes.shares for sight in scans.clouds[second].sights(fixed, True)
+        sight.sorted(pose[None], probes.points)[0][0] @ probes.shares
+        for sight in scans.clouds[second].sights(fixed, True)
     ]
     return np.array([is_near @ probes.shares, min(voids, default=0.0)])

@@ -54,7 +54,9 @@ class _Together(Exhibit):
         behind = [] if backdrop is None else [thinned(backdrop, MOST_POINTS // 2)]
         points = np.vstack([shape.points for shape in behind or self._shapes])
         self.view, self.centre = _view_of(points), in_3d(points).mean(0)
-        self._parts = [Part.of(Solid.of(each), each.points, color_of(k), self.view) for k, each in enumerate(self._shapes)]
+        self._parts = [
+            Part.of(Solid.of(each), each.points, color_of(k), self.view) for k, each in enumerate(self._shapes)
+        ]
         self._behind = [Part.of_target(shape, BACKDROP, self.view) for shape in behind]
 
     def press(self, key: str) -> None:
@@ -63,7 +65,9 @@ class _Together(Exhibit):
     def frame(self) -> Frame:
         if self._alone < 0:
             return Frame(self._parts + self._behind, self._headline, self._is_good, ["Each has its own colour."])
-        return Frame([self._parts[self._alone], *self._behind], self._headline, self._is_good, [self._names[self._alone]])
+        return Frame(
+            [self._parts[self._alone], *self._behind], self._headline, self._is_good, [self._names[self._alone]]
+        )
 
     def read(self, pick: Any) -> str:
         row = pick(in_3d(np.vstack([shape.points for shape in self._shapes]))) if self._shapes else None

@@ -11,9 +11,13 @@ from .exhibit import Part
 
 def as_open3d(part: Part, centre: Array) -> Any:
     o3d = open3d()
-    vertices, colors = (o3d.utility.Vector3dVector(np.array(each, float, order="C")) for each in (part.vertices - centre, part.colors))
+    vertices, colors = (
+        o3d.utility.Vector3dVector(np.array(each, float, order="C")) for each in (part.vertices - centre, part.colors)
+    )
     if part.triangles is not None:
-        mesh = o3d.geometry.TriangleMesh(vertices, o3d.utility.Vector3iVector(np.array(part.triangles, np.int32, order="C")))
+        mesh = o3d.geometry.TriangleMesh(
+            vertices, o3d.utility.Vector3iVector(np.array(part.triangles, np.int32, order="C"))
+        )
         mesh.vertex_colors = colors
         return mesh
     if part.lines is None:

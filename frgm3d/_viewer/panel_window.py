@@ -98,7 +98,11 @@ class PanelWindow:
         gui, em = self.gui, self.window.theme.font_size
         panel = gui.Vert(em // 2, gui.Margins(em, em, em, em))
         self.headline, self.notes, self.title, self.reading = (gui.Label(" ") for _ in range(4))
-        self.bar, self.ticks, row = gui.ImageWidget(self._bar_image(None)), [gui.Label(" ") for _ in range(4)], gui.Horiz()
+        self.bar, self.ticks, row = (
+            gui.ImageWidget(self._bar_image(None)),
+            [gui.Label(" ") for _ in range(4)],
+            gui.Horiz(),
+        )
         for rank, tick in enumerate(self.ticks):
             if rank:
                 row.add_stretch()
@@ -161,7 +165,9 @@ class PanelWindow:
         self.notes.text = "\n\n".join(textwrap.fill(note, LINE_LETTERS) for note in frame.notes) + "\n "
         numbers = [] if frame.heat is None else [f"{tick:.3g}" for tick in frame.heat.ticks]
         self.title.text = " " if frame.heat is None else f"{frame.heat.title}, {frame.unit}".rstrip(", ")
-        for tick, number in zip(self.ticks, [*numbers, *[" "] * 4] if len(numbers) != 3 else [numbers[0], " ", " ", numbers[2]]):
+        for tick, number in zip(
+            self.ticks, [*numbers, *[" "] * 4] if len(numbers) != 3 else [numbers[0], " ", " ", numbers[2]]
+        ):
             tick.text = number
         self.bar.visible = frame.heat is not None
         self.bar.update_image(self._bar_image(frame))
@@ -202,7 +208,10 @@ class PanelWindow:
         kinds = self.gui.MouseEvent.Type
         if event.type == kinds.BUTTON_DOWN:
             self._pressed_at = event.x, event.y
-        elif event.type == kinds.BUTTON_UP and np.hypot(event.x - self._pressed_at[0], event.y - self._pressed_at[1]) < CLICK:
+        elif (
+            event.type == kinds.BUTTON_UP
+            and np.hypot(event.x - self._pressed_at[0], event.y - self._pressed_at[1]) < CLICK
+        ):
             self.reading.text = self.exhibit.read(self._picked) or " "
             self.window.post_redraw()
         return self.gui.Widget.EventCallbackResult.IGNORED

@@ -22,7 +22,9 @@ class PlainWindow:
         self.viewer = self.o3d.visualization.VisualizerWithKeyCallback()
         with self.o3d.utility.VerbosityContextManager(self.o3d.utility.VerbosityLevel.Error):
             if not display_answers() or not self.viewer.create_window("frgm3d", 1100, 800):
-                raise DisplayError("no window could be opened on this display; screenshot(path), or --screenshot, needs none")
+                raise DisplayError(
+                    "no window could be opened on this display; screenshot(path), or --screenshot, needs none"
+                )
         options = self.viewer.get_render_option()
         options.mesh_show_back_face, options.light_on, options.point_size = True, False, 6
         self.is_open, self._said = True, ""

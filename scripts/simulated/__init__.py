@@ -9,6 +9,7 @@ FAMILIES = {
     "two_sides": (problems.two_sides, 80),
     "near_misses": (problems.near_misses, 50),
     "pipes": (problems.pipes, 30),
+    "cluttered_table": (problems.cluttered_table, 100),
     "gentle_bends": (problems.gentle_bends, 90),
     "bodies": (problems.bodies, 50),
     "bare_points": (problems.bare_points, 160),

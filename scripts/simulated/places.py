@@ -182,6 +182,17 @@ def machine_part(rng: Rng) -> Mesh:
     return trimesh.util.concatenate(parts)
 
 
+def casting(rng: Rng) -> Mesh:
+    """A thick plate with a flange and a few bosses, all on one side."""
+    plate = np.array([1.0, rng.uniform(0.4, 0.7), rng.uniform(0.08, 0.2)])
+    parts = [set_at(block(*plate), 0, 0), set_at(block(0.1, plate[1], rng.uniform(0.2, 0.5)), 0.45, 0, plate[2])]
+    for x in rng.permutation([-0.35, -0.1, 0.15])[: rng.integers(1, 4)]:
+        sides = rng.uniform(0.12, 0.24, 3)
+        boss = block(*sides) if rng.random() < 0.5 else post(sides[0] / 2, sides[2])
+        parts.append(set_at(boss, x, rng.uniform(-0.25, 0.25) * plate[1], plate[2]))
+    return trimesh.util.concatenate(parts)
+
+
 def figure(rng: Rng) -> Mesh:
     """A rock, a face or a person."""
     kind = rng.integers(3)

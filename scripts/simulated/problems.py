@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 from synthetic import Array, Rng, moved
 
 from . import sensors
-from .places import PLACES, Mesh, Place, exhibit, figure, room
+from .places import PLACES, Mesh, Place, block, casting, exhibit, figure, post, room, set_at
 
 STRANGERS = 0.08  # share of the pairs whose two sides show different places
 
@@ -138,7 +138,9 @@ def two_sides(rng: Rng) -> Task:
             return _between(rng, "sides", seen, viewpoints, places[0] is places[1], 0.05)
 
 
-def _posed(rng: Rng, name: str, model: str, sides: tuple[Any, Any], points: Array, truth: Array | None, share: float) -> Task:
+def _posed(
+    rng: Rng, name: str, model: str, sides: tuple[Any, Any], points: Array, truth: Array | None, share: float
+) -> Task:
     pose = synthetic.random_pose(rng, points.shape[1], 1.0 if model == "rigid" or rng.random() < 0.7 else 3.0)
     truth = None if truth is None else moved(pose, truth)
     tolerance = share * radius_of(moved(pose, points))
@@ -200,7 +202,10 @@ def bodies(rng: Rng) -> Task:
         return scale * change((points - shift) / scale) + shift
 
     other = exhibit(rng, synthetic.rock(int(rng.integers(1000)), 4)).mesh if is_stranger else changed(place.mesh, posed)
-    sides = _captured(rng, place, int(rng.integers(2))), _captured(rng, replace(place, mesh=other), int(rng.integers(4)))
+    sides = (
+        _captured(rng, place, int(rng.integers(2))),
+        _captured(rng, replace(place, mesh=other), int(rng.integers(4))),
+    )
     points = _shared(rng, *sides, posed)
     return _posed(rng, "bodies", "nonrigid", sides, points, None if is_stranger else posed(points), 0.2)
 
@@ -211,14 +216,20 @@ def bare_points(rng: Rng) -> Task:
     model, dim = str(rng.choice(["rigid", "similarity", "affine", "nonrigid"])), int(rng.integers(2, 4))
 
     def thing() -> Array:
-        return synthetic.outline(int(rng.integers(1000)), max(count, 40)) if is_outline else rng.normal(0, 0.6, (count, dim))
+        return (
+            synthetic.outline(int(rng.integers(1000)), max(count, 40))
+            if is_outline
+            else rng.normal(0, 0.6, (count, dim))
+        )
 
     source = thing()
     other = thing() if rng.random() < 0.3 else source
     truth = synthetic.bend(rng, other, 0.12 * rng.random())(other) if model == "nonrigid" else other
     seen = rng.normal(truth, rng.choice([0.002, 0.01, 0.03]))[rng.random(len(truth)) < rng.uniform(0.7, 1.2)]
     clutter = rng.normal(0, 0.7, (int(rng.choice([0, 0.3]) * len(seen)), seen.shape[1]))
-    return _posed(rng, "points", model, (source, np.vstack([seen, clutter])), source, truth if other is source else None, 0.15)
+    return _posed(
+        rng, "points", model, (source, np.vstack([seen, clutter])), source, truth if other is source else None, 0.15
+    )
 
 
 def pipes(rng: Rng) -> Task:
@@ -232,3 +243,40 @@ def pipes(rng: Rng) -> Task:
     scans = [rng.normal(synthetic.sample(trimesh.util.concatenate(parts), 90_000, rng), 0.001) for _ in range(2)]
     source, target = (points[np.abs(points[:, 2] - rng.uniform(-0.8, 0.8)) < 2.2] for points in scans)
     return _posed(rng, "pipe", "rigid", (source, target), source[:300], source[:300], 0.03)
+
+
+def cluttered_table(rng: Rng) -> Task:
+    """A model, and a depth frame of a crowded table with a cheap camera's faults. The model may not be there."""
+
+    def thing() -> Mesh:
+        kind = rng.integers(4)
+        mesh = [figure(rng), figure(rng), block(*rng.uniform(0.3, 1, 3)), post(rng.uniform(0.2, 0.5), 1)][kind]
+        return changed(
+            mesh, lambda points: (points - points.mean(0)) * rng.uniform(0.9, 1.8) / np.ptp(points, axis=0).max()
+        )
+
+    is_machined = rng.random() < 0.5
+    model = changed(
+        casting(rng)
+        if is_machined
+        else synthetic.rock(int(rng.integers(1000)), 4)
+        if rng.random() < 0.6
+        else figure(rng),
+        lambda points: (points - points.mean(0)) * 1.3 / np.ptp(points, axis=0).max(),
+    )
+    is_there = rng.random() > 0.45
+    things = [model if is_there else thing(), *(thing() for _ in range(rng.integers(6, 20)))]
+    spots = 1.1 * (np.argwhere(np.ones((5, 5))) - 2)[rng.permutation(25)]
+    poses = [synthetic.set_down(mesh, tuple(spot), rng) for mesh, spot in zip(things, spots)]
+    table = block(8, 8, 0.2).apply_translation([0, 0, -block(8, 8, 0.2).bounds[1, 2]])
+    walls = [set_at(block(0.1, 6.5, 1.5), side, 0) for side in (-3.2, 3.2)] + [set_at(block(6.5, 0.1, 1.5), 0, 3.2)]
+    scene = trimesh.util.concatenate([table, *(walls if rng.random() < 0.6 else []), *map(in_frame, things, poses)])
+    viewpoint = sensors.looking(np.array([0, -rng.uniform(4, 7), rng.uniform(4, 7)]), np.zeros(3))
+    fault = rng.choice([0.1, 0.1, 1.0] if is_machined else [0.2, 1.0, 1.5])
+    points = sensors.hits(rng, scene, viewpoint, sensors.pinhole_rays(56, 440), 0.012 * fault, 20)
+    points = points[cKDTree(points).query(points, 1 + int(5 * fault) + 1)[1]].mean(1)  # rounded edges
+    points = points[sensors.ripples(rng, 0.8, 1)(points)[:, 0] < 2.2 - 0.5 * fault]  # dropped patches
+    for wavelength in (1.5, 0.4):
+        points = points + sensors.ripples(rng, wavelength, 0.005 * fault)(points)
+    own = even_points(rng, model)[:300]
+    return _posed(rng, "table", "rigid", (model, points), own, moved(poses[0], own) if is_there else None, 0.15)

@@ -30,7 +30,7 @@ def column_names(table: Table, suffix: str, columns: str | Sequence[str] | None,
     """A name for each column, with the axes as x, y and z."""
     if columns is not None:
         return _as_given(table, columns)
-    if table.names is not None and (names := _from_header(table, table.names)):
+    if table.names is not None and (names := axes_named(table, table.names)):
         return names
     if table.faults:
         raise InputError(next(iter(table.faults.values())))
@@ -72,7 +72,7 @@ def axis_groups(header: list[str]) -> list[list[int]]:
     return [group for group in found if header[group[0]].lower() not in _NO_AXES]
 
 
-def _from_header(table: Table, header: list[str]) -> list[str] | None:
+def axes_named(table: Table, header: list[str]) -> list[str] | None:
     """None if the header does not say which the axes are."""
     names = list(header)
     for axis in "xyz":  # an axis by its own name wins over one by another

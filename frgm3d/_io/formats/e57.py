@@ -1,7 +1,9 @@
 """E57, through pye57. Every station is put in its pose."""
 
+import json
 import shutil
 import tempfile
+import uuid
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -20,6 +22,7 @@ from .columns import byte_colors, take
 
 CARTESIAN, COLORS = ("cartesianX", "cartesianY", "cartesianZ"), ("colorRed", "colorGreen", "colorBlue")
 LEAST_BYTES = 0.25  # that a point can take
+WKT_RECORD = 2112  # a coordinate system is kept as the records of a LAS file, where this one holds its text
 _WRITTEN = ("intensity", "rowIndex", "columnIndex")
 
 
@@ -33,6 +36,8 @@ def read(path: Path) -> Shape:
         headers = [file.get_header(k) for k in range(file.scan_count)]
         check_declared(sum(header.point_count for header in headers), LEAST_BYTES, path.stat().st_size)
         shape = joined_stations([_station(file, header) for header in headers if header.point_count])
+        if file.root.isDefined("coordinateMetadata") and (text := file.root["coordinateMetadata"].value()):
+            shape.metadata["coordinate_system"] = json.dumps([[WKT_RECORD, (text.encode() + b"\0").hex()]])
         if file.root.isDefined("images2D") and len(file.root["images2D"]):
             shape.metadata.setdefault("unread", []).append("the E57 file's photographs")
     return shape
@@ -88,31 +93,91 @@ def _pose(node: Any) -> Array:
 def write(file: BinaryIO, shape: Shape, suffix: str) -> list[str]:
     if not np.isfinite(shape.points).all(1).any():
         raise InputError("E57 needs at least one finite point")
+    records = dict(json.loads(shape.metadata.get("coordinate_system", "[]")))
+    system = bytes.fromhex(records.get(WKT_RECORD, "")).rstrip(b"\0").decode(errors="replace")
     with tempfile.TemporaryDirectory() as folder:  # the library writes only to names
         written = Path(folder, "scan.e57")
-        with pye57().E57(str(written), mode="w") as out:
-            for part in by_station(shape):
-                _write_station(out, part)
+        _write_file(written, shape, system)
         with written.open("rb") as whole:
             shutil.copyfileobj(whole, file)
-    return [f"the field {name!r}" for name in shape.fields if name not in (*_WRITTEN, "station")]
+    dropped = [f"the field {name!r}" for name in shape.fields if name not in (*_WRITTEN, "station")]
+    return [*dropped, "its coordinate system"] if records and not system else dropped
 
 
-def _write_station(out: Any, part: Shape) -> None:
-    valid = np.asarray(np.isfinite(part.points).all(1))
-    if not valid.any():
-        return
-    middle, size = part.points[valid].mean(0), np.ptp(part.points[valid], axis=0).max()
-    station = (stations_of(part) or [Station(len(valid), np.eye(4))])[0]
-    pose = station.pose.copy()
-    if np.linalg.norm(middle - pose[:3, 3]) > 100 * size:  # about its station, a scan is in single precision
-        pose[:3, 3] = middle
-    local = move(np.linalg.inv(pose), np.where(valid[:, None], part.points, middle)).astype("f4").astype(float)
-    data = dict(zip(CARTESIAN, local.T.copy())) | (
-        {} if valid.all() else {"cartesianInvalidState": 2 * (~valid).astype("i1")}
-    )
-    data |= {} if part.colors is None else dict(zip(COLORS, byte_colors(part.colors).T.copy()))
-    for name in set(_WRITTEN) & set(part.fields):
-        data[name] = np.nan_to_num(part.fields[name]).astype("f4" if name == "intensity" else "u2")
-    turn = Rotation.from_matrix(pose[:3, :3]).as_quat(scalar_first=True)
-    out.write_scan_raw(data, name=station.name or None, rotation=turn, translation=pose[:3, 3])
+def _write_file(path: Path, shape: Shape, system: str) -> None:
+    """Through libE57's own nodes: pye57's writer knows only single precision, and no coordinate system."""
+    library = pye57().libe57
+    image = library.ImageFile(str(path), "w")
+    try:
+        image.extensionsAdd("", library.E57_V1_0_URI)
+        header = {
+            "formatName": "ASTM E57 3D Imaging Data File",
+            "guid": f"{{{uuid.uuid4()}}}",
+            "versionMajor": 1,
+            "versionMinor": 0,
+            "coordinateMetadata": system,
+        }
+        stations = library.VectorNode(image, True)
+        _filled(image, image.root(), header | {"data3D": stations, "images2D": library.VectorNode(image, True)})
+        for part in by_station(shape):
+            if np.isfinite(part.points).all(1).any():
+                _write_station(image, stations, part)
+    finally:
+        image.close()
+
+
+def _filled(image: Any, node: Any, entries: dict[str, Any]) -> Any:
+    library = pye57().libe57
+    kinds = {str: library.StringNode, int: library.IntegerNode, float: library.FloatNode}
+    for name, value in entries.items():
+        if isinstance(value, dict):
+            value = _filled(image, library.StructureNode(image), value)
+        node.set(name, kinds[type(value)](image, value) if type(value) in kinds else value)
+    return node
+
+
+def _write_station(image: Any, stations: Any, part: Shape) -> None:
+    library, valid = pye57().libe57, np.asarray(np.isfinite(part.points).all(1))
+    station = (stations_of(part) or [Station(len(valid), pose_from(np.eye(3), part.points[valid].mean(0).round()))])[0]
+    local = np.where(valid[:, None], move(np.linalg.inv(station.pose), part.points), 0)
+    reals = dict(zip(CARTESIAN, local.T))
+    wholes = {name: np.nan_to_num(part.fields[name]).round() for name in _WRITTEN[1:] if name in part.fields}
+    if not valid.all():
+        wholes["cartesianInvalidState"] = np.where(valid, 0, 2)
+    turn = Rotation.from_matrix(station.pose[:3, :3]).as_quat(scalar_first=True).tolist()
+    entries: dict[str, Any] = {
+        "guid": f"{{{uuid.uuid4()}}}",
+        "name": station.name or f"Scan {stations.childCount()}",
+        "pose": {"rotation": dict(zip("wxyz", turn)), "translation": dict(zip("xyz", station.pose[:3, 3].tolist()))},
+        "cartesianBounds": _limits(dict(zip("xyz", local[valid].T))),
+    }
+    if "intensity" in part.fields:
+        reals["intensity"] = np.nan_to_num(part.fields["intensity"].reshape(len(valid), -1)[:, 0].astype(float))
+        entries["intensityLimits"] = _limits({"intensity": reals["intensity"]})
+    if part.colors is not None:
+        wholes |= zip(COLORS, byte_colors(part.colors).T)
+        entries["colorLimits"] = _limits(dict.fromkeys(COLORS, np.array([0, 255])))
+
+    layout = {name: library.FloatNode(image, 0.0, library.E57_DOUBLE) for name in reals}
+    for name, values in wholes.items():
+        layout[name] = library.IntegerNode(
+            image, 0, min(int(values.min()), 0), 255 if name in COLORS else max(int(values.max()), 2)
+        )
+    prototype = _filled(image, library.StructureNode(image), layout)
+    points = library.CompressedVectorNode(image, prototype, library.VectorNode(image, True))
+    stations.append(_filled(image, library.StructureNode(image), entries | {"points": points}))
+
+    columns = {name: np.ascontiguousarray(values, float) for name, values in (reals | wholes).items()}
+    buffers = library.VectorSourceDestBuffer()
+    for name, values in columns.items():
+        buffers.append(library.SourceDestBuffer(image, name, values, len(values), True, True))
+    writer = points.writer(buffers)
+    writer.write(len(valid))
+    writer.close()
+
+
+def _limits(columns: dict[str, Array]) -> dict[str, Any]:
+    limits = {}
+    for name, values in columns.items():
+        limits |= {f"{name}Minimum": values.min().item(), f"{name}Maximum": values.max().item()}
+    return limits

@@ -20,6 +20,8 @@ CHUNK = 1_000_000  # points read at once, so that a false count fails before it 
 LAZ_BYTES = 0.005  # the least that a point can take in LAZ
 STEPS = 1e9  # of the 32-bit grid that half the extent may use, leaving room to round
 PROJECTION, COPC, WKT_RECORD = "LASF_Projection", "copc", 2112
+GEOTIFF_RECORDS = (34735, 34736, 34737)
+COLORED = ((2, 0), (3, 1), (5, 4), (7, 6), (8, 6), (10, 9))  # point formats with colours, and their twins without
 RECORD_HEADER = 54  # bytes of a variable-length record before its data
 
 
@@ -85,6 +87,8 @@ def write(file: BinaryIO, shape: Shape, suffix: str) -> list[str]:
     if not np.isfinite(shape.points).all():
         raise InputError("LAS cannot hold rows with NaN or infinity; write .ply")
     header, dropped = _header_for(shape), []
+    if _system_of(shape) and not header.vlrs.get_by_id(PROJECTION):
+        dropped.append(f"its coordinate system (point format {header.point_format.id} cannot hold GeoTIFF keys)")
     standard = set(header.point_format.standard_dimension_names)
     columns = {}
     for name, values in list(columns_of(replace(shape, colors=None), spaces=True).items())[3:]:
@@ -105,22 +109,51 @@ def write(file: BinaryIO, shape: Shape, suffix: str) -> list[str]:
     cloud.x, cloud.y, cloud.z = shape.points.T
     for name, values in columns.items():
         cloud[name] = values
-    cloud.write(file, do_compress=suffix == ".laz")
-    return dropped + [f"detail finer than {header.scales[0]:g}"] * bool(header.scales[0] > 1e-3)
+    cloud.write(
+        file, do_compress=suffix == ".laz", laz_backend=laspy.LazBackend.Lazrs
+    )  # the parallel one hangs after a fork
+    if header.scales[0] > 1e-3:
+        dropped.append(f"detail finer than {header.scales[0]:g}")
+    return dropped
+
+
+def _system_of(shape: Shape) -> list[tuple[int, str]]:
+    return json.loads(shape.metadata.get("coordinate_system", "[]"))
+
+
+def _new_header(shape: Shape, old: Any, has_only_keys: bool) -> Any:
+    """For points that had none, or that have gained or lost their colours. The old one's other entries stay true."""
+    if old is not None:
+        with_colors, without = next((pair for pair in COLORED if old.point_format.id in pair), (7, 6))
+    else:
+        with_colors, without = (3, 1) if has_only_keys else (7, 6)
+    header = laspy.LasHeader(point_format=without if shape.colors is None else with_colors, version="1.4")
+    if old is not None:
+        header.global_encoding.gps_time_type = old.global_encoding.gps_time_type
+        header.file_source_id, header.system_identifier, header.uuid = (
+            old.file_source_id,
+            old.system_identifier,
+            old.uuid,
+        )
+        header._vlrs, header.evlrs = old.vlrs, old.evlrs
+    return header
 
 
 def _header_for(shape: Shape) -> Any:
     """The source file's own point format and records, on the finest decimal grid that holds the points."""
-    header = copy.copy(shape.metadata.get("las_header"))
+    header, system = copy.copy(shape.metadata.get("las_header")), _system_of(shape)
+    has_text = any(number == WKT_RECORD for number, _ in system)
     if header is None or (shape.colors is not None) != ("red" in header.point_format.dimension_names):
-        header = laspy.LasHeader(point_format=6 if shape.colors is None else 7, version="1.4")
+        header = _new_header(shape, header, has_only_keys=bool(system) and not has_text)
     header._vlrs, header.evlrs = _still_true(header.vlrs), header.evlrs and _still_true(header.evlrs)
     header = copy.deepcopy(header)
-    system = json.loads(shape.metadata.get("coordinate_system", "[]"))
+    needs_text = header.point_format.id > 5
+    if needs_text:
+        system = [(number, data) for number, data in system if number not in GEOTIFF_RECORDS]
+    elif has_text and header.version.minor < 4 and not any(number in GEOTIFF_RECORDS for number, _ in system):
+        header.version = laspy.header.Version(1, 4)  # the first with a flag for it
     header.vlrs.extend(laspy.VLR(PROJECTION, number, "", bytes.fromhex(data)) for number, data in system)
-    header.global_encoding.wkt = any(number == WKT_RECORD for number, _ in system) or (
-        not system and header.point_format.id > 5
-    )
+    header.global_encoding.wkt = needs_text or (has_text and header.version.minor >= 4)
     header.remove_extra_dims(list(header.point_format.extra_dimension_names))
     low, high = shape.points.min(0), shape.points.max(0)
     step = 10 ** np.ceil(np.log10(max((high - low).max() / 2 / STEPS, 1e-14 * np.abs(shape.points).max(), 1e-300)))

@@ -5,7 +5,7 @@ The text is taken a few megabytes at a time, and all lines of one kind in a piec
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -17,9 +17,9 @@ from ..._geometry.meshes import summed_at
 from ..._geometry.shape import Shape
 from ..._transforms.linear import unit
 from ..metadata import corner_normals, in_lps, space_statement
-from ..text import decoded, numbers_in, write_rows
+from ..text import as_number, decoded, numbers_in, write_rows
 from .columns import unit_colors
-from .polygons import fan, polygons_of, remembered, runs_of
+from .polygons import polygons_of, remembered, runs_of, triangulated
 
 PIECE = 1 << 21  # bytes parsed at once
 _NONE = -(2**31)  # stands for an index that a corner leaves out
@@ -27,6 +27,9 @@ _LISTS = ("v", "vt", "vn")
 _STATEMENTS = {"o", "g", "s", "mg", "usemap", "maplib", "mtllib", "usemtl"}
 _UNREAD = {"p", "vp", "curv", "curv2", "surf", "cstype", "deg", "parm", "trim", "hole", "end", "bmat", "step"}
 _SPACE, _NEWLINE, _SLASH = b" \n/"
+_UNIT = re.compile(rb"where 1 unit = *([\d.,eE+-]+) *(\w+)")  # from Mimics; 3D Slicer scales to millimetres by it
+# A name may hold a # ("Material #25"), unless a space follows it.
+_NAME_OR_COMMENT = re.compile(rb"(?m)(^ *(?:usemtl|mtllib|o|g) (?:[^#\n]|#(?=\S))*)|(?<![^ \n\d])#[^\n]*")
 
 
 @dataclass
@@ -45,10 +48,15 @@ def read(path: Path) -> Shape:
     model, head = _Model(), b""
     for piece in _pieces(path):
         head = head or piece[:2000]
-        _parse(_without_comments(piece), model)
+        _parse(_joined_lines(_without_comments(piece)), model)
     if not model.lists["v"]:
         raise InputError("is empty: it has no points")
-    return in_lps(_shape(model), head.decode(errors="replace"))
+    shape = _shape(model)
+    if stated := _UNIT.search(head):
+        if stated[2] != b"mm" or not as_number(stated[1].decode()) > 0:
+            raise InputError(f"its header states a unit that cannot be read: {stated[0].decode(errors='replace')!r}")
+        shape = replace(shape, points=shape.points * as_number(stated[1].decode()))
+    return in_lps(shape, head.decode(errors="replace"))
 
 
 def _pieces(path: Path) -> Iterator[bytes]:
@@ -62,14 +70,19 @@ def _pieces(path: Path) -> Iterator[bytes]:
                 piece += more
             plain = piece.isascii() and b"\0" not in piece and b"\x1a" not in piece
             piece = piece if plain else decoded(piece).encode()
-            for old, new in ((b"\r\n", b"\n"), (b"\r", b"\n"), (b"\\\n", b" "), (b"\t", b" ")):
+            for old, new in ((b"\r\n", b"\n"), (b"\r", b"\n"), (b"\t", b" ")):
                 piece = piece.replace(old, new) if old[:1] in piece else piece  # one byte is found far sooner than two
             yield piece.removesuffix(b"\n") + b"\n"
 
 
 def _without_comments(piece: bytes) -> bytes:
-    piece = re.sub(rb"(?<![^ \n\d])#[^\n]*", b"", piece) if b"#" in piece else piece
+    piece = _NAME_OR_COMMENT.sub(rb"\1", piece) if b"#" in piece else piece
     return re.sub(rb"(?m)^ +", b"", piece) if b"\n " in piece or piece.startswith(b" ") else piece
+
+
+def _joined_lines(piece: bytes) -> bytes:
+    """A backslash carries a line on. Comments must be gone by now: a Windows folder in one ends like that."""
+    return piece.replace(b"\\\n", b" ").removesuffix(b"\n") + b"\n" if b"\\" in piece else piece
 
 
 def _parse(piece: bytes, model: _Model) -> None:
@@ -170,8 +183,9 @@ def _shape(model: _Model) -> Shape:
     if model.sizes:
         sizes, corners = np.concatenate(model.sizes), np.concatenate(model.corners)
         model.corners.clear()
-        corners = corners.reshape(-1, 3, 3) if (sizes == 3).all() else corners[fan(sizes)]
-        triangles, metadata = corners[..., 0].clip(-1), metadata | remembered(sizes)
+        positions = triangulated(sizes, corners[:, 0], points)
+        corners = corners.reshape(-1, 3, 3) if (sizes == 3).all() else corners[positions]
+        triangles, metadata = corners[..., 0].clip(-1), metadata | remembered(sizes, positions)
         uv = _looked_up(at_uv, corners[..., 1], "texture coordinate")
         own_order = np.array_equal(corners[..., 2], triangles) and normals is not None
         by_corner = not own_order and _within(triangles, len(points))
@@ -200,7 +214,7 @@ def _looked_up(values: Array, indices: Array, what: str) -> Array | None:
 
 def write(file: BinaryIO, shape: Shape, suffix: str) -> list[str]:
     statements = list(shape.metadata.get("obj_statements", []))
-    head = [f"# {space_statement(shape)}"] * ("space" in shape.metadata)
+    head = [f"# {space_statement(shape)}"] if "space" in shape.metadata else []
     file.write("".join(f"{line}\n" for line in head + [s for _, s in statements if s.startswith("mtllib")]).encode())
     statements = [statement for statement in reversed(statements) if not statement[1].startswith("mtllib")]
     columns = [*shape.points.T, *(() if shape.colors is None else shape.colors.T)]

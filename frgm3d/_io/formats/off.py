@@ -10,7 +10,7 @@ from ..._base.errors import InputError
 from ..._geometry.shape import Shape
 from ..text import lines_of, write_rows
 from .columns import byte_colors, unit_colors
-from .polygons import fan, polygons_of, remembered, runs_of
+from .polygons import polygons_of, remembered, runs_of, triangulated
 
 
 def read(path: Path) -> Shape:
@@ -36,8 +36,12 @@ def read(path: Path) -> Shape:
     if (spare < 0).any():
         raise InputError("the file is cut off: a face lacks corners")
     corners = np.array([word for words, size in zip(rows[count:], sizes) for word in words[1 : size + 1]], np.int64)
-    unread = ["the faces' colours"] * bool(spare.any()) + ["the OFF file's texture coordinates"] * bool(header[1])
-    return Shape(table[:, :3], corners[fan(sizes)], normals, colors, metadata={"unread": unread, **remembered(sizes)})
+    unread = ["the faces' colours"] if spare.any() else []
+    if header[1]:
+        unread.append("the OFF file's texture coordinates")
+    positions = triangulated(sizes, corners, table[:, :3])
+    metadata = {"unread": unread, **remembered(sizes, positions)}
+    return Shape(table[:, :3], corners[positions], normals, colors, metadata=metadata)
 
 
 def write(file: BinaryIO, shape: Shape, suffix: str) -> list[str]:

@@ -1,6 +1,7 @@
 """PLY. Our own, because Open3D pads a cut-off file with garbage, and trimesh writes single precision."""
 
 import re
+import unicodedata
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -14,7 +15,7 @@ from ..checks import check_declared
 from ..metadata import in_lps, space_statement
 from ..text import decoded, numbers_in
 from .columns import columns_of, records, shape_from, take, vertex_uv
-from .polygons import face_fields_of, fan, polygons_of, remembered, runs_of
+from .polygons import face_fields_of, polygons_of, remembered, runs_of, triangulated
 
 _NAMES = {
     "i1": "char",
@@ -48,14 +49,54 @@ def read(path: Path) -> Shape:
     if not (end := re.search(rb"[\r\n][ \t]*end_header[ \t]*(\r?\n|$)", data)):
         raise InputError("the file is cut off: the header has no end")
     order, elements, comments = _header(data[: end.start()].decode(errors="replace"))
-    body, position = memoryview(data)[end.end() :], 0
-    if not order:  # text becomes binary with every number a double, so one parser reads both
-        body = memoryview(numbers_in(bytes(body)).tobytes())
+    body, unread = memoryview(data)[end.end() :], list[str]()
+    if order:
+        _read_body(elements, body, order)
+    else:
+        unread = _read_text(elements, bytes(body))
+    return _shape({element.name: element for element in elements if element.count}, comments, unread)
+
+
+def _read_body(elements: list[Element], body: memoryview, order: str) -> None:
+    position = 0
     for element in elements:
         position = _read_element(element, body, position, order)
     if bytes(body[position:]).strip(b" \r\n\0" if order else b""):
         raise InputError("holds more data than its header declares")
-    return _shape({element.name: element for element in elements if element.count}, comments)
+
+
+def _read_text(elements: list[Element], text: bytes) -> list[str]:
+    """Text becomes binary with every number a double, so one parser reads both. Returns what it has to leave out."""
+    try:
+        _read_body(elements, memoryview(numbers_in(text).tobytes()), "")
+    except InputError:
+        lines = [line for line in text.split(b"\n") if line.strip()]
+        if len(lines) != sum(element.count for element in elements) or not (text := _up_to_last_list(elements, lines)):
+            raise
+        _read_body(elements, memoryview(numbers_in(text).tobytes()), "")
+        return ["the faces' values that the header does not describe"]
+    return []
+
+
+def _up_to_last_list(elements: list[Element], lines: list[bytes]) -> bytes:
+    """MeshLab declares one colour for a face, and then writes one for each corner. Empty if no line is too long."""
+    start = 0
+    for element in elements:
+        rows, start = range(start, start + element.count), start + element.count
+        lists = [rank for rank, (_, _, size) in enumerate(element.properties) if size]
+        if element.name != "face" or not lists:
+            continue
+        kept, further = element.properties[: lists[-1] + 1], len(element.properties) - lists[-1] - 1
+        for row in rows:
+            words, used = lines[row].split(), 0
+            for _, _, size in kept:
+                used += 1 + (int(words[used]) if size and used < len(words) and words[used].isdigit() else 0)
+            if len(words) <= used + further or not further:
+                return b""
+            lines[row] = b" ".join(words[:used])
+        element.properties, element.values, element.sizes = kept, {}, {}
+        return b"\n".join(lines)
+    return b""
 
 
 def _header(text: str) -> tuple[str, list[Element], list[str]]:
@@ -131,12 +172,12 @@ def _read_element(element: Element, body: memoryview, start: int, order: str) ->
     return end
 
 
-def _shape(elements: dict[str, Element], comments: list[str]) -> Shape:
+def _shape(elements: dict[str, Element], comments: list[str], unread: list[str]) -> Shape:
     if "vertex" not in elements:
         raise InputError("is empty: it has no points")
     vertex, face = elements.pop("vertex"), elements.pop("face", None)
     columns = {name: values for name, values in vertex.values.items() if name not in vertex.sizes}
-    unread = [f"the PLY element {name!r}" for name in elements] + [f"the list {name!r}" for name in vertex.sizes]
+    unread += [f"the PLY element {name!r}" for name in elements] + [f"the list {name!r}" for name in vertex.sizes]
     triangles = uv = None
     textures = [line.split(maxsplit=2)[-1] for line in comments if line.lower().split()[1:2] == ["texturefile"]]
     metadata: dict[str, Any] = {"texture_files": textures} if textures else {}
@@ -144,7 +185,7 @@ def _shape(elements: dict[str, Element], comments: list[str]) -> Shape:
         name = next((name for name in ("vertex_indices", "vertex_index") if name in face.sizes), None)
         if name is None:
             raise InputError("its faces have no list named vertex_indices")
-        corners = fan(face.sizes[name])
+        corners = triangulated(face.sizes[name], face.values[name], shape_from(columns).points)
         triangles = face.values.pop(name)[corners]
         if "texcoord" in face.sizes and (face.sizes["texcoord"] == 2 * face.sizes[name]).all():
             uv = face.values.pop("texcoord").reshape(-1, 2)[corners]
@@ -152,7 +193,7 @@ def _shape(elements: dict[str, Element], comments: list[str]) -> Shape:
             uv = at_vertices.take(triangles, axis=0, mode="clip")  # triangles out of range are refused later
         unread += [f"the faces' {key!r}" for key in face.values if key in face.sizes]
         own = {key: v.astype(v.dtype.newbyteorder("=")) for key, v in face.values.items() if key not in face.sizes}
-        metadata |= remembered(face.sizes[name], own)
+        metadata |= remembered(face.sizes[name], corners, own)
     metadata |= {"ply_comments": [line for line in comments if "SPACE=" not in line.upper()], "unread": unread}
     return in_lps(replace(shape_from(columns), triangles=triangles, uv=uv, metadata=metadata), " ".join(comments))
 
@@ -166,8 +207,15 @@ def write(file: BinaryIO, shape: Shape, suffix: str) -> list[str]:
     own = Shape(np.zeros((len(sizes), 0)), fields=face_fields_of(shape, len(sizes)))
     face_columns = columns_of(own) if len(sizes) else {}
     dropped = _narrowed(columns) + _narrowed(face_columns)
+    dropped += [
+        f"the letters of {name!r} that are not ASCII" for name in (*columns, *face_columns) if not name.isascii()
+    ]
     comments = [" ".join(line.split()) for line in shape.metadata.get("ply_comments", [])]
-    comments += [f"comment {space_statement(shape)}"] * ("space" in shape.metadata)
+    comments = [
+        line if "texturefile" in line.lower() else _in_ascii(line) for line in comments
+    ]  # a file keeps its name
+    if "space" in shape.metadata:
+        comments.append(f"comment {space_statement(shape)}")
     header = ["ply", "format binary_little_endian 1.0", *comments, f"element vertex {len(shape.points)}"]
     header += _properties(columns)
     lists = {}
@@ -193,7 +241,19 @@ def write(file: BinaryIO, shape: Shape, suffix: str) -> list[str]:
 
 
 def _properties(columns: dict[str, Array]) -> list[str]:
-    return [f"property {_NAMES[values.dtype.str[1:]]} {name}" for name, values in columns.items()]
+    names: list[str] = []
+    for name in columns:
+        plain = _in_ascii(name)
+        while plain != name and (plain in columns or plain in names):
+            plain += "_"
+        names.append(plain)
+    return [f"property {_NAMES[values.dtype.str[1:]]} {name}" for name, values in zip(names, columns.values())]
+
+
+def _in_ascii(text: str) -> str:
+    """Letters lose their accents, and what is left over is spelt as its code."""
+    letters = (each for each in unicodedata.normalize("NFKD", text) if not unicodedata.combining(each))
+    return "".join(each if each.isascii() else f"u{ord(each):04x}" for each in letters)
 
 
 def _narrowed(columns: dict[str, Array]) -> list[str]:
@@ -202,5 +262,6 @@ def _narrowed(columns: dict[str, Array]) -> list[str]:
     for name, values in columns.items():
         if values.dtype.str[1:] not in _NAMES:
             columns[name] = values.astype("i4" if (values.astype("i4") == values).all() else "f8")
-            dropped += [f"the last digits of {name!r}"] * bool((columns[name].astype(values.dtype) != values).any())
+            if (columns[name].astype(values.dtype) != values).any():
+                dropped.append(f"the last digits of {name!r}")
     return dropped

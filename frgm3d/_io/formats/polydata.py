@@ -10,7 +10,7 @@ from ..._base.errors import InputError
 from ..._geometry.shape import Shape
 from ..metadata import in_lps
 from .columns import byte_colors, unit_colors, vertex_uv
-from .polygons import face_fields_of, fan, polygons_of, remembered
+from .polygons import face_fields_of, polygons_of, remembered, triangulated
 
 CELLS = ("vertices", "lines", "polygons", "strips")  # in the order of a file's cell data
 Cells = tuple[Array, Array]  # each cell's number of points, and the points joined
@@ -26,6 +26,7 @@ class PolyData:
     cell_data: dict[str, Array] = field(default_factory=dict)
     roles: dict[str, str] = field(default_factory=dict)
     unread: list[str] = field(default_factory=list)
+    vectors: list[str] = field(default_factory=list)  # the arrays that have a direction
 
     def as_shape(self, statement: str) -> Shape:
         for sizes, ends in self.cells.values():
@@ -36,15 +37,19 @@ class PolyData:
         data, cells = dict(self.point_data), {kind: each for kind, each in self.cells.items() if len(each[0])}
         normals, colors, uv = (self._taken(data, role) for role in ("normals", "colors", "uv"))
         sizes, corners = cells.get("polygons", (np.zeros(0, int),) * 2)
-        triangles, face_fields, unread = corners[fan(sizes)], {}, list(self.unread)
+        positions = triangulated(sizes, corners, self.points)
+        triangles, face_fields, unread = corners[positions], {}, list(self.unread)
         if "strips" in cells:
             triangles = np.vstack([triangles, _unstripped(*cells["strips"])])
-            sizes = np.append(sizes, np.full(len(triangles) - (sizes - 2).sum(), 3))
+            added = len(triangles) - len(positions)
+            positions = np.vstack([positions, sizes.sum() + np.arange(3 * added).reshape(-1, 3)])
+            sizes = np.append(sizes, np.full(added, 3))
         if set(cells) == {"polygons"}:
-            face_fields = {name: _plain(values) for name, values in self.cell_data.items()}
-        else:
-            unread += [f"the cells' {name!r}" for name in self.cell_data]
-        metadata: dict[str, Any] = {"unread": unread, **remembered(sizes, face_fields)}
+            face_fields = {name: _plain(values) for name, values in self.cell_data.items() if values.dtype.kind != "U"}
+        unread += [f"the cells' {name!r}" for name in self.cell_data if name not in face_fields]
+        metadata: dict[str, Any] = {"unread": unread, **remembered(sizes, positions, face_fields)}
+        if self.vectors:
+            metadata["vectors"] = tuple(self.vectors)
         metadata |= {"lines": cells["lines"]} if "lines" in cells else {}
         fields = {name: _plain(values) for name, values in data.items()}
         colors, uv = None if colors is None else unit_colors(colors[:, :3]), None if uv is None else uv[triangles, :2]
@@ -77,7 +82,10 @@ class PolyData:
                 while name in made.point_data:
                     name += "_"
                 made.roles[role], made.point_data[name] = name, values
-        made.unread = ["texture coordinates (they have seams)"] * (shape.uv is not None and uv is None)
+        if shape.uv is not None and uv is None:
+            made.unread.append("texture coordinates (they have seams)")
+        if "lines" in made.cells and shape.metadata.get("face_fields"):
+            made.unread.append("the faces' own values")
         return made
 
 

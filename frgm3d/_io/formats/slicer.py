@@ -13,23 +13,65 @@ import numpy as np
 from ..._base.aliases import Array
 from ..._base.errors import InputError
 from ..._geometry.shape import Shape
+from ..directions import Mover, jacobians
 from ..metadata import LPS_FROM_RAS, in_lps
-from ..text import as_number, as_text_cell, decoded
+from ..text import as_number, as_text_cell, decoded, from_text_cell
 from .columns import labels_of, other_fields
 
 SCHEMA = "https://raw.githubusercontent.com/slicer/slicer/master/Modules/Loadable/Markups/Resources/Schema/markups-schema-v1.0.3.json#"
 MILLIMETRES = {"mm": 1.0, "um": 1e-3, "µm": 1e-3, "μm": 1e-3, "nm": 1e-6, "cm": 10.0, "m": 1000.0}
 FCSV_COLUMNS = "id,x,y,z,ow,ox,oy,oz,vis,sel,lock,label,desc,associatedNodeID"
+_NOT_PLACED = ("0", "1", "3")  # undefined, being placed, and skipped
 _SYSTEMS = {"LPS": "LPS", "RAS": "RAS", "0": "RAS", "1": "LPS"}
 
 
 def read(path: Path) -> Shape:
-    return (_read_fcsv if path.suffix.lower() == ".fcsv" else _read_json)(decoded(path.read_bytes()))
+    data = path.read_bytes()
+    if path.suffix.lower() != ".fcsv":
+        return _read_json(decoded(data))
+    # Slicer keeps a Windows file's carriage return in the last cell, and saves more cells after it.
+    return _read_fcsv(decoded(data.replace(b"\r,", b",") if b"\n" in data else data))
 
 
 def write(file: BinaryIO, shape: Shape, suffix: str) -> list[str]:
-    file.write((_fcsv_text if suffix == ".fcsv" else _json_text)(shape).encode(errors="replace"))
-    return other_fields(shape, "label", "description")
+    dropped = other_fields(shape, "label", "description")
+    text = _fcsv_text(shape) if suffix == ".fcsv" else _json_text(shape, dropped)
+    file.write(text.encode(errors="replace"))
+    return dropped
+
+
+def moved_markups(document: dict[str, Any], mover: Mover, step: float) -> dict[str, Any]:
+    """With the points, and the axes of boxes and planes, where `mover` takes them."""
+    document = copy.deepcopy(document)
+    for markup in document["markups"]:
+        factors = _factors(markup)
+
+        def in_own_frame(points: Array, normals: Array | None, factors: Array = factors) -> tuple[Array, None]:
+            return mover(points * factors, None)[0] / factors, None
+
+        placed = [point for point in markup.get("controlPoints", []) if _is_placed(point)]
+        for entry, key in [*((point, "position") for point in placed), (markup, "center")]:
+            if key in entry:
+                _move_entry(entry, key, in_own_frame, step / abs(factors[0]))
+    return document
+
+
+def _move_entry(entry: dict[str, Any], key: str, mover: Mover, step: float) -> None:
+    place = np.array([entry[key]], float)
+    entry[key], linear = mover(place, None)[0][0].tolist(), jacobians(mover, place, step)[0]
+    left, stretches, right = np.linalg.svd(linear)
+    turn = left @ right
+    if len(entry.get("orientation", ())) == 9:
+        axes = turn @ np.reshape(entry["orientation"], (3, 3))
+        entry["orientation"] = axes.ravel().tolist()
+    if "normal" in entry:
+        entry["normal"] = (turn @ entry["normal"]).tolist()
+    if len(entry.get("baseToNode", ())) == 16:
+        base = np.reshape(entry["baseToNode"], (4, 4)).astype(float)
+        base[:3, :3], base[:3, 3] = turn @ base[:3, :3], mover(base[None, :3, 3], None)[0][0]
+        entry["baseToNode"] = base.ravel().tolist()
+    for name in {"size", "planeBounds"} & set(entry):
+        entry[name] = (np.array(entry[name]) * stretches.mean()).tolist()
 
 
 def _system(name: object) -> str:
@@ -70,7 +112,7 @@ def _read_json(text: str) -> Shape:
     return Shape(np.array(points), fields={"label": np.array(labels)}, metadata={"markups": document})
 
 
-def _json_text(shape: Shape) -> str:
+def _json_text(shape: Shape, dropped: list[str]) -> str:
     """The file that the points came from, with their new places; or a plain list."""
     document = copy.deepcopy(shape.metadata.get("markups", {"markups": []}))
     if sum(len(markup.get("controlPoints", [])) for markup in document["markups"]) != len(shape.points):
@@ -79,14 +121,19 @@ def _json_text(shape: Shape) -> str:
         document = {"@schema": SCHEMA, "markups": [plain]}
     rows = zip(shape.points, labels_of(shape))
     for markup in document["markups"]:
+        is_edited = False
         for entry, (point, label) in zip(markup.get("controlPoints", []), rows):
             entry["label"] = label
             if np.isfinite(point).all():
+                is_edited |= not np.allclose(entry.get("position", np.nan), point / _factors(markup))
                 entry |= {"position": (point / _factors(markup)).tolist(), "positionStatus": "defined"}
             elif _is_placed(entry):
                 entry |= {"position": [0.0, 0.0, 0.0], "positionStatus": "undefined"}
-        for stale in ("measurements", "center", "normal", "objectToBase", "baseToNode", "orientation"):
-            markup.pop(stale, None)  # Slicer derives them from the points again
+        markup.pop("measurements", None)  # Slicer takes them again
+        if is_edited and (stale := {"center", "normal", "objectToBase", "baseToNode", "orientation"} & set(markup)):
+            dropped.append(f"the axes of its {markup.get('type', 'markup')}, whose points have changed")
+            for key in stale:
+                del markup[key]
     return json.dumps(document, indent=2)
 
 
@@ -98,6 +145,8 @@ def _read_fcsv(text: str) -> Shape:
     names = [name.strip().lower() for name in re.split("[,;]", stated("columns", FCSV_COLUMNS))]
     if re.search(r"(?im)^#\s*version\s*=\s*[12]\b", text):  # Slicer 3 put the label first
         names = ["label", "x", "y", "z"]
+    elif len(names) == len(FCSV_COLUMNS.split(",")):  # Slicer 5 adds two columns that its header does not name
+        names += ["status", "auto"]
     lines = [line for line in text.split("\n") if line.strip(" \t,;") and not line.lstrip('" ').startswith("#")]
     separator = max(",;\t", key="".join(lines).count)
     rows = [dict(zip(names, map(str.strip, cells))) for cells in csv.reader(lines, delimiter=separator)]
@@ -105,9 +154,10 @@ def _read_fcsv(text: str) -> Shape:
     if short := [k for k, row in enumerate(rows) if len(row) < min(max(map(len, rows)), 12) or "z" not in row]:
         raise InputError(f"the file is cut off, or damaged: landmark {short[0] + 1} lacks values")
     points = np.array([[as_number(row[axis]) for axis in "xyz"] for row in rows]).reshape(-1, 3)
-    fields = {"label": np.array([row.get("label", str(k + 1)) for k, row in enumerate(rows)])}
+    points[[row.get("status") in _NOT_PLACED for row in rows]] = np.nan
+    fields = {"label": np.array([from_text_cell(row.get("label", str(k + 1))) for k, row in enumerate(rows)])}
     if any(row.get("desc") for row in rows):
-        fields["description"] = np.array([row.get("desc", "") for row in rows])
+        fields["description"] = np.array([from_text_cell(row.get("desc", "")) for row in rows])
     return in_lps(Shape(points, fields=fields), f"SPACE={_system(stated('CoordinateSystem', 'RAS'))}")
 
 
@@ -117,6 +167,13 @@ def _fcsv_text(shape: Shape) -> str:
     text.write(f"# columns = {FCSV_COLUMNS}\n")
     descriptions = shape.fields.get("description", [""] * len(shape.points))
     for k, (point, *words) in enumerate(zip(shape.points.tolist(), labels_of(shape), descriptions), 1):
-        cells = [as_text_cell(" ".join(str(each).split())) for each in words]
-        csv.writer(text, lineterminator="\n").writerow([k, *point, 0, 0, 0, 1, 1, 1, 0, *cells, ""])
+        cells, is_placed = [_as_cell(" ".join(str(each).split())) for each in words], np.isfinite(point).all()
+        status = [] if np.isfinite(shape.points).all() else [2 if is_placed else 0, 0]
+        row = [k, *(point if is_placed else [0, 0, 0]), 0, 0, 0, 1, 1, 1, 0, *cells, "", *status]
+        csv.writer(text, lineterminator="\n").writerow(row)
     return text.getvalue()
+
+
+def _as_cell(text: str) -> str:
+    """Slicer would show a guarding apostrophe, so a plain name such as "+X" gets none. A formula does."""
+    return text if re.fullmatch(r"[-+][\w .]*", text) else as_text_cell(text)

@@ -7,12 +7,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
+import numpy as np
+
 from ..._base.aliases import Array
 from ..._base.errors import InputError
 from ..._geometry.shape import Shape
 from ..metadata import in_lps
-from ..tables import read_table
-from ..text import as_text_cell, write_rows
+from ..tables import Table, read_table
+from ..text import as_text_cell, from_text_cell, write_rows
 from .axes import FLAT_NOTE, anatomical_axes, column_names, possible_third_axis
 from .columns import columns_of, shape_from
 
@@ -26,7 +28,10 @@ def read(path: Path, given: str | Sequence[str] | None = None, landmarks: bool =
             raise InputError(
                 f"line {table.lines[-1]}: {str(label)!r} looks like a summary, not a point; delete or rename it"
             )
-    names = column_names(table, path.suffix.lower(), given, landmarks)
+    return shape_of(table, column_names(table, path.suffix.lower(), given, landmarks))
+
+
+def shape_of(table: Table, names: list[str]) -> Shape:
     columns: dict[str, Array] = {}
     for k, (name, values) in enumerate(zip(names, table.columns)):
         if name in ("x", "y", "z") and (name in columns or values.dtype.kind != "f"):
@@ -35,9 +40,14 @@ def read(path: Path, given: str | Sequence[str] | None = None, landmarks: bool =
                 if name in columns
                 else table.faults.get(k, f"column {name} is not all numbers")
             )
+        if values.dtype.kind == "U" and np.char.startswith(values, "'").any():
+            values = np.array([from_text_cell(cell) for cell in values])
         columns[name if name and name not in columns else f"column_{k + 1}"] = values
     shape, header = shape_from(columns), table.names or []
     in_ras = (axes := anatomical_axes(header)) and names[axes[0]] == "x" and header[axes[0]].lower() == "r"
+    is_defined = shape.fields.get("defined")
+    if is_defined is not None and is_defined.dtype.kind in "biuf" and (axes or "locked" in shape.fields):
+        shape.points[is_defined == 0] = np.nan  # 3D Slicer leaves numbers in the row of a landmark that is not placed
     return in_lps(shape, "SPACE=RAS") if in_ras else shape
 
 
@@ -84,4 +94,4 @@ def _write_pts(file: BinaryIO, shape: Shape) -> list[str]:
     file.write(f"{len(shape.points)}\n".encode())
     write_rows(file, values, " ".join(["%r"] * len(values)) + "\n")
     dropped = [f"the field {name!r}" for name in shape.fields if not (kept and name == "intensity")]
-    return dropped + ["colours"] * (shape.colors is not None and not solid)
+    return dropped if solid or shape.colors is None else [*dropped, "colours"]

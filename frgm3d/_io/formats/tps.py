@@ -10,7 +10,7 @@ from ..._base.errors import InputError
 from ..._geometry.shape import Shape
 from ..text import as_number, lines_of
 
-_KEPT = ("IMAGE", "ID", "COMMENT")
+_KEPT = ("IMAGE", "ID", "COMMENT", "SCALE")
 _MISSING = (-1, -999, 9999)  # in every coordinate: tpsDig's, geomorph's and MorphoJ's marks for a landmark not placed
 
 
@@ -34,7 +34,8 @@ def read(path: Path) -> Shape:
     if not (scale := as_number(stated.get("SCALE", "1"))) > 0:
         raise InputError(f"its SCALE is {stated['SCALE']!r}, not a positive number")
     metadata = {"tps": {key: stated[key] for key in _KEPT if key in stated}}
-    return Shape(scale * points, metadata=metadata | {"unread": ["the curves' division"] * ("POINTS" in keys)})
+    unread = ["the curves' division"] if "POINTS" in keys else []
+    return Shape(scale * points, metadata=metadata | {"unread": unread})
 
 
 def specimen_text(points: Array, notes: dict[str, str]) -> str:
@@ -42,7 +43,7 @@ def specimen_text(points: Array, notes: dict[str, str]) -> str:
     rows = [" ".join(repr(value) if np.isfinite(value) else "NA" for value in point) for point in points.tolist()]
     notes = {key: " ".join(text.split()) for key, text in notes.items()}
     lines = [
-        f"LM{'3' * (points.shape[1] == 3)}={len(points)}",
+        f"{'LM3' if points.shape[1] == 3 else 'LM'}={len(points)}",
         *rows,
         *(f"{key}={text}" for key, text in notes.items()),
     ]
@@ -50,5 +51,7 @@ def specimen_text(points: Array, notes: dict[str, str]) -> str:
 
 
 def write(file: BinaryIO, shape: Shape, suffix: str) -> list[str]:
-    file.write(specimen_text(shape.points, shape.metadata.get("tps", {})).encode(errors="replace"))
+    notes = shape.metadata.get("tps", {})
+    pixels = shape.points / as_number(notes.get("SCALE", "1"))  # tpsDig draws these on the IMAGE
+    file.write(specimen_text(pixels, notes).encode(errors="replace"))
     return []

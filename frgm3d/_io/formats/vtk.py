@@ -16,8 +16,8 @@ from ..text import decoded, numbers_in
 from .polydata import Cells, PolyData
 from .polygons import counted
 
-_NAMES = {"i1": "char", "u1": "unsigned_char", "i2": "short", "u2": "unsigned_short", "i4": "int", "u4": "unsigned_int",
-          "i8": "vtktypeint64", "u8": "vtktypeuint64", "f4": "float", "f8": "double"}  # fmt: skip
+_NAMES = {"i1": "char", "i2": "short", "i4": "int", "i8": "vtktypeint64", "f4": "float", "f8": "double"}
+_NAMES |= {"u1": "unsigned_char", "u2": "unsigned_short", "u4": "unsigned_int", "u8": "vtktypeuint64"}
 _TYPES = {name: code for code, name in _NAMES.items()}
 _TYPES |= {"vtkidtype": "i4", "vtktypeint32": "i4", "signed_char": "i1", "long": "i8", "unsigned_long": "u8"}
 _CELLS = {"VERTICES": "vertices", "LINES": "lines", "POLYGONS": "polygons", "TRIANGLE_STRIPS": "strips"}
@@ -30,6 +30,7 @@ _LINE = re.compile(rb"\s*([^\n]*)\n?")
 class _Stream:
     def __init__(self, data: bytes, start: int, binary: bool) -> None:
         self.data, self.at, self.binary = data, start, binary
+        self._components = 0  # of the last array
         if not binary:
             filled = np.frombuffer(data, np.uint8) > ord(" ")
             self._word_ends = np.flatnonzero(filled > np.append(filled[1:], False)) + 1
@@ -40,12 +41,41 @@ class _Stream:
         assert found is not None
         self.at, words = found.end(), found[1].decode(errors="replace").split()
         if words[:1] == ["METADATA"]:
-            end = re.compile(rb"\n[ \t\r]*\n").search(self.data, self.at - 1)
-            self.at = end.end() if end else len(self.data)
+            self._skip_metadata()
             return self.words()
         return words
 
+    def _line(self) -> bytes:
+        end = self.data.find(b"\n", self.at)
+        start, self.at = self.at, len(self.data) if end < 0 else end + 1
+        return self.data[start : self.at].strip()
+
+    def _skip_metadata(self) -> None:
+        """It ends at an empty line; but so does a component that has no name."""
+        while line := self._line():
+            if line == b"COMPONENT_NAMES":
+                for _ in range(min(self._components, len(self.data))):
+                    self._line()
+
+    def texts(self, rows: int, width: int) -> Array:
+        """A line each; or in binary, a length whose top two bits say how many bytes it has itself."""
+        check_declared(rows * width, 1, len(self.data) - self.at + 1, "texts")
+        found = []
+        for _ in range(rows * width):
+            if not self.binary:
+                found.append(unquote(self._line().decode(errors="replace")))
+                continue
+            size = 8 >> (self.data[self.at] >> 6)
+            length = int.from_bytes(self.data[self.at : self.at + size], "big") & ((1 << 8 * size - 2) - 1)
+            check_declared(length, 1, len(self.data) - self.at - size, "letters")
+            found.append(self.data[self.at + size : self.at + size + length].decode(errors="replace"))
+            self.at += size + length
+        return np.array(found, str).reshape(rows, width)
+
     def array(self, rows: int, width: int, name: str) -> Array:
+        self._components = width
+        if name.lower() in ("string", "utf8_string"):
+            return self.texts(rows, width)
         if name.lower() not in _TYPES:
             raise InputError(f"holds an array of the type {name[:30]!r}, which cannot be read")
         kind, count = np.dtype(">" + _TYPES[name.lower()]), rows * width
@@ -85,7 +115,8 @@ def read(path: Path) -> Shape:
     if head[3].upper() not in (b"POLYDATA", b"UNSTRUCTURED_GRID"):
         raise InputError(f"holds a {head[3].decode()}, not points or a surface; extract its surface first")
     stream = _Stream(data, head.end(), head[2].upper() == b"BINARY")
-    found, section, rows = PolyData(np.zeros((0, 3))), dict[str, Array](), 0
+    found, of_whole_file, rows = PolyData(np.zeros((0, 3))), dict[str, Array](), 0
+    section = of_whole_file
     while words := stream.words():
         key = words[0].upper()
         if key == "POINTS":
@@ -98,8 +129,11 @@ def read(path: Path) -> Shape:
             section, rows = found.point_data if key == "POINT_DATA" else found.cell_data, int(words[1])
         else:
             section |= _attribute(stream, words, rows)
+            if key in ("VECTORS", "NORMALS"):
+                found.vectors.append(unquote(words[1]))
             if key in _ROLES and section is found.point_data:
                 found.roles[_ROLES[key]] = unquote(words[1])
+    found.unread += [f"the file's own {name!r}" for name in of_whole_file if name != "SPACE"]
     return found.as_shape(head[1].decode(errors="replace"))
 
 
@@ -119,12 +153,7 @@ def _attribute(stream: _Stream, words: list[str], rows: int) -> dict[str, Array]
         arrays = {}
         for _ in range(int(words[2])):
             name, width, count, kind = stream.words()
-            if kind == "string":  # a line each, or in binary a length in the low six bits and then the text
-                for _ in range(min(int(width) * int(count), len(stream.data))):
-                    binary_end = stream.at + 1 + (stream.data[stream.at] & 63)
-                    stream.at = binary_end if stream.binary else stream.data.index(b"\n", stream.at) + 1
-            else:
-                arrays[unquote(name)] = stream.array(int(count), int(width), kind)
+            arrays[unquote(name)] = stream.array(int(count), int(width), kind)
         return arrays
     if key == "SCALARS":
         before = stream.at
@@ -135,7 +164,8 @@ def _attribute(stream: _Stream, words: list[str], rows: int) -> dict[str, Array]
         stream.array(int(words[2]), 4, bytes_or_floats)
         return {}
     if key == "COLOR_SCALARS":
-        return {name: stream.array(rows, int(words[2]), bytes_or_floats)}
+        values = stream.array(rows, int(words[2]), bytes_or_floats)  # in text, each byte is written over 255
+        return {name: values if stream.binary else np.rint(255 * values.clip(0, 1)).astype(np.uint8)}
     if key == "TEXTURE_COORDINATES":
         return {name: stream.array(rows, int(words[2]), words[3])}
     if key in _WIDTHS:

@@ -110,6 +110,7 @@ def _piece(document: _Document, piece: Element) -> PolyData:
             ends = document.array(piece.find(f"{tag}/*[@Name='connectivity']"), int(offsets[-1]))
             found.cells[kind] = np.diff(offsets, prepend=0), ends.ravel().astype(np.int64)
     cells = sum(len(sizes) for sizes, _ in found.cells.values())
+    found.vectors = [name for node in piece for key in ("Vectors", "Normals") if (name := node.get(key))]
     for tag, arrays, rows in (("PointData", found.point_data, count), ("CellData", found.cell_data, cells)):
         for node in piece.iterfind(f"{tag}/*"):
             if node.get("type") in ("String", "Bit"):

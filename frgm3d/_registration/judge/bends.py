@@ -68,7 +68,9 @@ def on_raw_data(problem: Problem, candidates: list[Candidate]) -> list[Evidence]
 
 def _weighed(problem: Problem, candidate: Candidate, closely: bool) -> Evidence:
     assert isinstance(candidate, Smooth)
-    sides = [problem.kept(("even", each), lambda each=each: _Side.of(each)) for each in problem.surfaces_for(candidate.pose)]  # type: ignore[misc]
+    sides = [
+        problem.kept(("even", each), lambda each=each: _Side.of(each)) for each in problem.surfaces_for(candidate.pose)
+    ]  # type: ignore[misc]
     own, other = sides[::-1] if candidate.backwards else sides
     moving, fixed, scale = own.surface, other.surface, float(scale_of(candidate.bend.pose))
     to_fixed = scale if candidate.backwards else 1.0

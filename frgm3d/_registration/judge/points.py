@@ -68,7 +68,9 @@ def likelihood(problem: Problem, candidates: list[Candidate]) -> list[Evidence]:
         support, noise = chance(_moved(problem, candidate), freedoms, least)
         support -= asked * cost
         if is_denser:  # the target may be the source's own curve or sheet, sampled much more densely
-            thinned = problem.kept("thinned", lambda: Likelihood(problem.target, min(2 * len(source), MANY), SHARES[-1:]))
+            thinned = problem.kept(
+                "thinned", lambda: Likelihood(problem.target, min(2 * len(source), MANY), SHARES[-1:])
+            )
             covering, blur = thinned(_moved(problem, candidate), freedoms)
             support, noise = max((support, noise), (covering - cost, blur))
         on_landmarks = candidate.is_bent or bool(problem.respects_landmarks(candidate.pose[None])[0])

@@ -161,7 +161,7 @@ def _lead(rivals: list[tuple[Entry, float]]) -> float:
 def _least_apart(entry: Entry) -> float:
     if entry.evidence.kind == "bend":
         return MOST_APART
-    if entry.evidence.kind != "surfaces":
+    if entry.evidence.kind not in ("surfaces", "object"):
         return BENT_APART
     radius = float(np.sqrt(entry.own_places[0].var(0).sum()))
     radius = min(radius, entry.view.problem.target.radius)

@@ -76,7 +76,17 @@ def _weighed(problem: Problem, candidate: Candidate) -> Evidence:
     cost = overlap * misfit + (1 - overlap) * PAST_COST + STRAIN_COST * strain
     held = np.inf if problem.landmarks is not None else min(map(_own_firmness, problem.clouds))
     noise = misfit * fit_of(problem).width
-    return Evidence("warp", 1 / cost, 1 / cost, overlap, conflict=100 * misfit, stranded=lost, strain=strain, firmness=held, noise=noise)
+    return Evidence(
+        "warp",
+        1 / cost,
+        1 / cost,
+        overlap,
+        conflict=100 * misfit,
+        stranded=lost,
+        strain=strain,
+        firmness=held,
+        noise=noise,
+    )
 
 
 def _misfits(problem: Problem, deformation: Deformation, count: int | None) -> tuple[list[Array], list[Array]]:

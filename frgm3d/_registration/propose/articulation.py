@@ -154,7 +154,9 @@ def _placements(problem: Problem) -> list[Placed]:
 
 def _by_geodesics(problem: Problem, share: float, most: int) -> list[Deformation]:
     fit, (first, second) = fit_of(problem), _graphs(problem, share)
-    ties = [each.ties for each in _placements(problem)[:1]] + ([] if problem.landmarks is None else [fit.landmark_samples])
+    ties = [each.ties for each in _placements(problem)[:1]] + (
+        [] if problem.landmarks is None else [fit.landmark_samples]
+    )
     sides = [1] if max(manifold.openness for manifold in (fit.source, fit.target)) < SHEET else [1, -1]
     if share <= 1:
         maps = geodesics.find_maps(first, second, sides, ties, share)

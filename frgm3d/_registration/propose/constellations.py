@@ -108,7 +108,11 @@ def _consistent(problem: Problem, seeds: Array, rows: Array, maps: Array, effort
     )
     tolerances = AGREEMENT[0] * spacing, AGREEMENT[1] * float(np.median(np.abs(np.linalg.det(maps)))) ** (1 / dim)
     agreeing = by_frames(in_3d(source[seeds]), in_3d(target[rows]), turns, seeds, rows, tolerances)
-    members, spent, found = problem.source.density().neighbours[seeds, : EDGES + 1], np.zeros(len(seeds), bool), list[Candidate]()
+    members, spent, found = (
+        problem.source.density().neighbours[seeds, : EDGES + 1],
+        np.zeros(len(seeds), bool),
+        list[Candidate](),
+    )
 
     def take(kept: Array) -> None:
         landed = partners[kept] >= 0

@@ -69,10 +69,14 @@ def whitened(problem: Problem, _: list[Candidate]) -> list[Candidate]:
 
 def matched(problem: Problem, surfaces: tuple[Surface, Surface], effort: Effort) -> Array:
     model = "rigid" if problem.model == "rigid" else "similarity"
-    return from_smaller(partial(_consistent_poses, model=model, effort=effort, kept=problem.kept_directions(surfaces)), *surfaces)
+    return from_smaller(
+        partial(_consistent_poses, model=model, effort=effort, kept=problem.kept_directions(surfaces)), *surfaces
+    )
 
 
-def candidate_pairs(source: Surface, target: Surface, effort: Effort, kept: dict[Surface, Array]) -> tuple[Array, Array, Array]:
+def candidate_pairs(
+    source: Surface, target: Surface, effort: Effort, kept: dict[Surface, Array]
+) -> tuple[Array, Array, Array]:
     """Source samples, target samples and the sign of the target's normal, for the most alike descriptors."""
     spread(lambda surface: surface.descriptors, (source, target))
     first, second = source.descriptors[0], np.concatenate(target.descriptors)
@@ -101,7 +105,9 @@ def candidate_pairs(source: Surface, target: Surface, effort: Effort, kept: dict
     return source.nodes[best // each], target.nodes[columns], 1 - 2 * flipped
 
 
-def _consistent_poses(source: Surface, target: Surface, model: str, effort: Effort, kept: dict[Surface, Array]) -> Array:
+def _consistent_poses(
+    source: Surface, target: Surface, model: str, effort: Effort, kept: dict[Surface, Array]
+) -> Array:
     """Distinct rigid or similarity poses. The scale is sought near the ratio of the two spacings."""
     rows, columns, signs = candidate_pairs(source, target, effort, kept)
     here, there = source.points[rows], target.points[columns]
@@ -117,7 +123,9 @@ def _consistent_poses(source: Surface, target: Surface, model: str, effort: Effo
     here_tips, there_tips = here + TIP * source.spacing * here_normals, there + TIP * target.spacing * there_normals
     poses, spent = [], np.zeros(len(rows), bool)
     for chosen in consistent_sets(tables, effort.seeds, spent):
-        pose = fit_pose(model, np.vstack([here[chosen], here_tips[chosen]]), np.vstack([there[chosen], there_tips[chosen]]))
+        pose = fit_pose(
+            model, np.vstack([here[chosen], here_tips[chosen]]), np.vstack([there[chosen], there_tips[chosen]])
+        )
         reach = EXPLAINED * target.spacing + effort.stretch * scale_of(pose)
         spent |= lengths(move(pose, here) - there) < reach
         poses.append(pose)

@@ -51,6 +51,8 @@ def freedom_of(field: Field, points: Array, scale: float = 1.0) -> Freedom:
     near = Tree(points).around_own(EDGES + 1)[1][:, 1:]
     edges = points[near] - points[:, None]
     squares = dots(edges, edges)
-    changes = (features[near] - features[:, None]) / (STRAIN * np.sqrt(np.maximum(squares, squares.mean() / 10)))[..., None]
+    changes = (features[near] - features[:, None]) / (STRAIN * np.sqrt(np.maximum(squares, squares.mean() / 10)))[
+        ..., None
+    ]
     changes = changes.reshape(-1, features.shape[1])
     return Freedom(scale * features, np.eye(features.shape[1]) + changes.T @ changes / EDGES)

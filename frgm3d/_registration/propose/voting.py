@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._base.aliases import Array
-from ..._base.threads import spread
 from ..._geometry.salience import drawn
 from ..._geometry.sampling import thin
 from ..._geometry.shape import in_3d
@@ -57,11 +56,11 @@ def matched(problem: Problem, surfaces: tuple[Surface, Surface], effort: Effort)
     clouds = dict(zip(surfaces, problem.clouds))
 
     def search(part: Surface, scene: Surface) -> Array:
-        signs = None
-        if effort.in_scene and problem.dim == 3:
-            first, second = spread(lambda surface: clouds[surface].outward(surface), (part, scene))
-            signs = None if first is None or second is None else (first, second)
-        poses = _consistent_poses(part, scene, effort, signs, problem.kept_directions(surfaces))
+        ways: list[tuple[Array, Array] | None] = []
+        if effort.in_scene and problem.dim == 3 and (own := clouds[part].outward(part)) is not None:
+            ways = [(own, signs) for signs in clouds[scene].outward_ways(scene)]
+        locked = problem.kept_directions(surfaces)
+        poses = np.concatenate([_consistent_poses(part, scene, effort, signs, locked) for signs in ways or [None]])
         poses[:, :3, :3] *= scene.spacing / part.spacing
         if problem.dim == 3:
             return poses
@@ -85,7 +84,9 @@ def _nodes(part: Surface, scene: Surface, effort: Effort) -> tuple[Array, Array,
     return rows, columns, coarser
 
 
-def _consistent_poses(part: Surface, scene: Surface, effort: Effort, signs: tuple[Array, Array] | None, locked: dict[Surface, Array]) -> Array:
+def _consistent_poses(
+    part: Surface, scene: Surface, effort: Effort, signs: tuple[Array, Array] | None, locked: dict[Surface, Array]
+) -> Array:
     """Rigid poses in 3D, of the part once it is enlarged to the scene's spacing. `signs` turn normals outwards."""
     rows, columns, coarser = _nodes(part, scene, effort)
     if min(len(rows), len(columns)) < 3:

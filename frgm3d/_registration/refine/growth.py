@@ -155,7 +155,9 @@ def finished(problem: Problem, pose: Array, noise: float) -> Candidate:
     """A pose fitted on every point, one to one."""
     points, target, model = problem.source.raw()[:FINISHED], problem.target.raw(), problem.pose_model
     rows, partners = paired_within(move(pose, points), problem.target.raw_tree(), PAIRED * noise)
-    if len(rows) <= points.shape[1] or not is_sound(fitted := fit_pairs(model, points[rows], target[partners], problem.lock)):
+    if len(rows) <= points.shape[1] or not is_sound(
+        fitted := fit_pairs(model, points[rows], target[partners], problem.lock)
+    ):
         return Candidate(problem.held(pose), noise=noise)
     system = between_pairs(model, points[rows[:GROWN]], target[partners[:GROWN]], fitted, problem.lock)
     noise = float(np.sqrt(np.mean(system.values**2))) + 1e-15

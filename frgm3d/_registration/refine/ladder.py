@@ -61,7 +61,9 @@ class Smooth(Candidate):
 
     def as_fit(self) -> Fit:
         bend = self.stiffened or self.bend
-        images, linear = bend.inverse_with_jacobians(self.supports) if self.backwards else bend.with_jacobians(self.supports)
+        images, linear = (
+            bend.inverse_with_jacobians(self.supports) if self.backwards else bend.with_jacobians(self.supports)
+        )
         return Fit(self.pose, SurfaceWarp(self.supports, images, linear), reach=INLIER_NOISES * self.noise)
 
 
@@ -146,7 +148,9 @@ class _Climb:
             reaches = reaches[-4:]
         for step, reach in enumerate(reaches * self.unit, len(ROUGH_REACHES) - len(reaches)):
             rungs = min(1 + step // 3, len(ROUGH_SIZES))
-            pulls = self.contact.on_samples(found.moved[: self.count], found.bend.pose, max(reach, self.contact.fixed.step))
+            pulls = self.contact.on_samples(
+                found.moved[: self.count], found.bend.pose, max(reach, self.contact.fixed.step)
+            )
             found = self._fitted(found, pulls, ROUGH_SIZES[:rungs] * self.unit, ROUGH_MODES[rungs - 1])
         return self._as_candidate(found, 0.0)
 
@@ -181,7 +185,9 @@ class _Climb:
     def _modes(sizes: Array) -> int:
         return MODES[len(sizes) - 1] if len(sizes) else 0
 
-    def _settled(self, found: Posterior, sizes: Array, is_fitted: Array, steps: int = STEPS) -> tuple[Posterior, Meeting]:
+    def _settled(
+        self, found: Posterior, sizes: Array, is_fitted: Array, steps: int = STEPS
+    ) -> tuple[Posterior, Meeting]:
         found = replace(found, moved=found.bend(self.process.points))
         meeting = self._met(found)
         for step in range(steps):

@@ -71,7 +71,10 @@ class Contact:
         rows, columns = np.append(np.arange(len(moved)), back), np.append(ahead, askers)
         returned = np.append(tree.nearest(fixed.points[ahead])[0], fixed.tree.nearest(moved[back])[0])
 
-        offsets, own_normals = fixed.points[columns] - moved[rows], turn_normals(pose, self.moving.normals[self.rows])[rows]
+        offsets, own_normals = (
+            fixed.points[columns] - moved[rows],
+            turn_normals(pose, self.moving.normals[self.rows])[rows],
+        )
         normals, squares = mean_normal(fixed.normals[columns], own_normals), dots(offsets, offsets)
         beaten = np.maximum(lengths(offsets) - returned, 0)
         weights = 1 / (1 + (squares + 4 * beaten**2) / reach**2) ** 2

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._base.aliases import Array
 from ..._base.threads import blocks, spread
-from ..._geometry.contacts import padded_generators, plane_equations, tolerance
+from ..._geometry.contacts import NO_EYES, padded_generators, plane_equations, tolerance
 from ..._geometry.probes import Probes
 from ..._geometry.surface import Surface
 from ..._transforms.linear import finite_motion, is_sound, move, scale_of
@@ -67,10 +67,12 @@ def refined(
     model: str,
     widths: Sequence[float] | Array,
     backwards: bool = False,
+    eyes: Array = NO_EYES,
 ) -> Array:
     """One point-to-plane step of each pose for each width; a probe farther than that off the surface has no say.
 
     `widths` are (steps,) or (steps, poses). With `backwards`, the probes are the target's and the surface the source's.
+    With `eyes`, a viewpoint for each pose, only the side that faces it counts.
     """
     schedule = np.broadcast_to(np.reshape(widths, (len(widths), -1)), (len(widths), len(poses)))
     middle = probes.points.mean(0, keepdims=True)
@@ -78,9 +80,10 @@ def refined(
 
     def run(block: slice) -> Array:
         current = poses[block]
+        own_eyes = move(np.linalg.inv(current), eyes[block, None])[:, 0] if len(eyes) else eyes
         for width in schedule[:, block]:
             pivots = np.repeat(middle, len(current), axis=0) if backwards else move(current, middle)[:, 0]
-            products, moments = plane_equations(current, probes, surface, width, pivots, backwards)
+            products, moments = plane_equations(current, probes, surface, width, pivots, backwards, own_eyes)
             current = _stepped(problem, model, current, pivots, products, moments)
         return current
 

@@ -55,7 +55,9 @@ class CoherentPointDrift:
             tell(self._transformation(step, source.points))
 
         options, iterations = self._options(source.points, target.points), checks.as_whole(maxiter, "maxiter")
-        request = _running.Request(source, target, self._model, iterations, on_step if self._callbacks else None, **options)
+        request = _running.Request(
+            source, target, self._model, iterations, on_step if self._callbacks else None, **options
+        )
         self._found = found = _running.run(request)
         tell(transformation := self._transformation(found.step, source.points))
         return MstepResult(transformation, found.variance, found.mean_square)

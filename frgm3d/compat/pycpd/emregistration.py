@@ -22,7 +22,9 @@ OnStep = Callable[[Step], None] | None
 
 def _as_columns(values: Any, name: str, empty: bool = False) -> Array:
     """Points of two columns or more."""
-    is_wide = np.ndim(values) == 2 and 3 < np.shape(values)[1] < max(len(values), 5) if hasattr(values, "shape") else False
+    is_wide = (
+        np.ndim(values) == 2 and 3 < np.shape(values)[1] < max(len(values), 5) if hasattr(values, "shape") else False
+    )
     return checks.as_numbers(values, name) if is_wide else checks.as_points(values, name, empty)
 
 
