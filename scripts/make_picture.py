@@ -11,8 +11,9 @@ from scipy.spatial.transform import Rotation
 from synthetic import Array, Rng, moved
 
 import frgm3d
+from frgm3d._viewer.heat import HeatMap
 from frgm3d._viewer.picture import draw
-from frgm3d._viewer.scene import SOURCE_COLOR, TARGET_COLOR, HeatMap
+from frgm3d._viewer.scene import SOURCE_COLOR, TARGET_COLOR
 
 GREY = (0.78, 0.78, 0.8)
 
@@ -36,9 +37,9 @@ def inspection(figure: Figure, axes: Any, rng: Rng) -> None:
     scan = moved(synthetic.random_pose(rng), scan)
     result = frgm3d.register(shape(scan, made), solid)
     assert result.reliable, result.warnings
-    heat = HeatMap("", result.deviations, -0.4, 0.4, "coolwarm")
+    heat = HeatMap("", result.deviations, -0.4, 0.4, (-0.1, 0.1))
     draw(axes, view(48, -20), [(shape(result.apply(scan), made), heat.colors())], "A scan on its CAD model")
-    figure.colorbar(heat.mappable(), ax=axes, location="bottom", shrink=0.6, label="deviation, mm")
+    heat.add_bar(figure, axes, "deviation, mm")
 
 
 def template(axes: Any, rng: Rng) -> None:

@@ -25,7 +25,7 @@ METHODS = {"FRGM-G": "general", "FRGM-E": "euclidean"}
 LANDMARKS = 50  # on a face, as in the paper
 
 
-def scored(problems: Iterable[Problem], method: str, **options: Any) -> tuple[float, float]:
+def scored(problems: Iterable[Problem], method: Any, **options: Any) -> tuple[float, float]:
     """Mean accuracy in percent, and median seconds."""
     right, times = [], []
     for first, second, truth in problems:

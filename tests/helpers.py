@@ -5,9 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import synthetic
+import trimesh
 from synthetic import moved
 
 DATA = Path(__file__).resolve().parent.parent / "data"
+DENT = np.array([-15.0, 0, 4])
 MODELS = ["rigid", "similarity", "affine", "nonrigid"]
 
 
@@ -29,6 +31,16 @@ def pair(model, rng, dim=3):
     pose = pose_for(model, rng, dim)
     change = synthetic.bend(rng, source, 0.06) if model == "nonrigid" else np.array
     return source, rng.permutation(moved(pose, change(other))), moved(pose, change(source))
+
+
+def plate_and_scan(rng, depth=0.5):
+    """In millimetres: a CAD model of a few triangles, and its scan with a flat dent of radius 5 to 7.5."""
+    boss = trimesh.creation.box((14, 10, 8)).apply_translation([22, 9, 8])
+    plate = trimesh.creation.box((80, 40, 8)) + boss
+    scan = synthetic.sample(plate, 50_000, rng)
+    scan = scan[~((np.abs(scan - [22, 9, 4]) < [7, 5, 1e-6]).all(1))]
+    scan[:, 2] -= depth * np.clip(3 - np.linalg.norm(scan - DENT, axis=1) / 2.5, 0, 1) * (scan[:, 2] > 3.999)
+    return plate, rng.normal(scan, 0.02)
 
 
 def command(*arguments):

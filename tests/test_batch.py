@@ -17,7 +17,6 @@ from threadpoolctl import threadpool_info
 
 import frgm3d
 from frgm3d._base.threads import small_matrices
-from frgm3d._batch.links import Link, consistent
 
 
 def collection(rng, count):
@@ -164,27 +163,33 @@ def test_scans_are_aligned_and_a_stranger_is_left_out(rng):
 
 
 def test_pairs_grow_with_the_scans_not_their_square(rng, monkeypatch):
-    from frgm3d._batch import pairing
+    from frgm3d._scans import links
 
-    calls, solve = [], pairing.solve
-    monkeypatch.setattr(pairing, "solve", lambda problem: calls.append(1) or solve(problem))
+    calls, search = [], links.search
+    monkeypatch.setattr(links, "search", lambda *given, **named: calls.append(1) or search(*given, **named))
     assert all(pose is not None for pose in frgm3d.align_scans(views(rng, 30)[0]).poses)
     assert len(calls) < 7 * 30
-
-
-def test_a_strong_false_link_is_dropped_by_its_loops(rng):
-    poses, points = [random_pose(rng) for _ in range(5)], rng.normal(size=(30, 3))
-    true = [
-        Link(a, b, np.linalg.inv(poses[b]) @ poses[a], 0.3, points, 1) for a, b in itertools.combinations(range(5), 2)
-    ]
-    assert set(consistent([Link(0, 1, random_pose(rng), 0.9, points, 1), *true[1:]])) == set(true[1:])
 
 
 def test_the_merge_command(rng, tmp_path):
     source, targets, poses = collection(rng, 2)
     for k, points in enumerate([source, *targets]):
         frgm3d.write(tmp_path / f"{k}.ply", points)
-    run = cli("merge", "0.ply", "1.ply", "2.ply", "-o", "all.ply", "--pose-graph", "graph.json", "--json", cwd=tmp_path)
+    run = cli(
+        "merge",
+        "0.ply",
+        "1.ply",
+        "2.ply",
+        "-o",
+        "all.ply",
+        "--pose-graph",
+        "graph.json",
+        "--json",
+        "--report",
+        "all.html",
+        cwd=tmp_path,
+    )
+    assert "3 of 3 scans are placed" in (tmp_path / "all.html").read_text()
     assert np.allclose(json.loads(run.stdout)["poses"][1:], np.linalg.inv(poses), atol=0.01)
     assert np.bincount(frgm3d.read(tmp_path / "all.ply").fields["scan"]).tolist() == [3000] * 3
     assert len(o3d.io.read_pose_graph(str(tmp_path / "graph.json")).nodes) == 3

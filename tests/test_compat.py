@@ -141,3 +141,29 @@ def test_a_deformation_keeps_its_pose_away_from_the_points(rng):
     by_probreg = cpd.registration_cpd(CURVE, synthetic.moved(pose, CURVE), "nonrigid").transformation
     for found in (fit.transform_point_cloud(around), by_probreg.transform(around)):
         assert np.allclose(found, synthetic.moved(pose, around), atol=0.02)
+
+
+@pytest.mark.parametrize("name", ["RigidRegistration", "AffineRegistration", "DeformableRegistration"])
+def test_a_nearly_symmetric_set_is_not_turned_over(name, rng):
+    angles = np.linspace(0, 2 * np.pi, 60, endpoint=False)
+    oval, turn = np.column_stack([1.3 * np.cos(angles), np.sin(angles)]), 0.2
+    truth = oval @ [[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]] + 0.1
+    found, _ = getattr(pycpd, name)(X=rng.permutation(rng.normal(truth, 0.005)), Y=oval).register()
+    assert np.linalg.norm(found - truth, axis=1).mean() < 0.15
+
+
+@pytest.mark.parametrize("name", ["RigidRegistration", "AffineRegistration", "DeformableRegistration"])
+def test_any_number_of_columns(name, rng):
+    source = rng.normal(size=(70, 5))
+    found, _ = getattr(pycpd, name)(X=rng.permutation(source + 0.2), Y=source).register()
+    assert np.abs(found - source - 0.2).max() < 0.01
+
+
+def test_max_iterations_bounds_the_callbacks(rng):
+    source, calls = rng.normal(size=(50, 2)), {3: [], 100: []}
+    for most, seen in calls.items():
+        target = source + 0.2 * np.sin(source[:, ::-1])
+        pycpd.DeformableRegistration(X=target, Y=source, max_iterations=most).register(
+            lambda seen=seen, **step: seen.append(step)
+        )
+    assert 1 <= len(calls[3]) <= 3 and len(calls[100]) > 5

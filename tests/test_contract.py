@@ -47,9 +47,17 @@ class Sub(np.ndarray):
 
 @pytest.mark.parametrize(
     "kind",
-    [lambda p: p.astype(np.int32), lambda p: p.astype(np.float32), np.ndarray.tolist, np.asfortranarray, np.ma.array,
-     lambda p: np.repeat(p, 2, axis=1)[:, ::2], lambda p: p.view(Sub), lambda p: p.astype(">f8")],
-)  # fmt: skip
+    [
+        lambda p: p.astype(np.int32),
+        lambda p: p.astype(np.float32),
+        np.ndarray.tolist,
+        np.asfortranarray,
+        np.ma.array,
+        lambda p: np.repeat(p, 2, axis=1)[:, ::2],
+        lambda p: p.view(Sub),
+        lambda p: p.astype(">f8"),
+    ],
+)
 def test_any_kind_of_array(model, kind, rng):
     source = np.rint(1000 * synthetic.outline(2, 50))
     target = source[:, ::-1] * [-1, 1] + 40

@@ -15,10 +15,16 @@ import frgm3d
 from frgm3d import InputError, Shape
 
 HOLDS = {
-    "ply": "triangles normals colors uv fields", "pcd": "normals colors fields", "obj": "triangles normals colors uv",
-    "off": "triangles normals colors", "glb": "triangles normals uv", "npy": "", "pts": "colors", "stl": "",
+    "ply": "triangles normals colors uv fields",
+    "pcd": "normals colors fields",
+    "obj": "triangles normals colors uv",
+    "off": "triangles normals colors",
+    "glb": "triangles normals uv",
+    "npy": "",
+    "pts": "colors",
+    "stl": "",
     **dict.fromkeys(["xyz", "txt", "csv", "tsv", "asc", "las", "laz"], "normals colors fields"),
-}  # fmt: skip
+}
 POINTS = np.array([[1.5, -2.25, 3.125], [4.5, 5.0, 6.75], [7.25, 8.5, -9.5], [0.5, 1.25, 2.5]])
 
 

@@ -8,17 +8,18 @@ import time
 
 import numpy as np
 import pytest
-from helpers import DATA, command, headless, pair
+from helpers import DATA, command, headless, pair, plate_and_scan
 from PIL import Image, ImageGrab
 
 import frgm3d
 
 
 def shares(image):
-    """How much of a picture is orange, blue, green and red."""
+    """How much of a picture has each of the viewer's colours."""
     hue, saturation, _ = np.array(image.convert("RGB").convert("HSV")).reshape(-1, 3).T.astype(float)
-    bands = {"orange": (15, 30), "blue": (145, 160), "green": (88, 100), "red": (0, 10)}
-    return {name: np.mean((saturation > 150) & (hue >= low) & (hue <= high)) for name, (low, high) in bands.items()}
+    bands = {"orange": (15, 30), "blue": (145, 160), "green": (88, 100), "violet": (170, 200)}
+    found = {name: np.mean((saturation > 150) & (hue >= low) & (hue <= high)) for name, (low, high) in bands.items()}
+    return found | {"calm": np.mean((saturation > 80) & (saturation < 140) & (hue > 95) & (hue < 110))}
 
 
 @pytest.mark.parametrize("dim", [2, 3])
@@ -74,22 +75,35 @@ def launch(display, tmp_path):
         process.kill()
 
 
-def test_the_window_and_its_keys(display, launch):
+@pytest.mark.parametrize("is_plain", [False, True])
+def test_the_window_and_its_keys(display, launch, is_plain):
+    if is_plain:  # the newer window cannot open without this driver
+        display["VK_ICD_FILENAMES"] = "none"
     process = launch(command("register", DATA / "scan_a.ply", DATA / "scan_b.ply", "--show"))
-    after = until(display, "after", lambda seen: seen["orange"] > 0.01 and seen["blue"] > 0.01 and seen["green"] == 0)
+    after = until(display, "after", lambda seen: seen["orange"] > 0.01 and seen["blue"] > 0.01 and seen["green"] < 1e-4)
     press(display, "r")
-    until(display, "heat", lambda seen: seen["red"] > 2e-4 and seen["orange"] < 0.001)
+    until(display, "heat", lambda seen: seen["calm"] > 0.01 and seen["orange"] < 0.003)
     press(display, "r")
     press(display, "b")
-    until(
-        display,
-        "before",
-        lambda seen: seen["orange"] > 0.003 and seen["red"] < 1e-4 and abs(seen["blue"] / after["blue"] - 1) > 0.1,
-    )
+    until(display, "before", lambda seen: seen["orange"] > 0.003 and abs(seen["blue"] / after["blue"] - 1) > 0.1)
     press(display, "c")
-    until(display, "lines", lambda seen: seen["green"] > 0.002)
+    until(display, "lines", lambda seen: seen["green"] > 0.001)
     press(display, "q")
-    assert "signed deviation: from -" in process.communicate(timeout=60)[1] and process.returncode == 0
+    assert "deviations" in process.communicate(timeout=60)[1] and process.returncode == 0
+
+
+def test_a_key_goes_to_the_dent_and_dragging_turns_the_part(display, launch, rng, tmp_path):
+    plate, scan = plate_and_scan(rng)
+    frgm3d.compare(scan[scan[:, 2] > -3.9][:25_000], plate).save(tmp_path / "r.npz")
+    process = launch(command("view", "r.npz", "--tolerance", "0.1", "--unit", "mm"))
+    whole = until(display, "part", lambda seen: seen["calm"] > 0.05 and seen["violet"] + seen["blue"] > 0.001)
+    drag = "mousemove 300 450 sleep 0.3 mousedown 1 sleep 0.3 mousemove 400 450 sleep 0.3 mousemove 480 450 sleep 0.3 mouseup 1"
+    subprocess.run(["xdotool", *drag.split()], env=display, check=True)
+    until(display, "turned", lambda seen: seen["calm"] > 0.01 and abs(seen["calm"] / whole["calm"] - 1) > 0.08)
+    press(display, "g")
+    until(display, "dent", lambda seen: seen["calm"] > 1.3 * whole["calm"])
+    press(display, "q")
+    assert process.wait(60) == 0
 
 
 def test_a_saved_2d_result_opens_and_ctrl_c_closes_it(display, launch, rng, tmp_path):

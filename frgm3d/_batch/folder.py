@@ -68,9 +68,14 @@ def check_inputs_are_safe(outputs: list[Path], inputs: list[Path | None]) -> Non
 
 
 def run_batch(
-    template: Path, targets: list[Path], folder: Path, landmarks: Path | None, columns: str | None,
-    options: dict[str, Any], executor: Executor | None,
-) -> tuple[list[Row], int]:  # fmt: skip
+    template: Path,
+    targets: list[Path],
+    folder: Path,
+    landmarks: Path | None,
+    columns: str | None,
+    options: dict[str, Any],
+    executor: Executor | None,
+) -> tuple[list[Row], int]:
     """Returns this batch's rows of the summary, and how many of them were finished before."""
     source, targets = read(TablePath(template, columns)), distinct_paths(targets)
     marks = template_landmarks(landmarks, source)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._base.errors import InputError
+from .._base.public_types import Model, ShapeLike
 from .._base.threads import core_count, single_threaded
 from .._geometry.shape import Shape
 from .._io.adapters import is_path
@@ -48,9 +49,17 @@ class Template:
 
 
 def register_many(
-    source: Any, targets: Iterable[Any], model: str = "rigid", executor: Executor | None = None, *,
-    stiffness: float = 1.0, graph: str = "auto", kernel: str = "auto", seed: int = 0, allow_mirror: bool = False,
-) -> Iterator[Result | Exception]:  # fmt: skip
+    source: ShapeLike,
+    targets: Iterable[ShapeLike],
+    model: Model = "rigid",
+    executor: Executor | None = None,
+    *,
+    stiffness: float = 1.0,
+    graph: str = "auto",
+    kernel: str = "auto",
+    seed: int = 0,
+    allow_mirror: bool = False,
+) -> Iterator[Result | Exception]:
     """Register `source` onto each target. Yields, in order, what `register` would return, or what it would raise.
 
     Args:

@@ -185,7 +185,7 @@ def find(
 
 
 def export(result: Path, output: Path, overwrite: Overwrite = False) -> None:
-    """Write a saved RESULT's map as OUTPUT: a matrix (.txt), an ITK transform (.tfm) or a displacement field (.nrrd)."""
+    """Write a saved RESULT's map as OUTPUT: a matrix (.txt), an ITK transform (.tfm) or a field (.nrrd)."""
     check_outputs([output], [result], overwrite)
     saved = frgm3d.load_result(result)
     saved.export(output)

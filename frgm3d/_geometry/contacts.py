@@ -34,7 +34,7 @@ class Contacts:
     """Arrays are (poses, probes)."""
 
     nearest: Array  # sample of the fixed surface
-    heights: Array  # beyond either side's thickness, without a sign; infinite where the probe is not over that sample, or out of reach
+    heights: Array  # unsigned, beyond either side's thickness; infinite if not over that sample, or out of reach
     is_alike: Array  # in normal
     tints: Array  # the difference in colour, in tolerances
 
@@ -52,9 +52,9 @@ def plane_equations(
 ) -> tuple[Array, Array]:
     """The normal equations of one robust point-to-plane step of each pose, for any small affine motion about its pivot.
 
-    With `backwards`, the probes are the target's and the surface is the source's. Either way the motion is the source's,
-    in the target's frame. `widths` are Tukey's, in the surface's frame. With `eyes`, one for each pose in the probes'
-    frame, only the probes whose normals face the eye count.
+    With `backwards`, the probes are the target's and the surface is the source's. Either way the motion is the
+    source's, in the target's frame. `widths` are Tukey's, in the surface's frame. With `eyes`, one for each pose in
+    the probes' frame, only the probes whose normals face the eye count.
 
     Returns:
         (poses, 13, 13): the products of the motion's twelve entries and the residual.
@@ -120,7 +120,7 @@ def _squared_gap(samples: Array, row: int, x: float, y: float, z: float) -> floa
 @inlined
 def _cell(place: float, count: int) -> int:
     """The nearest cell, even for a place that is not a number."""
-    return np.uint32(min(place, np.float32(count - 1)) if place > 0 else np.float32(0))  # type: ignore[return-value]
+    return np.uint32(min(place, np.float32(count - 1)) if place > 0 else np.float32(0))  # type: ignore
 
 
 @inlined

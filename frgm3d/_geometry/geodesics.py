@@ -77,9 +77,17 @@ def _symmetric(distances: Array) -> Array:
 
 @kernel
 def _unfold(
-    source: int, tails: Array, twins: Array, frames: Array, fans: Array, fan_starts: Array, bends: Array,
-    starts: Array, ends: Array, steps: Array,
-) -> Array:  # fmt: skip
+    source: int,
+    tails: Array,
+    twins: Array,
+    frames: Array,
+    fans: Array,
+    fan_starts: Array,
+    bends: Array,
+    starts: Array,
+    ends: Array,
+    steps: Array,
+) -> Array:
     """Distances from one vertex to all.
 
     A heap entry is a vertex (as −1 − v), or a wedge about to enter the triangle of half-edge h. There the edge runs

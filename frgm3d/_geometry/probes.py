@@ -38,7 +38,7 @@ class Probes:
 
     @cached_property
     def packed(self) -> Array:
-        """(n, 8) for compiled loops: place, normal (zero if unknown), trust and thickness. With colours, those follow."""
+        """(n, 8) for compiled loops: place, normal (zero if unknown), trust and thickness; then any colours."""
         count = len(self.points)
         normals = np.zeros((count, 3)) if self.normals is None else in_3d(self.normals)
         columns = [in_3d(self.points), normals, np.ones(count) if self.trust is None else self.trust]

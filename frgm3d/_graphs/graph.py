@@ -2,13 +2,14 @@
 
 import itertools
 import numbers
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from .._base.aliases import Array
 from .._base.errors import InputError
 from .._base.lazy_scipy import Delaunay, cdist
+from .._base.public_types import ShapeLike
 from .._geometry.coarsening import coarsened
 from .._geometry.descriptors import shape_context
 from .._geometry.geodesics import cloud_geodesics, mesh_geodesics
@@ -94,7 +95,7 @@ class Graph:
         points: Any,
         nodes: Any = None,
         *,
-        edges: str = "complete",
+        edges: Literal["complete", "knn", "delaunay"] = "complete",
         k: int | None = None,
         geodesic: bool = False,
         node_attributes: Any = None,
@@ -116,7 +117,13 @@ class Graph:
 
     @classmethod
     def from_mesh(
-        cls, mesh: Any, nodes: Any = None, *, edges: str = "complete", k: int | None = None, node_attributes: Any = None
+        cls,
+        mesh: ShapeLike,
+        nodes: Any = None,
+        *,
+        edges: Literal["complete", "knn", "delaunay"] = "complete",
+        k: int | None = None,
+        node_attributes: Any = None,
     ) -> "Graph":
         """Geodesic edges, and the heat kernel signature unless `node_attributes` says otherwise.
 

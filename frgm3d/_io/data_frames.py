@@ -25,8 +25,9 @@ def moved_data_frame(frame: Any, mover: Mover) -> Any:
     points, normals = mover(shape.points, shape.normals)
     shape = in_stated_space(Shape(points, normals=normals, metadata=shape.metadata))
     replaced = dict(zip("xyz", shape.points.T))
-    for spelling in NORMALS if shape.normals is not None else ():
-        replaced |= zip(spelling, np.transpose(shape.normals))
+    if shape.normals is not None:
+        for spelling in NORMALS:
+            replaced |= zip(spelling, shape.normals.T)
     for place, name in enumerate(names):
         if name.lower() in replaced:
             moved.isetitem(place, replaced[name.lower()])

@@ -31,7 +31,8 @@ def jacobians(mover: Mover, points: Array, step: float) -> Array:
     """(n, 3, 3): what the map does to a small arrow at each point. The identity at one that is not finite."""
     images = mover(points, None)[0]
     columns = [(mover(points + step * axis, None)[0] - images) / step for axis in np.eye(3)]
-    return np.where(np.isfinite(images).all(1)[:, None, None], np.stack(columns, axis=2), np.eye(3))
+    linear = np.stack(columns, axis=2)
+    return np.where(np.isfinite(linear).all((1, 2), keepdims=True), linear, np.eye(3))
 
 
 def with_directions_moved(shape: Shape, mover: Mover) -> Shape:

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._base.aliases import Array, PathLike
 from .._base.errors import InputError
+from .._base.public_types import ShapeLike
 from .._geometry.shape import Shape, in_3d
 from .adapters import from_object, is_path
 from .atomic import as_path, check_writable, replacing
@@ -164,7 +165,7 @@ def check_output(path: PathLike, shape: Shape | None = None, with_fields: bool =
     return check_writable(path)
 
 
-def write(path: PathLike, shape: Any) -> None:
+def write(path: PathLike, shape: ShapeLike) -> None:
     """Write anything that `register` accepts, whole or not at all. A `DataWarning` says what the format drops."""
     shape = to_shape(shape, "shape")
     path = check_output(path, shape)

@@ -110,9 +110,12 @@ def read_table(path: Path, keep_gaps: bool = False) -> Table:
 
 
 def _with_lookalikes(
-    every: list[tuple[int, str]], body: list[tuple[int, str]], separator: str | None, pattern: tuple[bool, ...],
+    every: list[tuple[int, str]],
+    body: list[tuple[int, str]],
+    separator: str | None,
+    pattern: tuple[bool, ...],
     keep_gaps: bool,
-) -> list[tuple[int, str]]:  # fmt: skip
+) -> list[tuple[int, str]]:
     """Adds the rows that look like a comment, a title or nothing: "#2 molar,4,5,6", "#N/A,#N/A,#N/A", "tip,,,"."""
 
     def belongs(line: str) -> bool:

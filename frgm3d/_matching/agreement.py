@@ -108,7 +108,10 @@ def _framed(ends: Array, limits: Array, start: int, out: Array) -> None:
 def _features(
     edge: tuple[float, float, float], near: tuple[float, float, float], far: tuple[float, float, float]
 ) -> tuple[float, float, float, float, float]:
-    """Length; and times it, the two normals' slopes along the edge and their twist (which a mirror reverses); their cosine."""
+    """An edge's length, and the cosine between its two normals.
+
+    Between them, each times the length: both normals' slopes along the edge, and their twist, which a mirror reverses.
+    """
     across = (
         near[1] * far[2] - near[2] * far[1],
         near[2] * far[0] - near[0] * far[2],

@@ -32,10 +32,10 @@ BARRED = 1e4  # nats for a pair that a seed rules out
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """`weights` are on a log scale, with an RMS of 1 over the links, so their unit does not matter. No node links to itself."""
+    """`weights` are on a log scale, with an RMS of 1 over the links, so their unit does not matter."""
 
     weights: Array
-    loops: Array  # the weights of those links
+    loops: Array  # the links from a node to itself, which are not among the weights
 
     @classmethod
     def of(cls, links: Array) -> "Network":
@@ -91,7 +91,7 @@ class LinkPreservation:
 
     def _support(self, plan: Array) -> Array:
         """For each pair of nodes, the weight of the links that `plan` would let them share."""
-        return sum(own @ (other @ plan.T).T for own, other in self.directions)
+        return np.sum([own @ (other @ plan.T).T for own, other in self.directions], axis=0)
 
     def value(self, plan: Array) -> float:
         return float(np.vdot(plan, self.unary - self._support(plan) / 2))

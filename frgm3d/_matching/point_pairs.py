@@ -83,9 +83,9 @@ def _edges_from(nodes: Array, start: int, reach: float, edges: Array, near: Arra
         near[np.uint64(count)] = end
         count += squared[end] < reach * reach
     for k in range(count):
-        end = np.uint64(near[k])
-        edges[0, k], edges[1, k], edges[2, k] = nodes[0, end] - x, nodes[1, end] - y, nodes[2, end] - z
-        edges[3, k], edges[4, k], edges[5, k] = nodes[3, end], nodes[4, end], nodes[5, end]
+        far = np.uint64(near[k])
+        edges[0, k], edges[1, k], edges[2, k] = nodes[0, far] - x, nodes[1, far] - y, nodes[2, far] - z
+        edges[3, k], edges[4, k], edges[5, k] = nodes[3, far], nodes[4, far], nodes[5, far]
     return count
 
 
@@ -107,7 +107,7 @@ def _turn_bin(u: float, v: float) -> int:
 
 @kernel
 def _binned(edges: Array, count: int, frame: Array, side: float, bins: Bins, keys: Array, turns: Array) -> None:
-    """Each edge's bin, or KEYS for one too steep to fix a turn; and its direction about the normal. No loop branches."""
+    """Each edge's bin, or KEYS for one too steep to fix a turn; and its direction about the normal."""
     per_step, signed, one = np.float32(1 / bins[0]), bins[2], np.float32(1)
     ux, uy, uz = np.float32(frame[0, 0]), np.float32(frame[0, 1]), np.float32(frame[0, 2])
     vx, vy, vz = np.float32(side * frame[1, 0]), np.float32(side * frame[1, 1]), np.float32(side * frame[1, 2])

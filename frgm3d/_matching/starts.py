@@ -44,9 +44,13 @@ def anchored_cost(first: Array, second: Array, rows: Array, columns: Array) -> A
 
 
 def find_starts(
-    first: Array, second: Array, adjacency: Array, unary: Array, hints: list[Array],
+    first: Array,
+    second: Array,
+    adjacency: Array,
+    unary: Array,
+    hints: list[Array],
     is_proper: Callable[[Array, Array], bool],
-) -> list[Start]:  # fmt: skip
+) -> list[Start]:
     """One-to-one maps for m ≤ n: from each of the costs `hints`, and from sets of anchors whose edges agree."""
     every = np.arange(len(first))
     anchors = [pairs for pairs in _anchor_sets(first, second) if is_proper(*pairs)]

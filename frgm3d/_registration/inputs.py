@@ -116,7 +116,9 @@ def as_problem(source: Input, target: Input, model: str, settings: Settings, hin
     warp, lock = warp and warp.reframed(*frames), lock and lock.reframed(*frames)
     if landmarks is not None:
         landmarks = first.normalised(landmarks[0]), second.normalised(landmarks[1])
-    whole = source.context and Cloud(source.context, source.seed, source.centre, source.radius, units[0])
+    whole = None
+    if source.context is not None:
+        whole = Cloud(source.context, source.seed, source.centre, source.radius, units[0])
     return Problem(first, second, model, settings, init, landmarks, whole, init_warp=warp, lock=lock)
 
 

@@ -97,13 +97,19 @@ def _voted(effort: voting.Effort) -> Proposer:
 _GLANCE = Level(
     partial(samples.on_samples, probes=200, reach=2.0, steps=5),
     partial(surface_evidence.on_samples, probes=300, slack=2.0),
-    keep=60, apart=0.03, work=0.1, within=0.1,
-)  # fmt: skip
+    keep=60,
+    apart=0.03,
+    work=0.1,
+    within=0.1,
+)
 _LOOK = Level(
     partial(samples.on_samples, probes=800, reach=1.2, steps=6),
     partial(surface_evidence.on_samples, probes=800),
-    keep=12, apart=0.03, work=0.5, within=0.35,
-)  # fmt: skip
+    keep=12,
+    apart=0.03,
+    work=0.5,
+    within=0.35,
+)
 _FINE = Level(pose.on_raw_data, surface_evidence.on_raw_data, keep=100, apart=0.002, work=20)
 _on_surfaces = partial(Round, levels=(_GLANCE, _LOOK, _FINE), finish=pose.with_all_points)
 
@@ -372,7 +378,7 @@ def _side_by_side(seen: list[View]) -> list[Stage]:
 
 
 def _smaller_first(view: View) -> View:
-    """An object goes into its scene, bare points onto a surface, and the fewer onto the more: clutter is looked for in the target."""
+    """An object goes into its scene, bare points onto a surface, and the fewer onto the more."""
     source, target = view.problem.clouds
     lock = view.problem.lock
     if view.problem.model == "nonrigid" or (lock is not None and not lock.shifts_freely):

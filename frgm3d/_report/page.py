@@ -17,7 +17,9 @@ def tag(name: str, text: str) -> str:
 
 def banner(good: bool, headline: str, reasons: Iterable[str], sentence: str = "") -> str:
     items = "".join(tag("li", reason) for reason in reasons)
-    return f'<div class="{"good" if good else "bad"}">{tag("strong", headline)} {html.escape(sentence)}{items and f"<ul>{items}</ul>"}</div>'
+    opening = '<div class="good">' if good else '<div class="bad">'
+    listed = f"<ul>{items}</ul>" if items else ""
+    return f"{opening}{tag('strong', headline)} {html.escape(sentence)}{listed}</div>"
 
 
 def table(rows: dict[str, str]) -> str:
@@ -50,7 +52,8 @@ def page(title: str, parts: list[str]) -> str:
     style = resources.files(__package__).joinpath("page.css").read_text("utf-8")
     head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
     body = "\n".join(parts)
-    return f'<!doctype html>\n<html lang="en"><head>{head}{tag("title", title)}<style>{style}</style></head>\n<body>\n{body}\n</body></html>\n'
+    head += f"{tag('title', title)}<style>{style}</style>"
+    return f'<!doctype html>\n<html lang="en"><head>{head}</head>\n<body>\n{body}\n</body></html>\n'
 
 
 def write_page(path: PathLike, title: str, parts: list[str]) -> None:

@@ -37,7 +37,8 @@ def verdict_text(result: "Result", inspection: "Inspection | None" = None) -> st
 def fit_text(result: "Result", unit: str | None = None) -> str:
     if not math.isfinite(result.surface_distance):
         return "Nothing of the source lies on the target."
-    return f"{result.overlap:.0%} of the source lies on the target, {length_text(result.surface_distance, unit)} RMS off it."
+    distance = length_text(result.surface_distance, unit)
+    return f"{result.overlap:.0%} of the source lies on the target, {distance} RMS off it."
 
 
 def inspection_text(inspection: "Inspection", unit: str | None = None) -> str:

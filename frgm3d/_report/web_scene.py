@@ -18,7 +18,8 @@ MOST_VERTICES = 2**16  # of a mesh that keeps its triangles
 BAR_STEPS = 96
 SOURCE_DOT, TARGET_DOT = 2.5, 4.5  # pixels: a source point on its partner leaves a ring of it
 
-MARKUP = """<div id="viewer" hidden><canvas id="canvas" aria-label="The two shapes: drag to turn, scroll to zoom"></canvas>
+MARKUP = """<div id="viewer" hidden>
+<canvas id="canvas" aria-label="The two shapes: drag to turn, scroll to zoom"></canvas>
 <div id="controls"><span><button data-paint="heat">Deviations</button> <button data-paint="overlay">Both shapes</button>
 <button data-paint="own">Own colours</button></span>
 <label>before <input id="share" type="range" min="0" max="1" step="0.01" value="1"> after</label>

@@ -164,9 +164,9 @@ class Result:
             return inspected(surface, target, limits, self.uncertainty, self.reliable)
 
     @overload
-    def apply(self, geometry: PathLike) -> Shape: ...  # type: ignore[overload-overlap]
+    def apply(self, geometry: PathLike) -> Shape: ...
     @overload
-    def apply(self, geometry: Array | Sequence[Any]) -> NDArray[np.float64]: ...  # type: ignore[overload-overlap]
+    def apply(self, geometry: Array | Sequence[Any]) -> NDArray[np.float64]: ...
     @overload
     def apply(self, geometry: Geometry) -> Geometry: ...
 
@@ -222,7 +222,7 @@ class Result:
         save_archive(path, storage.as_arrays(self._contents()))
 
     def export(self, path: PathLike) -> None:
-        """Write the map for other programs: a matrix (.txt), an ITK transform (.tfm) or a displacement field (.nrrd)."""
+        """Write the map for other programs: a matrix (.txt), an ITK transform (.tfm) or displacements (.nrrd)."""
         path = export.check_export(path, self.model)
         if path.suffix.lower() == ".txt":
             export.write_matrix(path, self.transformation)
@@ -294,7 +294,8 @@ class Result:
     def __repr__(self) -> str:
         verdict = "reliable" if self.reliable else f"not reliable: {'; '.join(self.warnings)}"
         odds = "" if self.probability is None else f", probability={min(self.probability, 0.99):.2f}"
-        return f"Result({self.model}, {verdict}{odds}, overlap={self.overlap:.0%}, surface_distance={self.surface_distance:.3g})"
+        fit = f"overlap={self.overlap:.0%}, surface_distance={self.surface_distance:.3g}"
+        return f"Result({self.model}, {verdict}{odds}, {fit})"
 
 
 def result_between(

@@ -12,6 +12,7 @@ import numpy as np
 from .._base.aliases import Array, PathLike
 from .._base.errors import InputError
 from .._base.libraries import open3d
+from .._base.public_types import ShapeLike
 from .._base.threads import small_matrices, spread
 from .._geometry.cloud import Cloud
 from .._geometry.shape import Shape
@@ -69,7 +70,7 @@ class Alignment:
 
 
 def align_scans(
-    scans: Iterable[Any] | PathLike, *, ordered: bool = False, seed: int = 0, progress: bool = True
+    scans: Iterable[ShapeLike] | PathLike, *, ordered: bool = False, seed: int = 0, progress: bool = True
 ) -> Alignment:
     """Bring 3D scans, in unknown poses but one unit, into the first one's frame.
 

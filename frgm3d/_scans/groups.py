@@ -1,7 +1,7 @@
 """Which links can be believed. Two corners of a room fit each other well; the scans around them then do not.
 
-Links are taken strongest first, as in Kruskal's algorithm. Each joins two groups, unless that puts surfaces of one where
-a scanner of the other saw nothing.
+Links are taken strongest first, as in Kruskal's algorithm. Each joins two groups, unless that puts surfaces of one
+where a scanner of the other saw nothing.
 """
 
 from dataclasses import dataclass, field
@@ -66,9 +66,9 @@ def _is_confirmed(link: Link, links: list[Link], groups: Groups) -> bool:
     sides = {groups.leaders[link.first], groups.leaders[link.second]}
     for other in links:
         is_other = {other.first, other.second} != {link.first, link.second}
-        if is_other and {groups.leaders[other.first], groups.leaders[other.second]} == sides:
-            if other.agrees_with(poses[other.first], poses[other.second]):
-                return True
+        joins_the_same = {groups.leaders[other.first], groups.leaders[other.second]} == sides
+        if is_other and joins_the_same and other.agrees_with(poses[other.first], poses[other.second]):
+            return True
     return False
 
 

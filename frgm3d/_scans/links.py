@@ -83,7 +83,7 @@ class Scans:
         return self.link(first, second, answer.fit.pose, answer.score, answer.probability)
 
     def refined(self, first: int, second: int, init: Array) -> Link | None:
-        """From a pose that is about right, if the scans then fit. It may be free to slide: other links can hold that."""
+        """From a pose that is about right, if the scans then fit. It may slide: other links can hold that."""
         answer = search(self._problem(first, second, init, Settings(seed=self.seed, search=False)))
         if answer.fit_chance < RELIABLE:
             return None

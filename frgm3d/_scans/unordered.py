@@ -55,7 +55,7 @@ def _likeness(scans: Scans) -> Array:
 def _next_pairs(
     likeness: Array, groups: Groups | None, budget: float, tried: set[tuple[int, int, float]]
 ) -> list[tuple[int, int, float]]:
-    """Each scan with its likeliest untried partner. Given `groups`, only those outside the largest, in another group."""
+    """Each scan with its likeliest untried partner. Given `groups`, only those outside the largest."""
     leaders = np.arange(len(likeness)) if groups is None else groups.leaders
     largest, pairs = None if groups is None else np.bincount(leaders).argmax(), set()
     for scan in range(len(likeness)):
@@ -68,7 +68,7 @@ def _next_pairs(
 
 
 def _joined_as_wholes(scans: Scans, groups: Groups) -> bool:
-    """What no single pair could tie, several overlaps together may. Returns whether any group has joined the largest."""
+    """What no single pair could tie, several overlaps together may. Returns whether any group has joined."""
     largest, has_grown = int(np.bincount(groups.leaders).argmax()), False
     if len(groups.members(largest)) == 1:
         return False

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._base.aliases import Array
 from .._base.errors import InputError
+from .._base.public_types import ShapeLike
 from .._base.threads import small_matrices
 from .._batch.many import Template, check_collection, registered
 from .._batch.receipts import in_one_line
@@ -28,9 +29,15 @@ FEWEST_SCANS = 2
 
 
 def build_shape_model(
-    scans: Iterable[Any], template: Any = None, executor: Executor | None = None, *, keep_size: bool = False,
-    stiffness: float = 1.0, seed: int = 0, progress: bool = True,
-) -> ShapeModel:  # fmt: skip
+    scans: Iterable[ShapeLike],
+    template: "ShapeLike | None" = None,
+    executor: Executor | None = None,
+    *,
+    keep_size: bool = False,
+    stiffness: float = 1.0,
+    seed: int = 0,
+    progress: bool = True,
+) -> ShapeModel:
     """The mean and the modes of variation of scans in any pose, order and meshing.
 
     Args:

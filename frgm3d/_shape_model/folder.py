@@ -26,9 +26,16 @@ MEAN, MODEL, SCORES, PAGE, FITS = "mean.ply", "model.npz", "scores.csv", "report
 
 
 def run_model(
-    scans: list[Path], folder: Path, template: Path | None, landmarks: Path | None, columns: str | None,
-    executor: Executor | None, keep_size: bool, stiffness: float, seed: int,
-) -> ShapeModel:  # fmt: skip
+    scans: list[Path],
+    folder: Path,
+    template: Path | None,
+    landmarks: Path | None,
+    columns: str | None,
+    executor: Executor | None,
+    keep_size: bool,
+    stiffness: float,
+    seed: int,
+) -> ShapeModel:
     settings, scans = checked_settings("nonrigid", stiffness, seed=seed), distinct_paths(scans)
     chosen = None if template is None else read(TablePath(template, columns))
     marks = None if chosen is None else template_landmarks(landmarks, chosen)

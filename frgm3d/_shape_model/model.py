@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.aliases import Array, PathLike
 from .._base.errors import InputError
+from .._base.public_types import ShapeLike
 from .._geometry.shape import Shape
 from .._io import checks
 from .._io.archives import open_archive, save_archive
@@ -48,7 +49,7 @@ class ShapeModel:
         triangles = None if self.mean.triangles is None else self.mean.triangles.copy()
         return Shape(self.mean.points + np.tensordot(scores, self.modes[: len(scores)], 1), triangles)
 
-    def fit(self, scan: Any, *, seed: int = 0) -> Result:
+    def fit(self, scan: ShapeLike, *, seed: int = 0) -> Result:
         """The map from the mean onto a new scan, with its `scores`. The modes fill in what the scan lacks."""
         return fitted(self.mean, self.modes, self.variances, self.keeps_size, scan, seed)
 
@@ -84,7 +85,12 @@ def load_shape_model(path: PathLike) -> ShapeModel:
         modes, names = archive.array("modes", "f", -1, *mean.points.shape), archive.array("names", "U", -1).tolist()
         scores = archive.array("scores", "n", len(names), len(modes))
         return ShapeModel(
-            mean, modes, archive.array("variances", "f", len(modes)), scores,
-            archive.array("sizes", "n", len(names)), names, archive.array("warnings", "U", -1).tolist(),
+            mean,
+            modes,
+            archive.array("variances", "f", len(modes)),
+            scores,
+            archive.array("sizes", "n", len(names)),
+            names,
+            archive.array("warnings", "U", -1).tolist(),
             bool(archive.array("keeps_size", "b")),
-        )  # fmt: skip
+        )

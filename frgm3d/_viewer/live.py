@@ -1,9 +1,11 @@
 """Watching a registration as it runs."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from .._base.aliases import Array
 from .._base.public_types import ShapeLike
 from .._geometry.sampling import random_rows
 from .._geometry.shape import Shape, in_3d
@@ -36,7 +38,10 @@ class LiveView:
         self._draw(self._source, reframe=True)
 
     def __call__(self, step: Step) -> None:
-        self._draw(Shape(step.apply(self._source.points), self._source.triangles), reframe=not self._framed)
+        self._follow(step.apply)
+
+    def _follow(self, moved: Callable[[Array], Array]) -> None:
+        self._draw(Shape(moved(self._source.points), self._source.triangles), reframe=not self._framed)
         self._framed = True
 
     def _draw(self, source: Shape, reframe: bool) -> None:

@@ -79,6 +79,9 @@ class PlainWindow:
         while self.poll():
             time.sleep(FRAME_SECONDS)
 
+    def capture(self, path: str) -> None:
+        self.viewer.capture_screen_image(path, do_render=True)
+
     def close(self) -> None:
         self.is_open = False
         self.viewer.destroy_window()

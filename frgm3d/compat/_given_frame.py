@@ -45,11 +45,11 @@ class GivenFrame:
         pose = np.linalg.solve(self._after, self.start) @ np.linalg.inv(self._before)
         freedom = None if self.field is None else freedom_of(self.field, self.source)
         model, count = "similarity" if self.field else self.model, 0
-        for count, self.state in enumerate(
-            alternate(self.source, self.target, pose, model, min(iterations, STEPS), freedom), 1
-        ):  # noqa: B020
+        states = alternate(self.source, self.target, pose, model, min(iterations, STEPS), freedom)
+        for count, state in enumerate(states, 1):
+            self.state = state
             if on_step is not None:
-                on_step(self._as_step(count, self.state))
+                on_step(self._as_step(count, state))
         if self.state is not None:
             self._last = self._as_step(count, self.state)
         return self._last

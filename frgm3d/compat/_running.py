@@ -1,4 +1,4 @@
-"""What the stand-ins share: CPD's arguments into FRGM-D from the given frame, and into a search if that is not enough."""
+"""What the stand-ins share: CPD's arguments into FRGM-D from the given frame, and then into a search."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

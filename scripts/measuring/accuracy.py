@@ -26,7 +26,7 @@ ABLATED = "frgm3d without FRGM"
 
 @dataclass(frozen=True)
 class Trial:
-    model: str
+    model: Any  # one of the four that `register` takes
     source: Any
     target: Any
     marks: Array

@@ -16,6 +16,7 @@ import synthetic
 from synthetic import Array, moved
 
 import frgm3d
+from frgm3d._base.public_types import Model
 
 from . import datasets, peers
 from .report import Row
@@ -45,7 +46,7 @@ def _peak_gigabytes() -> float:
     return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1e6 if status.exists() else np.nan
 
 
-def _at_size(method: str, model: str, count: int) -> Row:
+def _at_size(method: str, model: Model, count: int) -> Row:
     rng, rock = np.random.default_rng(0), synthetic.rock(0, 6)
     pose, change = synthetic.random_pose(rng), synthetic.bend(rng, rock.vertices, 0.08 * (model == "nonrigid"))
     source, target = np.empty((2, count, 3))
@@ -74,7 +75,7 @@ def by_size(largest: int) -> Iterator[Row]:
             yield _in_fresh_process(_at_size, method, model, 10**power)
 
 
-def _batch_seconds(model: str, cores: int) -> float:
+def _batch_seconds(model: Model, cores: int) -> float:
     """One core runs a loop over `register`; more run `register_many`. Both end with each result's fitness."""
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
     rng, rock = np.random.default_rng(0), synthetic.rock(0)

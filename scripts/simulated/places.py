@@ -8,8 +8,7 @@ import synthetic
 import trimesh
 from scipy.spatial import Delaunay
 from synthetic import Array, Rng
-
-Mesh = trimesh.Trimesh
+from trimesh import Trimesh as Mesh
 
 
 @dataclass(frozen=True)
@@ -79,7 +78,11 @@ def _furnishing(rng: Rng) -> Mesh:
     parts = [table(width, depth, height - 0.04) if kind == "desk" else set_at(block(width, depth, height), 0, 0)]
     for _ in range(rng.integers(0, 6)):
         thing = lump(rng, rng.uniform(0.06, 0.16)) if rng.random() < 0.4 else block(*rng.uniform(0.05, 0.45, 3))
-        parts.append(set_at(thing, *rng.uniform(-0.35, 0.35, 2) * (width, depth), height, rng.normal(0, 0.4)))
+        parts.append(
+            set_at(
+                thing, rng.uniform(-0.35, 0.35) * width, rng.uniform(-0.35, 0.35) * depth, height, rng.normal(0, 0.4)
+            )
+        )
     return trimesh.util.concatenate(parts)
 
 
@@ -92,7 +95,7 @@ def room(rng: Rng) -> Place:
         outward = np.array([np.cos(wall * np.pi / 2), np.sin(wall * np.pi / 2)]).round()
         place = outward * (size[:2] / 2 - 0.3 - rng.exponential(0.25)) + outward[::-1] * along * size[:2]
         askew = rng.normal(0, 0.6) if rng.random() < 0.3 else 0
-        parts.append(set_at(_furnishing(rng), *place, 0, (wall - 1) * np.pi / 2 + askew))
+        parts.append(set_at(_furnishing(rng), place[0], place[1], 0, (wall - 1) * np.pi / 2 + askew))
 
     def station(rng: Rng) -> Array:
         return np.append(rng.uniform(-0.17, 0.17, 2) * size[:2], rng.uniform(1.2, 1.7))
@@ -131,7 +134,9 @@ def field(rng: Rng) -> Place:
         return hills(places) + ruts(places)
 
     spots = rng.uniform(-40, 40, (rng.integers(5, 90), 2))
-    stones = [set_at(lump(rng, rng.uniform(0.3, 1.2)), *spot, z - 0.4) for spot, z in zip(spots, heights(spots))]
+    stones = [
+        set_at(lump(rng, rng.uniform(0.3, 1.2)), spot[0], spot[1], z - 0.4) for spot, z in zip(spots, heights(spots))
+    ]
 
     def station(rng: Rng) -> Array:
         spot = rng.uniform(-4, 4, (1, 2))
@@ -147,7 +152,9 @@ def village(rng: Rng) -> Place:
 
     def add(thing: Mesh, along: float, aside: float, road: int, lift: float = 0.0) -> None:
         spot = np.array([along, aside])[:: 1 - 2 * road]
-        parts.append(set_at(thing, *spot, heights(spot[None])[0] + lift, road * np.pi / 2 + rng.normal(0, 0.08)))
+        parts.append(
+            set_at(thing, spot[0], spot[1], heights(spot[None])[0] + lift, road * np.pi / 2 + rng.normal(0, 0.08))
+        )
 
     for road in (0, 1):
         for along in np.cumsum(rng.uniform(8, 22, 9)) - 70:

@@ -21,7 +21,7 @@ class Task:
     """An answer is right if it takes `points` to within `tolerance` of `truth`, on average. Strangers have no truth."""
 
     name: str
-    model: str
+    model: Any  # one of the four that `register` takes
     source: Any
     target: Any
     points: Array
@@ -89,7 +89,7 @@ def two_sensors(rng: Rng) -> Task:
     """A place or an object, under any two sensors."""
     name = str(rng.choice(list(PLACES)))
     places = [PLACES[name](rng)] * 2 if rng.random() > STRANGERS else [PLACES[name](rng), PLACES[name](rng)]
-    heading, seen, viewpoints = rng.uniform(0, 2 * np.pi), [], []
+    heading, seen, viewpoints = rng.uniform(0, 2 * np.pi), list[Any](), []
     if name == "passage":
         heading = rng.normal(0, 0.15)
     for side, place in enumerate(places):

@@ -13,14 +13,38 @@ from .columns import COLORS, NORMALS
 
 REMEDY = "Name the columns, in a header or with columns= (--columns), such as"
 FLAT_NOTE = "# 2D"  # the comment with which we mark a table whose further columns are no axis
-_ALIASES = {"easting": "x", "east": "x", "northing": "y", "north": "y", "elevation": "z", "elev": "z", "height": "z",
-            "altitude": "z", "points:0": "x", "points:1": "y", "points:2": "z"}  # fmt: skip
+_ALIASES = {
+    "easting": "x",
+    "east": "x",
+    "northing": "y",
+    "north": "y",
+    "elevation": "z",
+    "elev": "z",
+    "height": "z",
+    "altitude": "z",
+    "points:0": "x",
+    "points:1": "y",
+    "points:2": "z",
+}
 _AXIS = re.compile(
     r"(?:(?:pos|position|point|coord|coordinate)[ _.-]?)?([xyz])(?:[ _./-]?(?:m|mm|cm|um|px|pos|coord|coordinate))?"
 )
 _ROW_NAMES = {"", "id", "index", "idx", "no", "nr", "number", "point", "name", "label", "landmark", "#", "unnamed: 0"}
-_NO_AXES = {*_ROW_NAMES, *(name for names in (*NORMALS, *COLORS) for name in names), "intensity", "class", "weight",
-            "classification", "deviation", "confidence", "score", "area", "type", "alpha", "scan"}  # fmt: skip
+_NO_AXES = {
+    *_ROW_NAMES,
+    *(name for names in (*NORMALS, *COLORS) for name in names),
+    "intensity",
+    "class",
+    "weight",
+    "classification",
+    "deviation",
+    "confidence",
+    "score",
+    "area",
+    "type",
+    "alpha",
+    "scan",
+}
 _FIXED = {".xyzn": NORMALS[0], ".xyzrgb": COLORS[0]}
 FEWEST_NUMBERED = 5  # rows of three columns, from which distinct whole numbers beside fractions are no accident
 WIDE = 9  # unnamed numbers in a row, from which it may hold several points

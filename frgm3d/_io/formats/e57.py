@@ -177,7 +177,7 @@ def _write_station(image: Any, stations: Any, part: Shape) -> None:
 
 
 def _limits(columns: dict[str, Array]) -> dict[str, Any]:
-    limits = {}
+    limits: dict[str, Any] = {}
     for name, values in columns.items():
         limits |= {f"{name}Minimum": values.min().item(), f"{name}Maximum": values.max().item()}
     return limits

@@ -47,7 +47,8 @@ def _ears(corners: Array) -> Array:
     def turns(start: complex, end: complex, points: Any) -> Any:
         return (np.conj(end - start) * (points - start)).imag
 
-    ring, triangles, at, tried = list(range(len(corners))), [], 0, 0
+    ring, triangles = list(range(len(corners))), list[tuple[int, ...]]()
+    at = tried = 0
     while len(ring) > 3:
         ear = ring[at - 1], ring[at], ring[(at + 1) % len(ring)]
         a, b, c = corners[list(ear)]

@@ -5,6 +5,7 @@ is mismatched, and all that hangs on that place is stranded.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -68,9 +69,7 @@ def on_raw_data(problem: Problem, candidates: list[Candidate]) -> list[Evidence]
 
 def _weighed(problem: Problem, candidate: Candidate, closely: bool) -> Evidence:
     assert isinstance(candidate, Smooth)
-    sides = [
-        problem.kept(("even", each), lambda each=each: _Side.of(each)) for each in problem.surfaces_for(candidate.pose)
-    ]  # type: ignore[misc]
+    sides = [problem.kept(("even", each), partial(_Side.of, each)) for each in problem.surfaces_for(candidate.pose)]
     own, other = sides[::-1] if candidate.backwards else sides
     moving, fixed, scale = own.surface, other.surface, float(scale_of(candidate.bend.pose))
     to_fixed = scale if candidate.backwards else 1.0

@@ -116,9 +116,16 @@ class Partners:
         return (sums[:, :-1] / np.maximum(sums[:, -1:], 1e-12))[nodes]
 
     def _past(
-        self, own: Side, chosen: Side, others: Side, theirs: Side, width: float, whole: Manifold, part: Manifold,
+        self,
+        own: Side,
+        chosen: Side,
+        others: Side,
+        theirs: Side,
+        width: float,
+        whole: Manifold,
+        part: Manifold,
         spacings: float,
-    ) -> Array:  # fmt: skip
+    ) -> Array:
         """Which of `own`, on the `whole`, lie past a rim of the `part`: just off it, or reached across it.
 
         They have `chosen` partners; the part's samples `others` have chosen `theirs`.

@@ -31,9 +31,14 @@ class CombinedBCPD(NonRigidCPD):
 
 
 def registration_bcpd(
-    source: Any, target: Any, w: float = 0.0, maxiter: int = 50, tol: float = 0.001,
-    callbacks: Iterable[Callable[[Any], object]] = (), **kwargs: Any,
-) -> CombinedTransformation:  # fmt: skip
+    source: Any,
+    target: Any,
+    w: float = 0.0,
+    maxiter: int = 50,
+    tol: float = 0.001,
+    callbacks: Iterable[Callable[[Any], object]] = (),
+    **kwargs: Any,
+) -> CombinedTransformation:
     method = CombinedBCPD(source, **kwargs)
     method.set_callbacks(callbacks)
     return method.registration(target, maxiter=maxiter)

@@ -17,9 +17,14 @@ from .. import _kernels, _running
 from .transformation import AffineTransformation, NonRigidTransformation, RigidTransformation, Transformation
 
 __all__ = [
-    "AffineCPD", "CoherentPointDrift", "ConstrainedNonRigidCPD", "MstepResult", "NonRigidCPD", "RigidCPD",
+    "AffineCPD",
+    "CoherentPointDrift",
+    "ConstrainedNonRigidCPD",
+    "MstepResult",
+    "NonRigidCPD",
+    "RigidCPD",
     "registration_cpd",
-]  # fmt: skip
+]
 
 
 class MstepResult(NamedTuple):
@@ -82,9 +87,13 @@ class CoherentPointDrift:
 
 class RigidCPD(CoherentPointDrift):
     def __init__(
-        self, source: Any = None, update_scale: bool = True, tf_init_params: dict[str, Any] | None = None,
-        use_color: bool = False, use_cuda: bool = False,
-    ) -> None:  # fmt: skip
+        self,
+        source: Any = None,
+        update_scale: bool = True,
+        tf_init_params: dict[str, Any] | None = None,
+        use_color: bool = False,
+        use_cuda: bool = False,
+    ) -> None:
         super().__init__(source, use_color, use_cuda)
         self._model = "similarity" if update_scale else "rigid"
         self._start = RigidTransformation(**tf_init_params) if tf_init_params else None
@@ -153,9 +162,16 @@ class ConstrainedNonRigidCPD(NonRigidCPD):
     """With the source's rows `idx_source` pinned to the target's rows `idx_target`."""
 
     def __init__(
-        self, source: Any = None, beta: float | None = None, lmd: float = 2.0, alpha: float = 1e-8,
-        use_color: bool = False, use_cuda: bool = False, idx_source: Any = None, idx_target: Any = None,
-    ) -> None:  # fmt: skip
+        self,
+        source: Any = None,
+        beta: float | None = None,
+        lmd: float = 2.0,
+        alpha: float = 1e-8,
+        use_color: bool = False,
+        use_cuda: bool = False,
+        idx_source: Any = None,
+        idx_target: Any = None,
+    ) -> None:
         super().__init__(source, beta, lmd, use_color, use_cuda)
         self.alpha, self.idx_source, self.idx_target = alpha, idx_source, idx_target
 
@@ -169,9 +185,17 @@ _KINDS = {
 
 
 def registration_cpd(
-    source: Any, target: Any, tf_type_name: str = "rigid", w: float = 0.0, maxiter: int = 50, tol: float = 0.001,
-    callbacks: Iterable[Callable[[Any], object]] = (), use_color: bool = False, use_cuda: bool = False, **kwargs: Any,
-) -> MstepResult:  # fmt: skip
+    source: Any,
+    target: Any,
+    tf_type_name: str = "rigid",
+    w: float = 0.0,
+    maxiter: int = 50,
+    tol: float = 0.001,
+    callbacks: Iterable[Callable[[Any], object]] = (),
+    use_color: bool = False,
+    use_cuda: bool = False,
+    **kwargs: Any,
+) -> MstepResult:
     """Returns (transformation, sigma2, q). `kwargs` go to the class that `tf_type_name` picks."""
     checks.check_choice(tf_type_name, _KINDS, "tf_type_name")
     method = _KINDS[tf_type_name](source, use_color=use_color, use_cuda=use_cuda, **kwargs)

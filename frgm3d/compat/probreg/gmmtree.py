@@ -15,9 +15,13 @@ class MstepResult(NamedTuple):
 
 class GMMTree(RigidCPD):
     def __init__(
-        self, source: Any = None, tree_level: int = 2, lambda_c: float = 0.01, lambda_s: float = 0.001,
+        self,
+        source: Any = None,
+        tree_level: int = 2,
+        lambda_c: float = 0.01,
+        lambda_s: float = 0.001,
         tf_init_params: dict[str, Any] | None = None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         super().__init__(source, update_scale=False, tf_init_params=tf_init_params)
         self._start = self._start and self._start.inverse()  # this method's start runs from the target to the source
 
@@ -27,9 +31,13 @@ class GMMTree(RigidCPD):
 
 
 def registration_gmmtree(
-    source: Any, target: Any, maxiter: int = 20, tol: float = 1e-4, callbacks: Iterable[Callable[[Any], object]] = (),
+    source: Any,
+    target: Any,
+    maxiter: int = 20,
+    tol: float = 1e-4,
+    callbacks: Iterable[Callable[[Any], object]] = (),
     **kwargs: Any,
-) -> MstepResult:  # fmt: skip
+) -> MstepResult:
     """Returns (transformation, q), for a rigid map."""
     method = GMMTree(source, **kwargs)
     method.set_callbacks(callbacks)

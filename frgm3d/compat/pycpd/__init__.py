@@ -7,6 +7,9 @@ from .rigid_registration import RigidRegistration
 from .utility import gaussian_kernel
 
 __all__ = [
-    "AffineRegistration", "ConstrainedDeformableRegistration", "DeformableRegistration", "RigidRegistration",
+    "AffineRegistration",
+    "ConstrainedDeformableRegistration",
+    "DeformableRegistration",
+    "RigidRegistration",
     "gaussian_kernel",
-]  # fmt: skip
+]

@@ -17,9 +17,14 @@ class DeformableRegistration(EMRegistration):
     """TY = Y + G @ W, with G = gaussian_kernel(Y, beta). Without a `beta`, one is derived from Y."""
 
     def __init__(
-        self, alpha: float | None = None, beta: float | None = None, low_rank: bool = False, num_eig: int = 100,
-        *args: Any, **kwargs: Any,
-    ) -> None:  # fmt: skip
+        self,
+        alpha: float | None = None,
+        beta: float | None = None,
+        low_rank: bool = False,
+        num_eig: int = 100,
+        *args: Any,
+        **kwargs: Any,
+    ) -> None:
         super().__init__(*args, **kwargs)
         self.alpha = _running.CPD_STIFFNESS if alpha is None else checks.as_positive(alpha, "alpha")
         self.beta = _kernels.width_for(self.Y) / np.sqrt(2) if beta is None else checks.as_positive(beta, "beta")

@@ -30,9 +30,16 @@ def _as_columns(values: Any, name: str, empty: bool = False) -> Array:
 
 class EMRegistration:
     def __init__(
-        self, X: Any, Y: Any, sigma2: float | None = None, max_iterations: int | None = None,
-        tolerance: float | None = None, w: float | None = None, *args: Any, **kwargs: Any,
-    ) -> None:  # fmt: skip
+        self,
+        X: Any,
+        Y: Any,
+        sigma2: float | None = None,
+        max_iterations: int | None = None,
+        tolerance: float | None = None,
+        w: float | None = None,
+        *args: Any,
+        **kwargs: Any,
+    ) -> None:
         self.X, self.Y = _as_columns(X, "X (the target)"), _as_columns(Y, "Y (the source)")
         if self.X.shape[1] != self.Y.shape[1]:
             raise InputError(f"mixed dimensions: X is {self.X.shape[1]}D and Y is {self.Y.shape[1]}D")

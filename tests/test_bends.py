@@ -1,0 +1,80 @@
+"""Small deformations: the least bend that explains the data."""
+
+import csv
+
+import numpy as np
+import pytest
+import synthetic
+import trimesh
+from helpers import cli
+from scipy.spatial import cKDTree
+from synthetic import moved, random_pose, sample
+
+import frgm3d
+
+
+@pytest.fixture(scope="module")
+def face():
+    return synthetic.face(3000)
+
+
+def gap(first, second):
+    return np.linalg.norm(first - second, axis=1).mean()
+
+
+def gently(points):
+    return points + 0.03 * np.sin(1.3 * points[:, [1, 2, 0]])
+
+
+def test_a_shape_on_a_scan_of_itself_does_not_bend(face, rng):
+    pose = random_pose(rng)
+    result = frgm3d.register(face, moved(pose, rng.normal(sample(face, 12_000, rng), 0.001)), "nonrigid")
+    assert gap(result.apply(face.vertices), moved(pose, face.vertices)) < 0.001 and result.reliable
+
+
+def test_what_has_no_partner_rides_along(face, rng):
+    eyeball = trimesh.creation.icosphere(2, 0.12).apply_translation(face.vertices.mean(0) - [0, 0, 0.25])
+    result = frgm3d.register(face + eyeball, gently(sample(face, 15_000, rng)), "nonrigid")
+    assert gap(result.apply(face.vertices), gently(face.vertices)) < 0.008
+    assert gap(result.apply(eyeball.vertices), gently(eyeball.vertices)) < 0.025
+
+
+def test_a_wrap_follows_fine_relief_and_can_be_saved_and_undone(face, rng, tmp_path):
+    fine = face.subdivide()
+    relief = 0.008 * np.sin(14 * fine.vertices[:, :1]) * np.sin(14 * fine.vertices[:, 1:2])
+    target = trimesh.Trimesh(fine.vertices + relief * fine.vertex_normals, fine.faces, process=False)
+    plain, wrapped = (frgm3d.register(face, target, "nonrigid", wrap=wrap) for wrap in (False, True))
+    assert np.nanmean(np.abs(wrapped.deviations)) < 0.3 * np.nanmean(np.abs(plain.deviations))
+    fitted = wrapped.apply(face)
+    assert ((fitted.face_normals * face.face_normals).sum(1) > 0).all()
+    wrapped.save(tmp_path / "r.npz")
+    assert gap(frgm3d.load_result(tmp_path / "r.npz").inverse().apply(fitted.vertices), face.vertices) < 1e-3
+
+
+def test_an_earlier_deformation_is_a_start(face, rng):
+    scan = gently(sample(face, 10_000, rng))
+    first = frgm3d.register(face, scan, "nonrigid")
+    second = frgm3d.register(face, gently(scan), "nonrigid", init=first, search=False)
+    assert gap(second.apply(face.vertices), gently(gently(face.vertices))) < 0.015
+
+
+def test_the_table_of_pairs_says_who_is_who_and_how_surely(rng, tmp_path):
+    cells, labels = rng.uniform(0, 1, (80, 3)) * [3, 1, 1], np.array([f"=c{k}" for k in range(80)])
+    order = rng.permutation(80)
+    frgm3d.write(tmp_path / "a.csv", frgm3d.Shape(cells, fields={"label": labels}))
+    frgm3d.write(
+        tmp_path / "b.csv", frgm3d.Shape(rng.normal(gently(cells), 0.01)[order], fields={"label": labels[order]})
+    )
+    assert cli("register", "a.csv", "b.csv", "--model", "nonrigid", "--pairs", "p.csv", cwd=tmp_path).returncode == 0
+    rows = list(csv.DictReader((tmp_path / "p.csv").read_text().splitlines()))
+    assert len(rows) > 75 and all(
+        row["source_label"] == row["target_label"] == f"'=c{row['source_row']}" for row in rows
+    )
+    assert np.mean([float(row["confidence"]) for row in rows]) > 0.9
+
+
+def test_a_cable_keeps_its_order(rng):
+    along = np.linspace(0, 1, 600)
+    first, second = (np.column_stack([along, height * np.sin(5 * along), 0 * along]) for height in (0.1, 0.13))
+    result = frgm3d.register(first[::15], rng.normal(second, 0.002), "nonrigid", init=np.eye(4))
+    assert np.abs(cKDTree(second).query(result.apply(first[::15]))[1] - np.arange(0, 600, 15)).mean() < 15
