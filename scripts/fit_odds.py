@@ -35,11 +35,12 @@ from frgm3d._registration.problem import Problem
 
 SEED = 7
 RIDGE = 0.1  # nats for the square of a weight's change: it only matters where the data seldom show a fault
-FEWEST = 40  # searches that end in one kind of evidence, under which its numbers stay as they are
+FEWEST = 80  # searches that end in one kind of evidence, under which its numbers stay as they are
 SLIP = 0.002  # chance that a label is wrong, which keeps one odd problem from bending a curve
 # The way in which each measure has to act, so that no curve can learn a quirk of the made-up problems.
 SIGNS = {"support": 1, "overlap": 1, "firmness": 1, "lead": 1, "start": 1}
 SIGNS |= {"unshared": -1, "conflict": -1, "stranded": -1, "strain": -1, "blur": -1, "excess": -1, "part": -1}
+SIGNS |= {"smear": -1}
 
 Features = dict[str, float]
 
@@ -126,7 +127,9 @@ def fit_faults(kind: str, searches: list[list[tuple[Features, bool]]]) -> dict[s
     def loss(weights: Array) -> float:
         return -says @ np.log(np.where(right, probabilities(weights), 1 - probabilities(weights)) + SLIP)
 
-    found = fitted(start, loss)
+    # A fault that no problem shows keeps its curve, which would otherwise become a constant.
+    shown = {fault for (fault, _), column in zip(start, table.T) if np.ptp(column) > 0}
+    found = {key: weight if key[0] in shown else start[key] for key, weight in fitted(start, loss).items()}
     errors = (probabilities(np.array(list(found.values()))) - right)[says == 1]
     print(
         f"{kind}: {len(searches)} searches, {right[says == 1].mean():.0%} right, Brier score {np.mean(errors**2):.3f}"

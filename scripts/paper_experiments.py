@@ -21,11 +21,11 @@ import frgm3d
 from frgm3d import Graph
 
 Problem = tuple[Graph, Graph, Any]  # two graphs, and the true partner of each node of the first
-METHODS = {"FRGM-G": "general", "FRGM-E": "euclidean"}
+METHODS: dict[str, Any] = {"FRGM-G": "general", "FRGM-E": "euclidean"}
 LANDMARKS = 50  # on a face, as in the paper
 
 
-def scored(problems: Iterable[Problem], method: Any, **options: Any) -> tuple[float, float]:
+def scored(problems: Iterable[Problem], method: str, **options: Any) -> tuple[float, float]:
     """Mean accuracy in percent, and median seconds."""
     right, times = [], []
     for first, second, truth in problems:

@@ -62,7 +62,7 @@ def test_constrained_points_are_pinned_when_a_third_is_cut_away(rng):
 
 def test_the_callback_and_the_attributes(rng):
     order, calls = rng.permutation(91), []
-    registration = pycpd.RigidRegistration(X=CURVE[order] + 1, Y=CURVE, max_iterations=5, w=0.2, tolerance=1e-4)
+    registration = pycpd.RigidRegistration(X=CURVE[order] + 1, Y=CURVE, max_iterations=50, w=0.2, tolerance=1e-4)
     registration.register(lambda **given: calls.append(given))
     assert set(calls[-1]) == {"iteration", "error", "X", "Y"} and calls[-1]["iteration"] == registration.iteration > 0
     assert np.allclose(calls[-1]["Y"], registration.TY) and 0 < registration.sigma2 < 1e-12

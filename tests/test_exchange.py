@@ -150,7 +150,8 @@ UNPLACED = [[4, 5, 6], [np.nan] * 3]
         (
             "a.ply",
             PLY
-            + "property list uchar int vertex_indices\nproperty uchar red\nend_header\n1 0 0\n0 1 0\n0 0 0\n3 0 1 2 3 1 1 1\n",
+            + "property list uchar int vertex_indices\nproperty uchar red\n"
+            + "end_header\n1 0 0\n0 1 0\n0 0 0\n3 0 1 2 3 1 1 1\n",
             np.diag([1, 1, 0]),
         ),
     ],

@@ -275,7 +275,8 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
 
 def test_labels_stay_text_in_a_spreadsheet(tmp_path):
     frgm3d.write(tmp_path / "a.csv", Shape(POINTS, fields={"label": np.array(["=1+1", "@a", "b,c", "d"])}))
-    assert frgm3d.read(tmp_path / "a.csv").fields["label"].tolist() == ["'=1+1", "'@a", "b,c", "d"]
+    assert ",'=1+1\n" in (tmp_path / "a.csv").read_text() and ",'@a\n" in (tmp_path / "a.csv").read_text()
+    assert frgm3d.read(tmp_path / "a.csv").fields["label"].tolist() == ["=1+1", "@a", "b,c", "d"]
 
 
 PUBLIC = {

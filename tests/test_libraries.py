@@ -93,7 +93,7 @@ def test_a_missing_system_library_is_named(tmp_path):
     (tmp_path / "open3d.py").write_text("raise ImportError('libusb-1.0.so.0: cannot open shared object file')")
     run = python(
         f"import sys; sys.path.insert(0, {str(tmp_path)!r}); import frgm3d\n"
-        "frgm3d.align_scans([[[0, 0, 0], [1, 0, 0], [0, 1, 0]]])"
+        "frgm3d.align_scans([[[0, 0, 0], [1, 0, 0], [0, 1, 0]]]).pose_graph"
     )
     assert "apt-get install libusb-1.0-0" in run.stderr
     packages = run.stderr.split("apt-get install ")[-1].strip()

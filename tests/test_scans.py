@@ -102,7 +102,7 @@ def test_ambiguous_geometry_is_not_reliable(mesh, rng):
 def test_unrelated_disjoint_and_mirrored_shapes_are_not_reliable(rng):
     source = scan(rock(2), UP, 6000, rng)
     for target in (scan(rock(9), UP, 6000, rng), scan(rock(2), -UP, 6000, rng), source * [1, 1, -1]):
-        assert "unrelated" in frgm3d.register(source, target).warnings[0]
+        assert frgm3d.register(source, target).doubts[0].code in ("no_fit", "little_overlap")
     assert not frgm3d.register(synthetic.outline(2), synthetic.outline(52)).reliable
 
 

@@ -226,10 +226,20 @@ class Cloud:
         return self.kept("spread", lambda: self.points[farthest(self.points[:5000], 400)])
 
     @cached_property
+    def _spreads(self) -> Array:
+        """Along the principal axes, least first, over the radius."""
+        some = self.points[: PROBE[3]] - self.points[: PROBE[3]].mean(0)
+        return np.sqrt(np.maximum(np.linalg.eigvalsh(some.T @ some / len(some)), 0)) / self.radius
+
+    @property
     def thickness(self) -> float:
         """The spread across the best plane, over the radius."""
-        some = self.points[: PROBE[3]] - self.points[: PROBE[3]].mean(0)
-        return float(np.sqrt(max(np.linalg.eigvalsh(some.T @ some / len(some))[0], 0))) / self.radius
+        return float(self._spreads[0])
+
+    @property
+    def breadth(self) -> float:
+        """The same across the best line."""
+        return float(self._spreads[-2])
 
     def in_unit(self, unit: float) -> "Cloud":
         if unit == self.unit:

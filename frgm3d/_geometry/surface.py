@@ -75,8 +75,8 @@ class Surface:
         heights = dots(points[some] - self.points[rows], self.normals[rows])
         weights = kept[owners[some]] * 1.0
         rows[rows < 0] = 0
-        variances = np.bincount(rows, weights * heights**2, len(self.points))
-        variances = variances / np.maximum(np.bincount(rows, weights, len(self.points)), 1)
+        squares = np.bincount(rows, weights * heights**2, len(self.points))
+        variances = squares / np.maximum(np.bincount(rows, weights, len(self.points)), 1)
         return np.sqrt(np.maximum(variances - 3 * np.quantile(variances, 0.3), 0))
 
     @property

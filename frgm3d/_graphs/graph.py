@@ -92,7 +92,7 @@ class Graph:
     @classmethod
     def from_points(
         cls,
-        points: Any,
+        points: ShapeLike,
         nodes: Any = None,
         *,
         edges: Literal["complete", "knn", "delaunay"] = "complete",

@@ -3,10 +3,11 @@
 import copy
 import os
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
+from .._base.aliases import PathLike
 from .._base.errors import InputError
 from .._base.libraries import open3d
 from .._geometry.shape import Shape, rewound
@@ -17,7 +18,7 @@ from .metadata import CARRIED, Mover, moved_metadata
 SINGLE_PRECISION = 1e-5  # share of its extent that rounding may cost a float32 cloud before it is widened
 
 
-def is_path(thing: Any) -> bool:
+def is_path(thing: Any) -> TypeGuard[PathLike]:
     return isinstance(thing, str | os.PathLike)
 
 

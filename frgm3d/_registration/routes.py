@@ -20,7 +20,7 @@ from .judge import objects as object_evidence
 from .judge import points as point_evidence
 from .judge import surfaces as surface_evidence
 from .judge import warps as warp_evidence
-from .judge.gentleness import WHOLE, gives_way, is_gentle
+from .judge.gentleness import GENTLE_STRAIN, WHOLE, gives_way, is_gentle
 from .judge.odds import RELIABLE
 from .judge.verdict import SETTLED, Verdict
 from .problem import Problem
@@ -47,6 +47,7 @@ NO_RELIEF = 1e-4  # and under which a filled plane has no relief that could hold
 UNEQUAL = 4.0  # ratio of the widths from which another unit is likely enough to be searched for at length
 ONE_UNIT = 6.0  # ratio of the radii within which two shapes that may bend are first taken to share a unit
 RESIZED = 1.15  # scale from which a start for a deformation is meant to change the size
+FORCED = 0.12  # radii of bend from which a start may have been in the wrong pose
 OTHER_SIZE = 1.03  # scale from which a similarity is not a rigid pose
 
 
@@ -73,6 +74,17 @@ def _is_not_exact(verdict: Verdict) -> bool:
 
 def _is_unreliable(verdict: Verdict) -> bool:
     return not verdict.is_reliable and not verdict.is_settled
+
+
+def _may_have_a_gentler_bend(verdict: Verdict) -> bool:
+    """From a wrong pose, a shape can be forced onto its partner."""
+    evidence = verdict.best.evidence
+    return _is_unreliable(verdict) or (verdict.best.is_start and evidence.strain > GENTLE_STRAIN and not verdict.is_settled)
+
+
+def _may_be_forced(verdict: Verdict) -> bool:
+    """The same for bare points."""
+    return not verdict.is_settled or (verdict.best.is_start and verdict.best.evidence.strain > FORCED)
 
 
 def _needs_a_graph(verdict: Verdict) -> bool:
@@ -230,7 +242,7 @@ _BENT_LEVELS = (
 _bent_points = partial(Round, levels=_BENT_LEVELS, finish=gaussian_warp.as_fit)
 _ALREADY_BENT = (Level(gaussian_warp.on_all_points, point_evidence.closely, keep=10, apart=0.25, work=30),)
 _BENT_SEARCH = [
-    _bent_points(each.proposers, each.work, levels=_POINT_LEVELS + _BENT_LEVELS) for each in _SEARCH_OF_POINTS
+    _bent_points(each.proposers, each.work, levels=_POINT_LEVELS + _BENT_LEVELS, is_wanted=_may_be_forced) for each in _SEARCH_OF_POINTS
 ]
 BENT_POINTS: Route = [
     _bent_points([given_frame.from_start], 10, levels=_ALREADY_BENT, is_start=True),
@@ -257,6 +269,7 @@ _BEND_IN_ONE_UNIT = _bending(
     [*_FIRST_GUESSES, _described(descriptors.QUICK), _described(descriptors.COLORED)],
     60,
     (_GLANCE, replace(_LOOK, keep=2, apart=0.15, within=0.5), _GENTLE_BEND, _FINE_BEND),
+    is_wanted=_may_have_a_gentler_bend,
 )
 _BEND_OF_ANY_SIZE = _bending([articulation.resized], 100, (_GENTLE_BEND, _FINE_BEND), seen_as=None)
 _BOLD_BEND = _bending(
@@ -394,7 +407,7 @@ def _is_flat(problem: Problem) -> bool:
     settings = problem.settings
     if problem.dim != 3 or problem.spacing or settings.graph == "geodesic" or settings.kernel == "surface":
         return False
-    are_flat = all(not cloud.has_area and cloud.thickness < FLAT for cloud in problem.clouds)
+    are_flat = all(not cloud.has_area and cloud.thickness < FLAT < cloud.breadth for cloud in problem.clouds)
     if not are_flat or problem.lock is None:
         return are_flat
     # The search in the plane knows no lock, so it serves only where the lock says just that.

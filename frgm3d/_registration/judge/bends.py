@@ -49,7 +49,7 @@ class _Side:
         points = surface.points[rows]
         distances, near = Tree(points).around_own(LINKS + 1)
         here, k = np.nonzero(distances < 2.2 * spacing)
-        is_rim = surface.inner[surface.neighbours[rows]].min(1) < AT_RIM
+        is_rim = (surface.inner[surface.neighbours[rows]].min(1) < AT_RIM) & surface.is_open
         return cls(surface, rows, spacing, Network.joining(points, here, near[here, k]), is_rim)
 
     def stranded(self, fits: Array, ends_there: Array) -> float:

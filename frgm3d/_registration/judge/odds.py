@@ -12,6 +12,7 @@ from .odds_table import ODDS, RANK
 RELIABLE = 0.8  # the probability from which an answer is called reliable
 NATS_PER_MARGIN = 10.0
 PARTIAL = 0.9  # overlap under which a shape is a part, and can choose where to lie
+SMEARED = 0.25  # blur from which the "noise" is two surfaces that cross each other
 WIDEST_LEAD = 1.0  # margin beyond which a rival is no more to be feared than none
 
 
@@ -26,8 +27,9 @@ def features_of(evidence: Evidence, lead: float, is_start: bool) -> dict[str, fl
         "stranded": math.log(0.02 + evidence.stranded),
         "strain": math.log(0.02 + evidence.strain),
         "blur": math.log(0.01 + evidence.blur),
+        "smear": min(max(evidence.blur - SMEARED, 0), SMEARED) / SMEARED,
         "excess": math.log(min(max(evidence.excess, 1), 30)),
-        "part": max(PARTIAL - evidence.overlap, 0),
+        "part": min(max(PARTIAL - evidence.overlap, 0) / 0.1, 1),
         "firmness": math.log(3e-4 + min(max(evidence.firmness, 0), 0.01)),
         "lead": max(min(lead, WIDEST_LEAD), -WIDEST_LEAD),
         "start": float(is_start),

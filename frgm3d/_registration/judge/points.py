@@ -9,8 +9,7 @@ from ..._base.kdtree import Tree
 from ..._base.lazy_scipy import cdist
 from ..._base.threads import spread
 from ..._geometry.cloud import Cloud
-from ..._geometry.planes import fit_planes
-from ..._transforms.linear import dots, generators
+from ..._transforms.linear import dots, fit_pose, generators, move
 from ..candidate import Bent, Candidate, Evidence
 from ..problem import Problem
 
@@ -23,6 +22,9 @@ MOVED = 60_000  # source points
 DENSER = 3  # times the source's points, from which the target may sample the same shape more densely
 NEAREST = 6  # source points that can account for one target point
 THIN = 0.02  # width over length under which points lie on a line
+AROUND = 9  # points whose axes tell whether a set is a curve, a sheet or a volume there
+ACROSS = 0.35  # of their widest spread, under which an axis leads out of the set
+BEND_COST = 2.0  # margin for each radius of bend: one outline can be forced onto another in many ways
 HANDFUL = 40  # near points, under which neighbours say nothing about a shared offset
 NEAR = 0.25  # radii within which a point's offset is asked
 CLEAR_SUPPORT = 6.0  # nats: odds of 400 to 1
@@ -60,6 +62,7 @@ def likelihood(problem: Problem, candidates: list[Candidate]) -> list[Evidence]:
     asked = min(1.0, ASKED / len(problem.target.raw()))
 
     is_denser = len(problem.target.raw()) > max(DENSER * len(source), MANY)
+    is_denser = is_denser and problem.kept("is thin", lambda: _is_curve_or_sheet(problem.target.raw()[:MANY]))
 
     def weighed(candidate: Candidate) -> Evidence:
         # Through few points a warp can pass exactly; its cost was reckoned for the noise that it assumed.
@@ -77,6 +80,18 @@ def likelihood(problem: Problem, candidates: list[Candidate]) -> list[Evidence]:
         return Evidence("points", _as_score(support), support, noise=noise, on_landmarks=on_landmarks)
 
     return spread(weighed, candidates) if len(source) > HANDFUL * 5 else list(map(weighed, candidates))
+
+
+def _local_axes(points: Array) -> tuple[Array, Array, Array]:
+    """Each point's neighbours, their spreads as shares of the widest, least first, and those axes as columns."""
+    neighbours = Tree(points).around_own(min(AROUND, len(points)))[1]
+    offsets = points[neighbours] - points[neighbours].mean(1, keepdims=True)
+    variances, axes = np.linalg.eigh(offsets.mT @ offsets)
+    return neighbours, np.sqrt(np.maximum(variances, 0) / (variances[:, -1:] + 1e-300)), axes
+
+
+def _is_curve_or_sheet(points: Array) -> bool:
+    return bool(np.median(_local_axes(points)[1][:, 0]) < ACROSS)
 
 
 def _as_score(support: float) -> float:
@@ -103,9 +118,12 @@ def closely(problem: Problem, candidates: list[Candidate]) -> list[Evidence]:
         moved, blur = _moved(problem, candidate), evidence.noise / spacing
         stranded = _stranded(problem, moved, evidence.noise) if many and candidate.is_bent else 0.0
         conflict = drift(moved[:ASKED], target.raw_tree(), target.raw(), target.radius)
+        bend = _bend(source, moved[:ASKED]) if candidate.is_bent else 0.0
         found.append(
             replace(
                 evidence,
+                score=evidence.score * np.exp(-BEND_COST * bend),
+                strain=bend,
                 kind="crowd" if many else "points",
                 conflict=conflict,
                 firmness=held,
@@ -114,6 +132,12 @@ def closely(problem: Problem, candidates: list[Candidate]) -> list[Evidence]:
             )
         )
     return found
+
+
+def _bend(points: Array, moved: Array) -> float:
+    """What no similarity explains of a map, in radii."""
+    left = moved - move(fit_pose("similarity", points, moved), points)
+    return float(np.sqrt(dots(left, left).mean() / (moved.var(0).sum() + 1e-300)))
 
 
 def _stranded(problem: Problem, moved: Array, noise: float) -> float:
@@ -136,7 +160,10 @@ def drift(moved: Array, tree: Tree, target: Array, radius: float) -> float:
     near = np.isfinite(gaps)
     if near.sum() < HANDFUL:
         return 0.0
-    planes, offsets = fit_planes(moved), np.where(near[:, None], target[nearest] - moved, 0)
-    across = dots(offsets, planes.normals)[:, None] * planes.normals  # two samplings of one curve differ along it
-    shared = dots(across, across[planes.neighbours[:, 1:4]].mean(1))
+    neighbours, spreads, axes = _local_axes(moved)
+    is_across = spreads < ACROSS  # two samplings of one curve or sheet differ along it
+    is_across[:, 0] = True
+    offsets = np.where(near[:, None], target[nearest] - moved, 0)
+    across = (axes @ (is_across[..., None] * (axes.mT @ offsets[..., None])))[..., 0]
+    shared = dots(across, across[neighbours[:, 1:4]].mean(1))
     return float(np.sqrt(max(np.median(shared[near]), 0))) / radius

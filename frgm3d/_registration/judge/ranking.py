@@ -21,6 +21,7 @@ WHOLE = 2.0  # weight of how much of the whole source fits, where only its stabl
 WHOLE_POINTS = 400
 WHOLE_REACH = 0.03  # radii
 SHARPER = 1.5  # times as telling as usual are the scores of data with nothing but white noise
+SUPPORTED = 0.2  # margin for each e-fold of support in such data: two features that agree are more than one
 WARPED_DETAIL = 0.25  # what a detail counts in other data, whose own warp makes details
 EXPLAINED = 2.5  # noise levels within which a map explains a point
 UNEXPLAINED = (5.0, 10.0)  # and from which it does not: the first sees a thin wall, the second no sharp edge
@@ -88,7 +89,10 @@ def margin(problem: Problem, first: Entry, second: Entry) -> float:
     """By how much the first is better."""
     lead = merit(problem, first) - merit(problem, second)
     if first.candidate.is_white or second.candidate.is_white:
-        return SHARPER * lead + CLEAR * _detail(first, second)
+        if first.evidence.kind in ("surfaces", "object"):
+            lead += SUPPORTED * np.log((1 + first.evidence.support) / (1 + second.evidence.support))
+        detail = _detail(first, second)  # a few points may be chance, and many are not
+        return SHARPER * lead + CLEAR * detail * max(0.5 + abs(detail), 1)
     return lead + WARPED_DETAIL * CLEAR * _detail(first, second)
 
 

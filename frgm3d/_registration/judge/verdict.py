@@ -24,6 +24,7 @@ CONTENDERS = 12  # best maps, among which a detail may decide
 NEAR_START = 0.5  # separation from the pose that the shapes came in, within which that was surely meant
 START_BONUS = 0.15  # margin that such a map may lack and still come first
 AT_START = 0.01  # separation from the caller's own pose, at which a map has half that bonus once more
+BLAMELESS = 0.9  # chance of a fit, from which a start is not given up for a far pose that merely shares more
 LEAST_MOTION = 0.015  # margin for each radius of motion: it only orders maps that fit equally
 LITTLE_OVERLAP = 0.08  # share under which a poor fit is put down to the overlap
 AMBIGUITIES = ("slides", "rival")
@@ -137,10 +138,11 @@ def _verdict_among(problem: Problem, entries: list[Entry]) -> Verdict:
     if start is None or best.is_start:
         return verdict
     # The caller's pose stands, unless another fits clearly better.
-    is_other = apart(problem, start, best) > _least_apart(best)
-    if is_other and verdict.fits and margin(problem, best, start) > CLEAR:
-        return verdict
-    return _verdict_for(problem, start, ranked)
+    from_start, distance = _verdict_for(problem, start, ranked), apart(problem, start, best)
+    is_better = distance > _least_apart(best) and verdict.fits and margin(problem, best, start) > CLEAR
+    only_shares_more = start.evidence.kind == "surfaces" and start.evidence.conflict <= best.evidence.conflict
+    is_blameless = distance > NEAR_START and only_shares_more and from_start.fit_chance > BLAMELESS
+    return verdict if is_better and not is_blameless else from_start
 
 
 def _verdict_for(problem: Problem, best: Entry, ranked: list[Entry]) -> Verdict:

@@ -12,7 +12,7 @@ from ..._geometry.probes import Probes
 from ..._transforms.linear import dots, lengths, move, scale_of
 from ..._transforms.warps import Warp, jacobians
 from ..candidate import Candidate, poses_of
-from ..judge.touch import rough_scores
+from ..judge.touch import touch_of
 from ..problem import Problem
 from ..refine.deformation import Deformation
 from ..refine.samples import refined
@@ -179,11 +179,16 @@ def rough_poses(problem: Problem, scale: float | None = None) -> Array:
     poses = [*poses_of(hints.from_landmarks(problem, [])), *descriptors.matched(problem, pair, effort)]
     if len(poses) < 2 and scale is None:  # too smooth for descriptors
         poses += [*poses_of(alternation.from_many_starts(problem, []))]
+    if scale is not None:  # descriptors may miss a posed part, which the poses for equal sizes have turned about right
+        for placed in _placements(problem):
+            resize = scale / placed.deformation.scale
+            poses.append(placed.deformation.pose @ np.diag([resize, resize, resize, 1]))
     if not poses:
         return np.empty((0, 4, 4))
     widths = list(target.spacing * np.geomspace(3, 1.5, 4))
     found = refined(problem, np.array(poses), Probes.of(source, 300), target, "similarity", widths)
-    scores = rough_scores(problem, pair, found, 300, 5) - ~problem.respects_landmarks(found)
+    touches = [touch_of(problem, pair, side, found, 300, 5) for side in (0, 1)]
+    scores = np.prod([touch.share(touch.on) for touch in touches], axis=0) - ~problem.respects_landmarks(found)
     found = found[np.argsort(-scores, kind="stable")]
     return found[distinct(move(found, problem.anchors[0])[:, None], 0.24, 6)]
 

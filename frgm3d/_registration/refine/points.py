@@ -32,4 +32,5 @@ def _settled(problem: Problem, candidate: Candidate) -> Candidate:
 def as_fit(_: Problem, candidate: Candidate) -> Fit:
     fit = candidate.as_fit()
     is_paired = candidate.evidence.blur < MOST_BLUR
-    return replace(fit, reach=PAIRED * candidate.noise, one_to_one=True) if is_paired else fit
+    noise = max(candidate.noise, candidate.evidence.noise)  # a close fit understates it
+    return replace(fit, reach=PAIRED * noise, one_to_one=True) if is_paired else fit
