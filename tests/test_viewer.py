@@ -51,7 +51,7 @@ def press(display, key):
 
 
 def until(display, name, condition):
-    for _ in range(300):
+    for _ in range(150):
         image = ImageGrab.grab(xdisplay=display["DISPLAY"])
         if condition(seen := shares(image)):
             break
@@ -109,7 +109,7 @@ def test_a_key_goes_to_the_dent_and_dragging_turns_the_part(display, launch, rng
 def test_a_saved_2d_result_opens_and_ctrl_c_closes_it(display, launch, rng, tmp_path):
     frgm3d.register(*pair("nonrigid", rng, 2)[:2], "nonrigid").save(tmp_path / "r.npz")
     process = launch(command("view", "r.npz"))
-    until(display, "flat", lambda seen: seen["orange"] > 0.001 and seen["blue"] > 0.0005)
+    until(display, "flat", lambda seen: seen["orange"] > 0.0005 and seen["blue"] > 0.0005)
     process.send_signal(2)
     assert process.wait(60) == 130
 

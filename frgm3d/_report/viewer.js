@@ -78,7 +78,7 @@
       vec3 seen = (mix(unbent, bent, share) * linear + shift) * view;
       gl_Position = vec4(seen.xy * stretch + corner.xy * corner.z * pixel, (corner.z * 0.01 - seen.z) / 12.0, 1.0);
       vec3 facing = normal * linear * view;
-      float light = length(facing) > 0.0 ? abs(dot(normalize(facing), vec3(-0.35, 0.45, 0.82))) : 1.0;
+      float light = length(facing) > 0.0 ? abs(dot(normalize(facing), vec3(-0.25, 0.7, 0.67))) : 1.0;
       vShade = ${scene.ambient} + (1.0 - ${scene.ambient}) * light;
       vNone = value > 1e29 ? 1.0 : 0.0; vValue = value > 1e29 ? 0.0 : value; vOwn = own; vCorner = corner.xy;
     }`], [gl.FRAGMENT_SHADER, `

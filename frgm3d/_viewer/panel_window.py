@@ -1,19 +1,14 @@
 """Open3D's newer window, with a panel: the verdict, the colour scale, a slider and the keys."""
 
-import functools
-import os
-import subprocess
-import sys
 import textwrap
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from .._base.aliases import Array
 from .._base.libraries import open3d
+from .drivers import muted
 from .exhibit import Exhibit, Frame
 from .geometry import as_open3d
 
@@ -25,47 +20,17 @@ CLICK = 8  # pixels that the pointer may move in a click, and within which it pi
 ANIMATION_SECONDS = 2.5
 FRAME_SECONDS = 0.01
 IDLE_SECONDS = 0.5  # between redraws at rest: a busy renderer skips a frame, and does not make up for it
-TRIAL_SECONDS = 30
 BACKGROUND = (0.93, 0.94, 0.96, 1.0)
 GOOD, BAD = (0.45, 0.9, 0.55), (1.0, 0.6, 0.3)
-
-
-@contextmanager
-def _muted() -> Iterator[None]:
-    """The renderer describes itself on standard output, which may be a script's JSON."""
-    sys.stdout.flush()
-    kept, nowhere = os.dup(1), os.open(os.devnull, os.O_WRONLY)
-    os.dup2(nowhere, 1)
-    try:
-        yield
-    finally:
-        os.dup2(kept, 1)
-        os.close(kept)
-        os.close(nowhere)
-
-
-@functools.cache
-def _can_open(_display: str | None) -> bool:
-    """Tried in a process of its own: without its driver, the renderer aborts the interpreter."""
-    trial = (
-        "import os, open3d; application = open3d.visualization.gui.Application.instance; application.initialize();"
-        "application.create_window('', 1, 1); application.run_one_tick(); os._exit(0)"
-    )
-    try:
-        return subprocess.run([sys.executable, "-c", trial], capture_output=True, timeout=TRIAL_SECONDS).returncode == 0
-    except (OSError, subprocess.TimeoutExpired):
-        return False
 
 
 class PanelWindow:
     @classmethod
     def opened(cls, exhibit: Exhibit) -> "PanelWindow | None":
         """None where the graphics driver that it needs is missing."""
-        if not _can_open(os.environ.get("DISPLAY")):
-            return None
         o3d = open3d()
         try:
-            with _muted(), o3d.utility.VerbosityContextManager(o3d.utility.VerbosityLevel.Error):
+            with muted(), o3d.utility.VerbosityContextManager(o3d.utility.VerbosityLevel.Error):
                 application = o3d.visualization.gui.Application.instance
                 application.initialize()
                 window = application.create_window("frgm3d", *SIZE)
@@ -139,7 +104,7 @@ class PanelWindow:
                 last = time.monotonic()
                 if self.is_stale:
                     self._draw()
-                with _muted():
+                with muted():
                     self.is_open = application.run_one_tick() and self.is_open
                 time.sleep(FRAME_SECONDS)
         finally:

@@ -126,13 +126,13 @@ def facing(points: Array) -> Array:
     across = centred - np.outer(centred @ toward, toward)
     if (centred @ toward) @ (across**2).sum(1) > 0:
         right, toward = -right, -toward
-    for axis in np.eye(3)[:0:-1]:  # what stands upright in its file stays so
+    for axis in np.eye(3)[:0:-1]:  # what stands upright in its file stays so, squared up to its own sides
         if abs(axis @ toward) < 0.5:
-            right = np.cross(axis, toward) / np.sqrt(1 - (axis @ toward) ** 2)
-            return np.array([right, np.cross(toward, right), toward])
+            up = max((up, -up, right, -right), key=lambda side: side @ axis)
+            return np.array([np.cross(up, toward), up, toward])
     return np.array([right, up, toward])
 
 
 def tilted(view: Array) -> Array:
     """A little from above and from the side, so that a part's walls show."""
-    return view if len(view) == 2 else Rotation.from_rotvec([-0.4, 0.3, 0]).as_matrix() @ view
+    return view if len(view) == 2 else Rotation.from_rotvec([-0.6, 0.35, 0]).as_matrix() @ view

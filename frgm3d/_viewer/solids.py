@@ -31,7 +31,7 @@ def discs(points: Array) -> tuple[Array, Array, Array]:
 
 def shades(normals: Array, view: Array) -> Array:
     """Factors on a colour, for a light over the left shoulder of someone who looks along `view`."""
-    return AMBIENT + (1 - AMBIENT) * np.abs(normals @ unit(np.array([-0.35, 0.45, 0.82]) @ view))
+    return AMBIENT + (1 - AMBIENT) * np.abs(normals @ unit(np.array([-0.25, 0.7, 0.67]) @ view))
 
 
 @dataclass(frozen=True)

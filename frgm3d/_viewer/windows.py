@@ -4,6 +4,7 @@ import os
 import sys
 
 from .._base.errors import DisplayError
+from .drivers import renderer_on, zeroed_memory
 from .exhibit import Exhibit
 from .panel_window import PanelWindow
 from .plain_window import PlainWindow, display_answers
@@ -18,10 +19,12 @@ def check_display() -> None:
 
 def open_window(exhibit: Exhibit) -> None:
     """Returns when it is closed."""
-    window = None if os.environ.get(PLAIN) or not display_answers() else PanelWindow.opened(exhibit)
     keys = "".join(f"\n  {key}  {words}" for key, words in {**exhibit.keys, "Q": "quit"}.items())
-    if window is None:
-        PlainWindow(exhibit.centre, exhibit.view).run(exhibit, f"frgm3d viewer{keys}")
-    else:
-        print(f"frgm3d viewer{keys}", file=sys.stderr, flush=True)
-        window.run()
+    may_have_panel = not os.environ.get(PLAIN) and display_answers()
+    if may_have_panel and (renderer := renderer_on(os.environ.get("DISPLAY"))) is not None:
+        with zeroed_memory(renderer):
+            if (window := PanelWindow.opened(exhibit)) is not None:
+                print(f"frgm3d viewer{keys}", file=sys.stderr, flush=True)
+                window.run()
+                return
+    PlainWindow(exhibit.centre, exhibit.view).run(exhibit, f"frgm3d viewer{keys}")
