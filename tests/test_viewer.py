@@ -97,7 +97,7 @@ def test_a_key_goes_to_the_dent_and_dragging_turns_the_part(display, launch, rng
     frgm3d.compare(scan[scan[:, 2] > -3.9][:25_000], plate).save(tmp_path / "r.npz")
     process = launch(command("view", "r.npz", "--tolerance", "0.1", "--unit", "mm"))
     whole = until(display, "part", lambda seen: seen["calm"] > 0.05 and seen["violet"] + seen["blue"] > 0.001)
-    drag = " sleep 0.3 ".join(["mousemove 300 450", "mousedown 1", "mousemove 400 450", "mousemove 480 450", "mouseup 1"])
+    drag = " sleep 2 ".join(["mousemove 300 450", "mousedown 1", "mousemove 400 450", "mousemove 480 450", "mouseup 1"])
     subprocess.run(["xdotool", *drag.split()], env=display, check=True)
     until(display, "turned", lambda seen: seen["calm"] > 0.01 and abs(seen["calm"] / whole["calm"] - 1) > 0.08)
     press(display, "g")

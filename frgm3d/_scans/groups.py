@@ -16,6 +16,7 @@ from .links import Link, Scans
 
 DOUBTFUL = 0.25  # probability under which a link is not worth keeping for others to confirm
 MOST_IN_VOID = 0.05  # of what two groups share, that may lie in each other's empty space
+ONE_SIDED = 0.25  # the same where only one group says so: its scanner's place may have been misjudged
 ASKED_PAIRS = 60  # of scans, the nearest ones, that say so
 PROBES = 400  # of each scan
 
@@ -81,13 +82,13 @@ def is_contradicted(scans: Scans, groups: Groups, link: Link) -> bool:
     centres = poses[:, :3, 3]
     gaps = lengths(centres[moving, None] - centres[fixed])
     rows, columns = np.unravel_index(np.argsort(gaps, axis=None)[:ASKED_PAIRS], gaps.shape)
-    shares = np.zeros(2)
+    shares = np.zeros((2, 2))
     for first, second in zip(moving[rows], fixed[columns]):
         pose = np.linalg.inv(poses[second]) @ poses[first]
-        shares += _near_and_in_void(scans, first, second, pose) + _near_and_in_void(
-            scans, second, first, np.linalg.inv(pose)
-        )
-    return bool(shares[1] > MOST_IN_VOID * shares.sum())
+        shares[0] += _near_and_in_void(scans, first, second, pose)
+        shares[1] += _near_and_in_void(scans, second, first, np.linalg.inv(pose))
+    in_void = shares[:, 1] / (shares.sum(1) + 1e-9)
+    return bool(in_void.mean() > MOST_IN_VOID and (in_void.min() > MOST_IN_VOID / 5 or in_void.max() > ONE_SIDED))
 
 
 def _near_and_in_void(scans: Scans, first: int, second: int, pose: Array) -> Array:

@@ -144,7 +144,7 @@ class PanelWindow:
         vertices = np.vstack([part.vertices for part in frame.parts]) - self.exhibit.centre
         low, high = np.quantile(vertices[:: 1 + len(vertices) // 20_000], [0.001, 0.999], axis=0)
         middle = place - self.exhibit.centre if radius else (low + high) / 2
-        distance = (radius or np.linalg.norm(high - low) / 2) / np.tan(np.radians(FIELD_OF_VIEW / 2))
+        distance = (radius or 0.58 * np.linalg.norm(high - low)) / np.tan(np.radians(FIELD_OF_VIEW / 2))
         self.widget.setup_camera(FIELD_OF_VIEW, self.o3d.geometry.AxisAlignedBoundingBox(low, high), middle)
         self.widget.look_at(middle, middle + distance * self.exhibit.view[2], self.exhibit.view[1])
 
@@ -162,7 +162,7 @@ class PanelWindow:
 
     def _on_key(self, event: Any) -> bool:
         key = chr(event.key).upper() if event.key < 128 else ""
-        if event.type != self.gui.KeyEvent.DOWN or key not in (*self.exhibit.keys, "Q", "\x1b"):
+        if event.type != self.gui.KeyEvent.Type.DOWN or key not in (*self.exhibit.keys, "Q", "\x1b"):
             return False
         if key in self.exhibit.keys:
             self.exhibit.press(key)

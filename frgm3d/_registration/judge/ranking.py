@@ -27,6 +27,7 @@ EXPLAINED = 2.5  # noise levels within which a map explains a point
 UNEXPLAINED = (5.0, 10.0)  # and from which it does not: the first sees a thin wall, the second no sharp edge
 MAJORITY = 5.0  # times as many points as the other, that one map alone has to explain to be clearly better
 BY_CHANCE = 1.5  # points that either map explains alone by chance
+NOISELESS = 1e-3  # blur under which the noise is only rounding
 NOISIER = 1.15  # ratio of the noises at which, in one place, the quieter map is clearly better
 
 
@@ -109,12 +110,13 @@ def _detail(first: Entry, second: Entry) -> float:
     if not ours.misfits or not theirs.misfits:
         return 0.0
     # By one measure, or the looser fit would explain a dent that the tighter one rightly sees.
-    noise = min(ours.noise, theirs.noise)
+    spacing = first.candidate.noise / ours.blur
+    noise = max(min(ours.noise, theirs.noise), NOISELESS * spacing)
     votes = [0.0]
     for own, other in zip(ours.misfits, theirs.misfits):
         for far in UNEXPLAINED if len(own) == len(other) else ():  # a scene is not asked
             first_alone = np.sum((own < EXPLAINED * noise) & (other > far * noise))
             second_alone = np.sum((other < EXPLAINED * noise) & (own > far * noise))
             votes.append(np.log((first_alone + BY_CHANCE) / (second_alone + BY_CHANCE)) / np.log(MAJORITY))
-    quieter = np.log(second.candidate.noise / first.candidate.noise) / np.log(NOISIER)
+    quieter = np.log(max(theirs.blur, NOISELESS) / max(ours.blur, NOISELESS)) / np.log(NOISIER)
     return float(max(votes) + min(votes) + np.clip(quieter * abs(quieter), -1.5, 1.5))

@@ -58,7 +58,8 @@ def by_symmetry(problem: Problem, leaders: list[Candidate]) -> list[Candidate]:
 
 
 def _half_turns(points: np.ndarray) -> np.ndarray:
-    dim, middle, axes = points.shape[1], points.mean(0), np.linalg.eigh(np.cov(points.T))[1]
+    dim, middle = points.shape[1], points.mean(0)
+    axes = np.linalg.eigh((points - middle).T @ (points - middle))[1]
     signs = [flips for flips in itertools.product((1, -1), repeat=dim) if np.prod(flips) > 0 and min(flips) < 0]
     linear = np.array([axes * flips @ axes.T for flips in signs])
     return pose_from(linear, middle - linear @ middle)
