@@ -1,3 +1,5 @@
+"""`python -m frgm3d` runs the command line."""
+
 from ._cli import main
 
 main()

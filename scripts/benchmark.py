@@ -1,12 +1,12 @@
-"""Measure frgm3d beside whichever peers are installed (pip install kiss-matcher rustcpd). See docs/benchmarks.md."""
+"""Measure frgm3d beside whichever peers are installed. docs/benchmarks.md names them."""
 
 import argparse
 from pathlib import Path
 
-from measuring import accuracy, costs, published, report
+from measuring import accuracy, aligned, costs, published, report
 from measuring.report import Row
 
-PARTS = ("accuracy", "fragments", "faust", "size", "batch", "process")
+PARTS = ("accuracy", "fragments", "faust", "cpd", "refining", "networks", "size", "batch", "process")
 
 
 def plot(scores: list[Row], sizes: list[Row], folder: Path | None) -> None:
@@ -46,6 +46,9 @@ def main() -> None:
         "accuracy": accuracy.measure(options.data, options.seed, options.every),
         "fragments": published.on_fragments(options.data, options.every),
         "faust": published.on_bodies(options.data, options.seed, options.every),
+        "cpd": aligned.beside_cpd(options.seed),
+        "refining": aligned.refining(options.data, options.seed, options.every),
+        "networks": aligned.on_networks(options.data, options.seed),
         "size": costs.by_size(int(options.largest)),
         "batch": costs.in_a_batch(),
         "process": costs.as_a_process(options.data),

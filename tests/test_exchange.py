@@ -140,7 +140,7 @@ UNPLACED = [[4, 5, 6], [np.nan] * 3]
         ),
         (
             "a.csv",
-            "label,l,p,s,defined,selected,visible,locked,description\nA,4,5,6,1,1,1,0,\nB,0,0,0,0,1,1,0,\n",
+            "Label,L,P,S,Defined,selected,visible,locked,description\nA,4,5,6,1,1,1,0,\nB,0,0,0,0,1,1,0,\n",
             UNPLACED,
         ),
         ("a.fcsv", FCSV + "1,4,5,6,0,0,0,1,1,1,0,A,,\r,2,0\n2,0,0,0,0,0,0,1,1,1,0,B,,\r,3,0\n", UNPLACED),

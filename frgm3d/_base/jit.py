@@ -41,6 +41,8 @@ class _Cache(caching.NullCache):
         return caching.IndexDataCacheFile(str(INSTALLED), name, _stamp(self._function.__code__.co_filename))
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        if numba.config.BOUNDSCHECK:  # no cached code has those checks
+            return None
         with suppress(Exception):
             if (found := self._installed.load(_key(signature, context.codegen()))) is not None:
                 rtsys.initialize(context)  # all that finished code needs; Numba's own way imports its whole compiler
@@ -56,7 +58,7 @@ class _Cache(caching.NullCache):
             if installing:
                 INSTALLED.mkdir(exist_ok=True)
                 self._installed.save(_key(signature, compiled.codegen), compiled._reduce())
-            else:
+            elif not numba.config.BOUNDSCHECK:
                 self._own.save_overload(signature, compiled)
 
     def flush(self) -> None:
@@ -75,5 +77,5 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """A step of a kernel in the same file. It becomes part of that kernel, and is cached with it."""
+    """A step of a kernel. It is cached as part of that kernel, so after editing it, touch the kernel's file too."""
     return numba.njit(**_OPTIONS, forceinline=True, _nrt=False)(function)

@@ -77,7 +77,7 @@ def padded_generators(model: str, dim: int) -> Array:
 
 
 @inlined
-def _moved(pose: Array, x: float, y: float, z: float) -> tuple[float, float, float]:
+def moved_point(pose: Array, x: float, y: float, z: float) -> tuple[float, float, float]:
     return (
         pose[0, 0] * x + pose[0, 1] * y + pose[0, 2] * z + pose[0, 3],
         pose[1, 0] * x + pose[1, 1] * y + pose[1, 2] * z + pose[1, 3],
@@ -96,7 +96,7 @@ def _turned(back: Array, x: float, y: float, z: float) -> tuple[float, float, fl
 
 
 @kernel
-def _invert(pose: Array, own: Array, back: Array) -> None:
+def invert_into(pose: Array, own: Array, back: Array) -> None:
     """Fills `own` with the pose and `back` with its inverse, in single precision."""
     volume = 0.0
     for a in range(3):
@@ -124,10 +124,10 @@ def _cell(place: float, count: int) -> int:
 
 
 @inlined
-def _nearest(lookup: Lookup, x: float, y: float, z: float, reach: float) -> tuple[int, float]:
+def nearest_sample(lookup: Lookup, x: float, y: float, z: float, reach: float) -> tuple[int, float]:
     """The nearest sample and its squared distance; or any sample and infinity, if none is within `reach`."""
     samples, cells = lookup.samples, lookup.cells
-    u, v, w = _moved(lookup.to_cell, x, y, z)
+    u, v, w = moved_point(lookup.to_cell, x, y, z)
     row = np.uint32(cells[_cell(u, cells.shape[0]), _cell(v, cells.shape[1]), _cell(w, cells.shape[2])])
     least = _squared_gap(samples, row, x, y, z)
     if not least < 2 * ((reach + np.float32(lookup.slack)) ** 2 + samples[row, 6]):
@@ -177,11 +177,11 @@ def _contacts(
     way, back = np.empty((3, 4), np.float32), np.empty((3, 4), np.float32)
     is_colored = probes.shape[1] > 8 and len(lookup.colors) > 0
     for pose in range(len(ways)):
-        _invert(ways[pose], way, back)
+        invert_into(ways[pose], way, back)
         scale = np.sqrt(way[0, 0] ** 2 + way[1, 0] ** 2 + way[2, 0] ** 2)
         for probe in range(len(probes)):
-            x, y, z = _moved(way, probes[probe, 0], probes[probe, 1], probes[probe, 2])
-            row, gap = _nearest(lookup, x, y, z, reaches[pose])
+            x, y, z = moved_point(way, probes[probe, 0], probes[probe, 1], probes[probe, 2])
+            row, gap = nearest_sample(lookup, x, y, z, reaches[pose])
             nearest[pose, probe], heights[pose, probe] = row, np.inf
             is_alike[pose, probe], tints[pose, probe] = False, 0
             if gap == np.inf:
@@ -218,7 +218,7 @@ def _plane_equations(
     forth, inverse = np.empty((3, 4), np.float32), np.empty((3, 4), np.float32)
     way, back = (inverse, forth) if backwards else (forth, inverse)
     for pose in range(len(poses)):
-        _invert(poses[pose], forth, inverse)
+        invert_into(poses[pose], forth, inverse)
         width, count = widths[pose], 0
         for probe in range(len(probes)):
             px, py, pz = probes[probe, 0], probes[probe, 1], probes[probe, 2]
@@ -226,8 +226,8 @@ def _plane_equations(
                 x, y, z = eyes[pose, 0] - px, eyes[pose, 1] - py, eyes[pose, 2] - pz
                 if x * probes[probe, 3] + y * probes[probe, 4] + z * probes[probe, 5] < 0:
                     continue
-            x, y, z = _moved(way, px, py, pz)
-            row, gap = _nearest(lookup, x, y, z, width)
+            x, y, z = moved_point(way, px, py, pz)
+            row, gap = nearest_sample(lookup, x, y, z, width)
             if gap == np.inf:
                 continue
             if not backwards:

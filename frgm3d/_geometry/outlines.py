@@ -8,7 +8,7 @@ import numpy as np
 from .._base.aliases import Array
 from .._base.jit import kernel
 from .._transforms.linear import dots, lengths
-from .contacts import _invert, _moved, _nearest
+from .contacts import invert_into, moved_point, nearest_sample
 from .lookup import Lookup
 from .surface import Surface
 
@@ -40,7 +40,7 @@ def _spills(poses: Array, touched: Array, links: Array, samples: Array, part: Lo
     shares, visited, queue = np.zeros(len(poses)), np.zeros(len(samples), np.int32), np.empty(len(samples), np.int32)
     forth, back = np.empty((3, 4), np.float32), np.empty((3, 4), np.float32)
     for pose in range(len(poses)):
-        _invert(poses[pose], forth, back)
+        invert_into(poses[pose], forth, back)
         count = 0
         for row in touched[pose]:
             if row >= 0 and visited[row] <= pose:
@@ -56,8 +56,8 @@ def _spills(poses: Array, touched: Array, links: Array, samples: Array, part: Lo
                         count += 1
             start = end
         for k in range(count):
-            x, y, z = _moved(back, samples[queue[k], 0], samples[queue[k], 1], samples[queue[k], 2])
-            row, gap = _nearest(part, x, y, z, slack)
+            x, y, z = moved_point(back, samples[queue[k], 0], samples[queue[k], 1], samples[queue[k], 2])
+            row, gap = nearest_sample(part, x, y, z, slack)
             own = part.samples[row]
             height = (x - own[0]) * own[3] + (y - own[1]) * own[4] + (z - own[2]) * own[5]
             shares[pose] += (abs(height) > slack or gap > own[6] + slack * slack) / count

@@ -145,14 +145,8 @@ def _quadrics(points: Array, neighbours: Array, normals: Array, queries: Array) 
         for k in range(size + 1):
             shrink = 1 / (radius if k < size else max(radius, aside / RIM))  # no curve is followed far outside
             u, v = (terms[1, k] - mean_u) * shrink, (terms[2, k] - mean_v) * shrink
-            terms[0, k], terms[1, k], terms[2, k], terms[3, k], terms[4, k], terms[5, k] = (
-                1.0,
-                u,
-                v,
-                u * u,
-                u * v,
-                v * v,
-            )
+            terms[0, k], terms[1, k], terms[2, k] = 1.0, u, v
+            terms[3, k], terms[4, k], terms[5, k] = u * u, u * v, v * v
         for a in range(7):
             for b in range(a, 7):
                 total = 1e-3 if a == b and 0 < a < 6 else 0.0

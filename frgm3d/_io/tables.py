@@ -157,7 +157,9 @@ def _header(above: list[str], separator: str | None, width: int, cells: int) -> 
         line = re.sub(r" *[(\[][^)\]]*[)\]]", "", line)  # units
         for mark in (separator, ",", ";", None):
             names = _cells(line, mark)
-            while len(names) > width and (not names[-1] or (mark == separator and len(names) <= cells and names[-1].lower() != "z")):
+            while len(names) > width and (
+                not names[-1] or (mark == separator and len(names) <= cells and names[-1].lower() != "z")
+            ):
                 names.pop()
             has_axes = {"x", "y"} <= {name.lower() for name in names}
             if len(names) == width:

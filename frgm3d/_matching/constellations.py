@@ -1,4 +1,6 @@
-"""Stars of bare points. Two edges of a point fix a local frame, and its other edges then either land on edges or not.
+"""Patterns of neighbours among bare points, as in geometric hashing.
+
+Two edges of a point fix a local frame, and its other edges then either land on edges or not.
 
 Any of the nearest neighbours may be missing, so every choice of the two is tried on the other side.
 """
@@ -31,12 +33,12 @@ def _frame(edges: Array, a: int, b: int, deep: bool, axes: Array) -> tuple[float
 
 @kernel
 def best_frames(
-    seeds: Array, choices: Array, stars: Array, spacings: Array, near: int, deep: bool, scales: Array, kept: int
+    seeds: Array, choices: Array, patterns: Array, spacings: Array, near: int, deep: bool, scales: Array, kept: int
 ) -> tuple[Array, Array, Array]:
-    """For each seed, the `kept` best stars: their scores, rows and linear maps.
+    """For each seed, the `kept` best patterns: their scores, rows and linear maps.
 
-    `seeds` (s, 3, k) and `stars` (n, 3, l) hold edges, shortest first. `choices` (s, 2) are the edges of each seed's
-    frame, and are sought among a star's `near` first. The scale stays within `scales`.
+    `seeds` (s, 3, k) and `patterns` (n, 3, l) hold edges, shortest first. `choices` (s, 2) are the edges of each seed's
+    frame, and are sought among a pattern's `near` first. The scale stays within `scales`.
     """
     count, size = len(seeds), seeds.shape[2]
     scores, rows, maps = np.zeros((count, kept)), np.zeros((count, kept), np.int64), np.zeros((count, kept, 3, 3))
@@ -48,13 +50,13 @@ def best_frames(
             for p in range(3):
                 for q in range(3):
                     local[s, k, p] += own[s, p, q] * seeds[s, q, k]
-    for j in range(len(stars)):
-        star, slack, reach = stars[j], FRAME_SLACK * spacings[j], (LANDING * spacings[j]) ** 2
+    for j in range(len(patterns)):
+        pattern, slack, reach = patterns[j], FRAME_SLACK * spacings[j], (LANDING * spacings[j]) ** 2
         for choice in range(near * near if deep else near):
             a, b = choice % near, choice // near
             if deep and a == b:
                 continue
-            length, along, across = _frame(star, a, b, deep, axes)
+            length, along, across = _frame(pattern, a, b, deep, axes)
             for s in range(count):
                 scale = min(max(length / shapes[0, s], scales[0]), scales[1])
                 gap = (scale * shapes[0, s] - length) ** 2 + (scale * shapes[1, s] - along) ** 2
@@ -71,8 +73,8 @@ def best_frames(
                     y = np.float32(u * axes[0, 1] + v * axes[1, 1] + w * axes[2, 1])
                     z = np.float32(u * axes[0, 2] + v * axes[1, 2] + w * axes[2, 2])
                     landed, limit = np.float32(0), np.float32(reach)
-                    for e in range(star.shape[1]):
-                        left = limit - (star[0, e] - x) ** 2 - (star[1, e] - y) ** 2 - (star[2, e] - z) ** 2
+                    for e in range(pattern.shape[1]):
+                        left = limit - (pattern[0, e] - x) ** 2 - (pattern[1, e] - y) ** 2 - (pattern[2, e] - z) ** 2
                         landed += left if left > 0 else np.float32(0)
                     score, tried = score + min(landed / reach, 1.0), tried + 1
                     if tried >= TRIED_FIRST and score < 0.22 * tried:

@@ -64,9 +64,11 @@ def find_starts(
     most, small = max(1, int(WORK / 10 / unary.size)), unary.size * 10 < WORK
     if len(anchors) > most:
         anchors = sorted(anchors, key=promise)[:most]
-    costs = [anchored_cost(first, second, *pairs) + unary for pairs in anchors] + hints * small
+    costs = [anchored_cost(first, second, *pairs) + unary for pairs in anchors]
+    if small:
+        costs += hints
     firsts = {partners.tobytes(): partners for partners in map(assign, costs)}
-    weightings = edge_weights(first, adjacency)[: 1 + small]
+    weightings = edge_weights(first, adjacency)[: 2 if small else 1]
     starts = (descended(first, second, weights, unary, found) for found in firsts.values() for weights in weightings)
     return list({start.partners.tobytes(): start for start in starts}.values())
 
@@ -105,7 +107,7 @@ def _anchor_sets(first: Array, second: Array) -> list[tuple[Array, Array]]:
     first, second = first[np.ix_(here, here)], second[np.ix_(there, there)]
     found = []
     for tolerance in TOLERANCES:
-        same_unit = [1.0] * bool(0.2 < ratio < 5)
+        same_unit = [1.0] if 0.2 < ratio < 5 else []
         for scales in (same_unit, [ratio] if tolerance == TOLERANCES[0] else ratio * np.array(SCALE_STEPS)):
             tables = [by_length(first, second / scale, rows, columns, tolerance) for scale in scales if scale > 0]
             if tables:

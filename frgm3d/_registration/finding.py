@@ -18,8 +18,8 @@ from .judge.odds import RELIABLE
 from .judge.ranking import Entry, merit
 from .judge.verdict import Verdict, verdict_on
 from .pipeline import in_callers_units, lock_exactly
+from .plan import stages
 from .problem import Problem, Settings
-from .routes import stages
 from .search import BUDGET, Pool, as_answer
 
 SAME_PLACE = 0.3  # share of a pose's points of the scene that a better pose may explain too

@@ -1,7 +1,5 @@
 """Which proposers are asked, in what order, and how closely their maps are then looked at. The one such table."""
 
-import functools
-import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -9,9 +7,8 @@ from functools import partial
 import numpy as np
 
 from .._base.errors import InputError
-from .._result.doubts import Doubt, doubt, doubt_on_units
 from .._transforms.linear import scale_of
-from . import views
+from . import views, when
 from .candidate import Candidate
 from .finish import smooth_fit
 from .judge import bends as bend_evidence
@@ -20,9 +17,7 @@ from .judge import objects as object_evidence
 from .judge import points as point_evidence
 from .judge import surfaces as surface_evidence
 from .judge import warps as warp_evidence
-from .judge.gentleness import GENTLE_STRAIN, WHOLE, gives_way, is_gentle
-from .judge.odds import RELIABLE
-from .judge.verdict import SETTLED, Verdict
+from .judge.gentleness import is_gentle, may_be_gentle
 from .problem import Problem
 from .propose import (
     alternation,
@@ -37,63 +32,16 @@ from .propose import (
     voting,
 )
 from .refine import facing, gaussian_warp, ladder, points, pose, samples, surface_warp
-from .rounds import Explanation, Level, Proposer, Round, Stage
-from .views import View
+from .rounds import Level, Proposer, Round
 
 Route = Sequence[Round]
 
-FLAT = 0.01  # thickness over radius, under which points lie in a plane
-NO_RELIEF = 1e-4  # and under which a filled plane has no relief that could hold a pose
-UNEQUAL = 4.0  # ratio of the widths from which another unit is likely enough to be searched for at length
 ONE_UNIT = 6.0  # ratio of the radii within which two shapes that may bend are first taken to share a unit
 RESIZED = 1.15  # scale from which a start for a deformation is meant to change the size
-FORCED = 0.12  # radii of bend from which a start may have been in the wrong pose
-OTHER_SIZE = 1.03  # scale from which a similarity is not a rigid pose
 
 
 def _as_is(_: Problem, candidates: list[Candidate]) -> list[Candidate]:
     return candidates
-
-
-def _may_slide(verdict: Verdict) -> bool:
-    """Along a tunnel many places fit well, and the first one found may have no rival yet."""
-    best = verdict.best
-    if best.is_start or best.evidence.kind != "surfaces":
-        return False
-    return any(len(surface.slides.motions) for surface in best.view.problem.surfaces_for(best.candidate.pose))
-
-
-def _may_have_other_places(verdict: Verdict) -> bool:
-    """One stub of a pipe fits another, and the pose that shares more may not have been proposed yet."""
-    return not verdict.is_settled or (verdict.best.evidence.overlap < WHOLE and _may_slide(verdict))
-
-
-def _is_not_exact(verdict: Verdict) -> bool:
-    return not verdict.best.candidate.exact
-
-
-def _is_unreliable(verdict: Verdict) -> bool:
-    return not verdict.is_reliable and not verdict.is_settled
-
-
-def _may_have_a_gentler_bend(verdict: Verdict) -> bool:
-    """From a wrong pose, a shape can be forced onto its partner."""
-    evidence = verdict.best.evidence
-    return _is_unreliable(verdict) or (verdict.best.is_start and evidence.strain > GENTLE_STRAIN and not verdict.is_settled)
-
-
-def _may_be_forced(verdict: Verdict) -> bool:
-    """The same for bare points."""
-    return not verdict.is_settled or (verdict.best.is_start and verdict.best.evidence.strain > FORCED)
-
-
-def _needs_a_graph(verdict: Verdict) -> bool:
-    return _is_unreliable(verdict) or gives_way(verdict.best.evidence)
-
-
-def _may_have_other_limbs(verdict: Verdict) -> bool:
-    """A first match of two bodies is looked at again unless it is beyond doubt. A gentle bend has no such choices."""
-    return not verdict.is_settled if verdict.best.evidence.kind == "warp" else _is_unreliable(verdict)
 
 
 def _described(effort: descriptors.Effort) -> Proposer:
@@ -128,7 +76,7 @@ _on_surfaces = partial(Round, levels=(_GLANCE, _LOOK, _FINE), finish=pose.with_a
 _NEAR_INIT = Level(samples.gently_and_boldly, partial(surface_evidence.on_samples, probes=1200), 3, 0.002, work=5)
 _SURFACE_START = _on_surfaces([hints.from_init], 0, levels=(_NEAR_INIT, _FINE), is_start=True)
 _FIRST_GUESSES: list[Proposer] = [hints.from_landmarks, hints.as_given]
-_SLIDING = _on_surfaces([slides.along_loose_motions, hints.by_symmetry], 20, is_wanted=_may_slide)
+_SLIDING = _on_surfaces([slides.along_loose_motions, hints.by_symmetry], 20, is_wanted=when.may_slide)
 _RESCALED: Route = [
     *(
         _on_surfaces(
@@ -151,9 +99,10 @@ SCANS: Route = [
             hints.by_symmetry,
         ],
         300,
-        is_wanted=_may_have_other_places,
+        is_wanted=when.may_have_other_places,
     ),
-    _on_surfaces([alternation.from_many_starts, hints.by_symmetry], 200),
+    _on_surfaces([hints.by_symmetry], 0),
+    _on_surfaces([alternation.from_many_starts, hints.by_symmetry], 200, is_wanted=when.has_no_fit),
 ]
 IN_SCENE: Route = [
     _SURFACE_START,
@@ -231,7 +180,7 @@ _SEARCH_OF_POINTS: Route = [
 POINTS: Route = [
     _on_points([_around(hints.from_init), given_frame.from_start], 10, is_start=True),
     _SEARCH_OF_POINTS[0],
-    _on_points([given_frame.as_given], 10, is_wanted=_is_not_exact),
+    _on_points([given_frame.as_given], 10, is_wanted=when.is_not_exact),
     *_SEARCH_OF_POINTS[1:],
 ]
 _BENT_LEVELS = (
@@ -242,13 +191,14 @@ _BENT_LEVELS = (
 _bent_points = partial(Round, levels=_BENT_LEVELS, finish=gaussian_warp.as_fit)
 _ALREADY_BENT = (Level(gaussian_warp.on_all_points, point_evidence.closely, keep=10, apart=0.25, work=30),)
 _BENT_SEARCH = [
-    _bent_points(each.proposers, each.work, levels=_POINT_LEVELS + _BENT_LEVELS, is_wanted=_may_be_forced) for each in _SEARCH_OF_POINTS
+    _bent_points(each.proposers, each.work, levels=_POINT_LEVELS + _BENT_LEVELS, is_wanted=when.may_be_forced)
+    for each in _SEARCH_OF_POINTS
 ]
 BENT_POINTS: Route = [
     _bent_points([given_frame.from_start], 10, levels=_ALREADY_BENT, is_start=True),
     _bent_points([_around(hints.from_init)], 10, is_start=True),
     _BENT_SEARCH[0],
-    _bent_points([given_frame.as_given], 10, levels=_ALREADY_BENT, is_wanted=_is_not_exact),
+    _bent_points([given_frame.as_given], 10, levels=_ALREADY_BENT, is_wanted=when.is_not_exact),
     *_BENT_SEARCH[1:],
 ]
 
@@ -259,19 +209,20 @@ _WARP_LEVELS = (
     Level(surface_warp.coarsely, warp_evidence.on_samples, keep=4, apart=0.07, work=60, within=0.7),
     Level(surface_warp.further, warp_evidence.on_samples, keep=8, apart=0.07, work=120),
 )
-_on_graph = partial(Round, levels=_WARP_LEVELS, finish=warp_evidence.as_fit, is_wanted=_is_unreliable)
+_on_graph = partial(Round, levels=_WARP_LEVELS, finish=warp_evidence.as_fit, is_wanted=when.is_unreliable)
 _FINE_BEND = Level(ladder.rung_by_rung, bend_evidence.on_raw_data, keep=8, apart=0.05, work=300)
 _ROUGH_BEND = Level(ladder.roughly, bend_evidence.on_samples, keep=2, apart=0.12, work=60, within=0.8)
 _GENTLE_BEND = replace(_ROUGH_BEND, admits=is_gentle)
-_bending = partial(Round, finish=smooth_fit, seen_as=views.in_one_unit, is_wanted=_is_unreliable)
+_STILL_GENTLE = Level(ladder.halfway, bend_evidence.on_raw_data, keep=2, apart=0.12, work=60, admits=may_be_gentle)
+_bending = partial(Round, finish=smooth_fit, seen_as=views.in_one_unit, is_wanted=when.is_unreliable)
 _BEND_START = _bending([hints.from_init], 0, (replace(_ROUGH_BEND, refine=ladder.from_init), _FINE_BEND), is_start=True)
 _BEND_IN_ONE_UNIT = _bending(
     [*_FIRST_GUESSES, _described(descriptors.QUICK), _described(descriptors.COLORED)],
     60,
-    (_GLANCE, replace(_LOOK, keep=2, apart=0.15, within=0.5), _GENTLE_BEND, _FINE_BEND),
-    is_wanted=_may_have_a_gentler_bend,
+    (_GLANCE, replace(_LOOK, keep=2, apart=0.15, within=0.5), _GENTLE_BEND, _STILL_GENTLE, _FINE_BEND),
+    is_wanted=when.may_have_a_gentler_bend,
 )
-_BEND_OF_ANY_SIZE = _bending([articulation.resized], 100, (_GENTLE_BEND, _FINE_BEND), seen_as=None)
+_BEND_OF_ANY_SIZE = _bending([articulation.resized], 100, (_GENTLE_BEND, _STILL_GENTLE, _FINE_BEND), seen_as=None)
 _BOLD_BEND = _bending(
     [
         _described(descriptors.STRETCHED),
@@ -282,14 +233,14 @@ _BOLD_BEND = _bending(
     300,
     (replace(_GLANCE, within=0.05), replace(_LOOK, keep=6, apart=0.15, within=0.1), _ROUGH_BEND, _FINE_BEND),
 )
-_GRAPH_START = _on_graph([articulation.starts], 300, is_start=True, is_wanted=_needs_a_graph)
-_PART_OF_BODY = _on_graph([articulation.as_small_part], 400, is_wanted=_needs_a_graph)
+_GRAPH_START = _on_graph([articulation.starts], 300, is_start=True, is_wanted=when.needs_a_graph)
+_PART_OF_BODY = _on_graph([articulation.as_small_part], 400, is_wanted=when.needs_a_graph)
 ARTICULATED: Route = [
-    _on_graph([articulation.starts], 400, is_wanted=_needs_a_graph),
+    _on_graph([articulation.starts], 400, is_wanted=when.needs_a_graph),
     _on_graph(
         [partial(articulation.with_spare_nodes, share=0.8), articulation.rematched, articulation.as_part_in_one_unit],
         1300,
-        is_wanted=_may_have_other_limbs,
+        is_wanted=when.may_have_other_limbs,
     ),
     _on_graph([partial(articulation.with_spare_nodes, share=0.6), articulation.rematched], 900),
     _on_graph([articulation.as_part_of_any_size], 2000),
@@ -334,90 +285,3 @@ def route_for(problem: Problem) -> Route:
 
 def _with_slides(route: Route) -> Route:
     return [each for searching in route for each in ([searching] if searching.is_start else [searching, _SLIDING])]
-
-
-def stages(problem: Problem) -> list[Stage]:
-    """In space, with the mirror image beside it if that is allowed. Flat shapes are also searched in their plane."""
-    given = View(problem)
-    in_space = [given, views.mirrored(given)] if problem.settings.allow_mirror else [given]
-    if not _is_flat(problem):
-        return _side_by_side(in_space)
-    flat = views.in_plane(given)
-    in_plane = _side_by_side([flat, views.mirrored(flat)] if problem.lock is None else [flat])
-    both = _side_by_side(in_space) + in_plane if _has_relief(problem) else in_plane + _side_by_side(in_space)
-    return sorted(both, key=lambda stage: not stage.rounds[0][1].is_start)
-
-
-def explanations(problem: Problem, verdict: Verdict) -> list[Explanation]:
-    """What is tried, in turn, to name the cause of an unreliable answer."""
-    found, given = [], View(replace(problem, init=None, init_warp=None, lock=None))
-    if problem.lock is not None and not verdict.fits:
-        found.append(Explanation(_side_by_side([given])[:1], _on_lock, comes_first=True))
-    if problem.model == "rigid":
-        is_unequal = max(problem.size_ratio, 1 / problem.size_ratio) > UNEQUAL
-        if is_unequal or verdict.fit_chance < RELIABLE:
-            resized = _side_by_side([views.resizable(given)])
-            found.append(Explanation(resized if is_unequal else resized[:1], _on_units, comes_first=True))
-    if verdict.fit_chance < SETTLED and not problem.settings.allow_mirror and not _is_flat(problem):
-        found.append(Explanation(_side_by_side([views.mirrored(given)])[:1], _on_mirror))
-    return found
-
-
-def _on_units(_: Verdict, resized: Verdict) -> Doubt | None:
-    problem = resized.best.view.problem
-    factor = float(scale_of(resized.best.candidate.pose)) * problem.target.unit / problem.source.unit
-    return doubt_on_units(factor) if resized.is_reliable and max(factor, 1 / factor) > OTHER_SIZE else None
-
-
-def _on_lock(_: Verdict, unlocked: Verdict) -> Doubt | None:
-    return doubt("locked") if unlocked.is_reliable else None
-
-
-def _on_mirror(_: Verdict, mirrored: Verdict) -> Doubt | None:
-    return doubt("mirrored") if mirrored.is_settled else None
-
-
-def _side_by_side(seen: list[View]) -> list[Stage]:
-    """The first round of each view, then the second of each, and so on."""
-    routes = []
-    for view in map(_smaller_first, seen):
-        has_start = view.problem.init is not None and view.problem.is_init_proper
-        is_asked = {True: has_start, False: view.problem.settings.search}
-        seen_as = functools.cache(lambda way, view=view: way(view) if way else view)
-        route = route_for(view.problem)
-        routes.append([(seen_as(each.seen_as), each) if is_asked[each.is_start] else None for each in route])
-    rounds = (list(filter(None, together)) for together in itertools.zip_longest(*routes))
-    return [Stage(together) for together in rounds if together]
-
-
-def _smaller_first(view: View) -> View:
-    """An object goes into its scene, bare points onto a surface, and the fewer onto the more."""
-    source, target = view.problem.clouds
-    lock = view.problem.lock
-    if view.problem.model == "nonrigid" or (lock is not None and not lock.shifts_freely):
-        return view
-    if target.is_surface:
-        is_scene = source.is_surface and view.problem.has_part and view.problem.size_ratio < 1
-        turned = views.backwards(view) if is_scene else view
-        return turned if is_scene and facing.is_object_in_scan(turned.problem) else view
-    return views.backwards(view) if source.is_surface or len(source.points) > 1.5 * len(target.points) else view
-
-
-def _is_flat(problem: Problem) -> bool:
-    settings = problem.settings
-    if problem.dim != 3 or problem.spacing or settings.graph == "geodesic" or settings.kernel == "surface":
-        return False
-    are_flat = all(not cloud.has_area and cloud.thickness < FLAT < cloud.breadth for cloud in problem.clouds)
-    if not are_flat or problem.lock is None:
-        return are_flat
-    # The search in the plane knows no lock, so it serves only where the lock says just that.
-    normals = [cloud.flattened()[1][2, :3] for cloud in problem.clouds]
-    kept = problem.lock.kept_in_source, problem.lock.kept
-    is_in_plane = len(kept[0]) == 1 and min(own[0] @ normal for own, normal in zip(kept, normals)) > 1 - FLAT**2
-    return is_in_plane and np.sum((problem.lock.shifts @ normals[1]) ** 2) < len(problem.lock.shifts) - 1.99
-
-
-def _has_relief(problem: Problem) -> bool:
-    """Whether a flat problem's surfaces, or their colours, may say more than their points do."""
-    are_surfaces = all(cloud.is_surface for cloud in problem.clouds)
-    return are_surfaces and (problem.has_colors or all(cloud.thickness > NO_RELIEF for cloud in problem.clouds))

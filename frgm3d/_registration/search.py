@@ -12,11 +12,11 @@ from .candidate import Candidate, Evidence, poses_of
 from .fit import Fit
 from .judge.ranking import Entry
 from .judge.verdict import Verdict, verdict_on
+from .plan import explanations, stages
 from .problem import Problem
 from .progress import log
 from .refine.wrapping import wrapped
 from .rounds import Level, Round, Stage
-from .routes import explanations, stages
 from .separation import distinct, places_of
 
 BUDGET = 3000  # units of work for a pose. One unit is about a million floating-point steps, or a millisecond

@@ -5,7 +5,7 @@ from . import problems
 # Each family of problems, and how many of it the odds are fitted on.
 FAMILIES = {
     "two_sensors": (problems.two_sensors, 400),
-    "two_fragments": (problems.two_fragments, 160),
+    "two_fragments": (problems.two_fragments, 260),
     "two_sides": (problems.two_sides, 80),
     "near_misses": (problems.near_misses, 50),
     "pipes": (problems.pipes, 30),

@@ -86,7 +86,7 @@ def _furnishing(rng: Rng) -> Mesh:
     return trimesh.util.concatenate(parts)
 
 
-def room(rng: Rng) -> Place:
+def room(rng: Rng, untidiness: int = 0) -> Place:
     """Furniture stands along the walls, and square to them, which is what makes rooms alike."""
     size = rng.uniform((4, 3.5, 2.4), (9, 6.5, 3.2))
     parts = [set_at(block(*size), 0, 0)]
@@ -96,6 +96,12 @@ def room(rng: Rng) -> Place:
         place = outward * (size[:2] / 2 - 0.3 - rng.exponential(0.25)) + outward[::-1] * along * size[:2]
         askew = rng.normal(0, 0.6) if rng.random() < 0.3 else 0
         parts.append(set_at(_furnishing(rng), place[0], place[1], 0, (wall - 1) * np.pi / 2 + askew))
+    for holder in rng.integers(1, len(parts), untidiness):  # bags, lamps and boxes, on the furniture or before it
+        low, high = parts[holder].bounds
+        thing = lump(rng, rng.uniform(0.08, 0.25)) if rng.random() < 0.6 else block(*rng.uniform(0.08, 0.5, 3))
+        is_on_top = rng.random() < 0.6
+        x, y = rng.uniform(low[:2], high[:2]) * (1 if is_on_top else 0.8)
+        parts.append(set_at(thing, x, y, high[2] if is_on_top else 0, rng.uniform(0, np.pi)))
 
     def station(rng: Rng) -> Array:
         return np.append(rng.uniform(-0.17, 0.17, 2) * size[:2], rng.uniform(1.2, 1.7))

@@ -109,8 +109,10 @@ def _viewpoint(rng: Rng, place: Place, heading: float, pitch: float) -> Array:
 
 def two_fragments(rng: Rng) -> Task:
     """Fused depth frames of a room. Most share under a third."""
-    first = room(rng)
-    places, most = [first, room(rng) if rng.random() < STRANGERS else first], rng.choice([0.3, 0.3, 0.3, 1])
+    untidiness = int(rng.choice([0, 30, 60, 90]))
+    first = room(rng, untidiness)
+    second = room(rng, untidiness) if rng.random() < 2 * STRANGERS else first
+    places, most = [first, second], rng.choice([0.3, 0.3, 0.3, 1])
     while True:
         heading = rng.uniform(0, 2 * np.pi)
         viewpoints = [_viewpoint(rng, place, rng.normal(heading, 0.5), rng.uniform(-0.6, -0.1)) for place in places]

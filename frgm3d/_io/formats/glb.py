@@ -54,7 +54,9 @@ def read(path: Path) -> Shape:
         materials.append(getattr(geometry.visual, "material", None))
     shape = joined(parts)
     unread = [f"its {key}" for key in ("animations", "skins") if document.get(key)]
-    shape.metadata.setdefault("unread", []).extend(unread + ["its division into parts"] * (len(parts) > 1))
+    if len(parts) > 1:
+        unread.append("its division into parts")
+    shape.metadata.setdefault("unread", []).extend(unread)
     if len(set(map(id, materials))) == 1 and materials[0] is not None:
         shape.metadata["glb_material"] = materials[0]
     elif any(material is not None for material in materials):
@@ -89,7 +91,7 @@ def write(file: BinaryIO, shape: Shape, suffix: str) -> list[str]:
         raise InputError("glTF cannot hold rows with NaN or infinity; write .ply")
     if shape.triangles is None:
         file.write(_exported(trimesh.Scene(trimesh.PointCloud(shape.points, colors)), suffix, False))
-        return ["normals"] * (shape.normals is not None)
+        return [] if shape.normals is None else ["normals"]
     mesh = trimesh.Trimesh(
         shape.points, shape.triangles, vertex_normals=shape.normals, vertex_colors=colors, process=False
     )
@@ -98,5 +100,7 @@ def write(file: BinaryIO, shape: Shape, suffix: str) -> list[str]:
     if textured:
         mesh.visual = trimesh.visual.TextureVisuals(uv, material or trimesh.visual.material.PBRMaterial())
     file.write(_exported(trimesh.Scene(mesh), suffix, shape.normals is not None))
-    seams = shape.uv is not None and uv is None
-    return ["colours"] * (textured and colors is not None) + ["texture coordinates (they have seams)"] * seams
+    dropped = ["colours"] if textured and colors is not None else []
+    if shape.uv is not None and uv is None:
+        dropped.append("texture coordinates (they have seams)")
+    return dropped

@@ -50,7 +50,7 @@ def write(file: BinaryIO, shape: Shape, suffix: str) -> list[str]:
         columns += list(shape.normals.T)
     if shape.colors is not None:
         columns += [*byte_colors(shape.colors).T, np.full(len(shape.points), 255)]
-    prefix = "C" * (shape.colors is not None) + "N" * (shape.normals is not None)
+    prefix = ("" if shape.colors is None else "C") + ("" if shape.normals is None else "N")
     file.write(f"{prefix}OFF\n{len(shape.points)} {len(sizes)} 0\n".encode())
     write_rows(file, columns, " ".join(["%r"] * len(columns)) + "\n")
     for _, rows, size in runs_of(sizes):

@@ -158,4 +158,4 @@ def write(file: BinaryIO, shape: Shape, suffix: str) -> list[str]:
         file.write(records(columns).tobytes())
     else:
         write_rows(file, list(columns.values()), " ".join(["%r"] * len(columns)) + "\n")
-    return ["the scanners' poses"] * (len(stations) > 1)
+    return ["the scanners' poses"] if len(stations) > 1 else []

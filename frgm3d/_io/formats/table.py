@@ -45,8 +45,9 @@ def shape_of(table: Table, names: list[str]) -> Shape:
         columns[name if name and name not in columns else f"column_{k + 1}"] = values
     shape, header = shape_from(columns), table.names or []
     in_ras = (axes := anatomical_axes(header)) and names[axes[0]] == "x" and header[axes[0]].lower() == "r"
-    is_defined = shape.fields.get("defined")
-    if is_defined is not None and is_defined.dtype.kind in "biuf" and (axes or "locked" in shape.fields):
+    fields = {name.lower(): values for name, values in shape.fields.items()}
+    is_defined = fields.get("defined")
+    if is_defined is not None and is_defined.dtype.kind in "biuf" and (axes or "locked" in fields):
         shape.points[is_defined == 0] = np.nan  # 3D Slicer leaves numbers in the row of a landmark that is not placed
     return in_lps(shape, "SPACE=RAS") if in_ras else shape
 

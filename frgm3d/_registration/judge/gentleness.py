@@ -5,6 +5,7 @@ from ..candidate import Evidence
 GENTLE_STRAIN = 0.065  # RMS stretch of a gentle bend, at most
 GENTLE_STRANDED = 0.08  # and the share that it may leave behind
 GENTLE_CONFLICT = 0.02  # and the share that it may leave hovering, as at another person's eyes and lips
+HALFWAY_CONFLICT = 0.045  # the same before the finest bends have had their turn
 WHOLE = 0.8  # share of either shape that lies on the other, from which their rims and geodesics can be compared
 SAME_COLOR = 0.5  # squared correlation from which two patterns of colour are one
 
@@ -14,6 +15,12 @@ def is_gentle(evidence: Evidence) -> bool:
         return True
     has_other_details = evidence.mutual > WHOLE and evidence.conflict > GENTLE_CONFLICT
     return evidence.strain < GENTLE_STRAIN and evidence.stranded < GENTLE_STRANDED and not has_other_details
+
+
+def may_be_gentle(evidence: Evidence) -> bool:
+    """The same halfway up the ladder, where finer bends may still explain some of what hovers."""
+    has_other_details = evidence.mutual + evidence.conflict > WHOLE and evidence.conflict > HALFWAY_CONFLICT
+    return evidence.same_color > SAME_COLOR or not has_other_details
 
 
 def gives_way(evidence: Evidence) -> bool:

@@ -66,7 +66,9 @@ def starts(problem: Problem, _: list[Candidate]) -> list[Candidate]:
         signed = _signs_agree(fit, placed[0].deformation)
         near = [each.deformation for each in placed if each.share > share - 0.05]
         return [as_candidate(replace(each, side=each.side * signed)) for each in near]
-    found = _by_geodesics(problem, 1.0, geodesics.FINALISTS) + [placed[0].deformation] * (edges == "auto")
+    found = _by_geodesics(problem, 1.0, geodesics.FINALISTS)
+    if edges == "auto":
+        found.append(placed[0].deformation)
     level = COARSE if share >= NEARLY_RIGID else POSED  # with no limbs to follow, a soft graph would keep a twist
     return [as_candidate(each.on(deformation_graph(problem.source, level.nodes))) for each in found]
 

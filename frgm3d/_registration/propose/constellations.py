@@ -46,14 +46,14 @@ def by_frames_of_edges(problem: Problem, _: list[Candidate], effort: Effort) -> 
     denser = max(1 / ratio, 1) ** target.density().dim if rigid else 1.3
     near = int(min(np.clip(6 * denser, *FRAME_EDGES), len(there) - 1))
     around = target.density().neighbours if near <= 6 else target.raw_tree().around_own(3 * near)[1]
-    stars = np.ascontiguousarray((in_3d(there)[around[:, 1:]] - in_3d(there)[:, None]).mT, np.float32)
+    patterns = np.ascontiguousarray((in_3d(there)[around[:, 1:]] - in_3d(there)[:, None]).mT, np.float32)
     edges = _edges(problem, seeds)
     seeds, edges, choices = np.tile(seeds, 2), np.tile(edges, (2, 1, 1)), _frames_of(edges, deep)
     edges = np.ascontiguousarray(np.pad(edges.mT, ((0, 0), (0, 3 - source.dim), (0, 0))), np.float32)
     scales = np.ones(2) if rigid else ratio * np.array([1 / SCALES, SCALES])
 
     def sought(block: slice) -> tuple[Array, Array, Array]:
-        scores, rows, maps = best_frames(edges, choices, stars[block], spacings[block], near, deep, scales, KEPT)
+        scores, rows, maps = best_frames(edges, choices, patterns[block], spacings[block], near, deep, scales, KEPT)
         return scores, rows + block.start, maps
 
     scores, rows, maps = (

@@ -22,14 +22,15 @@ from .pulls import Contact, Meeting
 
 # Lengths are in the moving side's radii.
 WIDTHS = np.array([2.4, 1.2, 0.6, 0.3])
-MODES = (20, 45, 100, 190)  # for each axis, once so many widths are in use
+MODES = (20, 45, 85, 150)  # for each axis, once so many widths are in use
 LARGEST = np.array([0.5, 0.2, 0.08, 0.03])  # size that the bends of each width may be found to have
 ROUGH_SIZES = np.array([0.08, 0.05, 0.025])  # and that they are taken to have at first
 ROUGH_REACHES = np.geomspace(0.25, 0.05, 12)  # at which a rough pair has a quarter of its say, step by step
 ROUGH_MODES = (12, 30, 70)
-ROUGH_PROBES, PROBES = 700, 2800
+ROUGH_PROBES, PROBES = 700, 2400
 NEAR = 4.0  # node spacings from the other side, within which a sample may come to have a partner
 HELD_OUT = 4  # one probe in so many only judges
+BRIEF_STEPS = 3
 STEPS = 6  # on each rung, at most
 SETTLED = 0.4  # noise levels of travel, after which a rung is left
 SIGNIFICANT = 3.0  # standard errors by which a rung has to predict better
@@ -75,6 +76,12 @@ def roughly(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
 def from_init(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
     """The same, from the caller's deformation if there is one."""
     return [_Climb(problem, each, ROUGH_PROBES).on_samples(is_start=True) for each in candidates]
+
+
+def halfway(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
+    """A few steps on the caller's own points, which show whether the rest of the climb is worth its cost."""
+    spread(lambda cloud: cloud.detail(), problem.clouds)
+    return spread(lambda each: _Climb(problem, each, 2 * ROUGH_PROBES).briefly(), candidates)
 
 
 def rung_by_rung(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
@@ -154,6 +161,13 @@ class _Climb:
             found = self._fitted(found, pulls, ROUGH_SIZES[:rungs] * self.unit, ROUGH_MODES[rungs - 1])
         return self._as_candidate(found, 0.0)
 
+    def briefly(self) -> Candidate:
+        found = self._at_start()
+        for _ in range(BRIEF_STEPS):
+            meeting = self._met(found)
+            found = self._fitted(found, meeting.pulls, self.start.sizes, ROUGH_MODES[-1])
+        return self._as_candidate(found, meeting.noise)
+
     def on_detail(self) -> Candidate:
         is_judge = np.arange(self.count) % HELD_OUT == 0
         start = self._at_start()
@@ -191,7 +205,7 @@ class _Climb:
         found = replace(found, moved=found.bend(self.process.points))
         meeting = self._met(found)
         for step in range(steps):
-            if step % 2 == 0 and steps == STEPS:
+            if step % 3 == 0 and steps == STEPS and meeting.own_errors.any():
                 found = self._denoised(found)
             before, found = found, self._fitted(found, meeting.pulls.scaled(is_fitted), sizes, self._modes(sizes))
             sizes = np.minimum(found.sizes, LARGEST[: len(sizes)] * self.unit)

@@ -1,0 +1,54 @@
+"""When a round is worth its cost, given the verdict so far."""
+
+from .judge.gentleness import GENTLE_STRAIN, WHOLE, gives_way
+from .judge.odds import RELIABLE
+from .judge.verdict import Verdict
+
+FORCED = 0.12  # radii of bend from which a start may have been in the wrong pose
+
+
+def may_slide(verdict: Verdict) -> bool:
+    """Along a tunnel many places fit well, and the first one found may have no rival yet."""
+    best = verdict.best
+    if best.is_start or best.evidence.kind != "surfaces":
+        return False
+    return any(len(surface.slides.motions) for surface in best.view.problem.surfaces_for(best.candidate.pose))
+
+
+def may_have_other_places(verdict: Verdict) -> bool:
+    """One stub of a pipe fits another, and the pose that shares more may not have been proposed yet."""
+    return not verdict.is_settled or (verdict.best.evidence.overlap < WHOLE and may_slide(verdict))
+
+
+def has_no_fit(verdict: Verdict) -> bool:
+    return verdict.fit_chance < RELIABLE
+
+
+def is_not_exact(verdict: Verdict) -> bool:
+    return not verdict.best.candidate.exact
+
+
+def is_unreliable(verdict: Verdict) -> bool:
+    return not verdict.is_reliable and not verdict.is_settled
+
+
+def may_have_a_gentler_bend(verdict: Verdict) -> bool:
+    """From a wrong pose, a shape can be forced onto its partner."""
+    evidence = verdict.best.evidence
+    return is_unreliable(verdict) or (
+        verdict.best.is_start and evidence.strain > GENTLE_STRAIN and not verdict.is_settled
+    )
+
+
+def may_be_forced(verdict: Verdict) -> bool:
+    """The same for bare points."""
+    return not verdict.is_settled or (verdict.best.is_start and verdict.best.evidence.strain > FORCED)
+
+
+def needs_a_graph(verdict: Verdict) -> bool:
+    return is_unreliable(verdict) or gives_way(verdict.best.evidence)
+
+
+def may_have_other_limbs(verdict: Verdict) -> bool:
+    """A first match of two bodies is looked at again unless it is beyond doubt. A gentle bend has no such choices."""
+    return not verdict.is_settled if verdict.best.evidence.kind == "warp" else is_unreliable(verdict)

@@ -1,0 +1,28 @@
+"""Each guide's code runs as it stands, and does what the guide says."""
+
+import guides
+import numpy as np
+import pytest
+from helpers import DATA
+
+
+def table(name):
+    return np.loadtxt(DATA / name, delimiter=",", skiprows=1)
+
+
+CLAIMS = {
+    "two-scans": lambda got: np.allclose(got["result"].transformation, np.loadtxt(DATA / "scan_a_to_b.txt"), atol=0.05),
+    "part-against-cad": lambda got: [round(region.peak, 1) for region in got["inspection"].regions] == [-0.5],
+    "objects-in-a-scene": lambda got: len(got["copies"]) == 4 and all(each.reliable for each in got["copies"]),
+    "template": lambda got: np.linalg.norm(got["landmarks"] - table("face_scan_landmarks.csv"), axis=1).mean() < 2,
+    "cells-and-landmarks": lambda got: np.mean([first == second for first, second in got["pairs"]]) > 0.98,
+    "many-scans": lambda got: all(pose is not None for pose in got["alignment"].poses) and got["result"].reliable,
+    "networks": lambda got: (got["matching"].indices == np.argsort(got["order"])).all(),
+    "coming-from-cpd": lambda got: np.abs(got["moved"] - got["X"]).max() < 0.05,
+}
+
+
+@pytest.mark.parametrize("guide", sorted(guides.GUIDES.glob("*.md")), ids=lambda path: path.stem)
+def test_a_guide(guide, tmp_path):
+    assert CLAIMS[guide.stem](guides.run(guide, tmp_path))
+    assert guide.with_suffix(".jpg").exists()
