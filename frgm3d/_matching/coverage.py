@@ -20,6 +20,7 @@ UNHURRIED = 20  # steps; with fewer, the blur falls whether the map has come to 
 LEAST_VARIANCE = 1e-14  # the rounding of a difference of squares
 EXACT = 1e-12  # variance under which the two sets hold the same points
 SETTLED = 0.02  # blurs of travel after which the map stays as it is
+SHARP, STILL = 0.03, 0.003  # radii of blur, and of travel in one step, under which a bend has arrived
 SHIFTS_ONLY = 1  # first steps, in which the blur hides all but where the sets are
 RIGID_STEPS = 3  # and in which it would shrink the source if it could
 UNMATCHED = 4.0  # blurs at which a partner is worth as much as none
@@ -91,6 +92,8 @@ def alternate(
         travel = np.sqrt(np.vdot(change, change) / (count * dim * max(measured, EXACT)))
         if travel < SETTLED and step >= RIGID_STEPS and (measured > 0.8 * variance or measured < EXACT):
             return
+        if amounts is not None and measured < SHARP**2 and np.vdot(change, change) < count * STILL**2:
+            return  # from here on, the bend would only fit the noise
         variance, may_cool = measured, travel < AT_REST or steps < UNHURRIED
         if may_cool and measured > 2 * _scatter_of_means(masses, images, moved, total):
             variance *= COOLING ** max(1, 12 / steps)

@@ -14,6 +14,7 @@ from .judge.verdict import SETTLED, Verdict
 from .problem import Problem
 from .refine import facing
 from .rounds import Explanation, Stage
+from .routes import route_for
 from .views import View
 
 FLAT = 0.01  # thickness over radius, under which points lie in a plane
@@ -70,7 +71,7 @@ def _side_by_side(seen: list[View]) -> list[Stage]:
         has_start = view.problem.init is not None and view.problem.is_init_proper
         is_asked = {True: has_start, False: view.problem.settings.search}
         seen_as = functools.cache(lambda way, view=view: way(view) if way else view)
-        route = routes.route_for(view.problem)
+        route = route_for(view.problem)
         routes.append([(seen_as(each.seen_as), each) if is_asked[each.is_start] else None for each in route])
     rounds = (list(filter(None, together)) for together in itertools.zip_longest(*routes))
     return [Stage(together) for together in rounds if together]

@@ -125,9 +125,8 @@ class Measures:
         pairs = pairs[np.isin(pairs[:, 0], rows) & np.isin(pairs[:, 1], columns)]
         among_finite = np.column_stack([rows.searchsorted(pairs[:, 0]), columns.searchsorted(pairs[:, 1])])
         moved, chances = self.mover(source.points[rows]), np.zeros(len(source.points))
-        chances[pairs[:, 0]] = self.probability * chances_of_pairs(
-            moved, target.points[columns], among_finite, self.reach / PAIRED
-        )
+        under_this_map = chances_of_pairs(moved, target.points[columns], among_finite, self.reach / PAIRED)
+        chances[pairs[:, 0]] = np.minimum(under_this_map, (1 + self.probability) / 2)  # a rival map has other pairs
         return chances
 
     def backwards(self, mover: Mover, scale: float) -> "Measures":

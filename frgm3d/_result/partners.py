@@ -7,6 +7,7 @@ from .._base.kdtree import Tree
 from .._geometry.density import Density
 
 CHOICES = 8  # nearest target points that a point may belong to
+LEAST_NOISE = 1 / 3  # of the first guess: the nearest partners alone would explain any noise away
 ROUNDS = 12  # of belief propagation, and of measuring the noise anew
 
 
@@ -20,6 +21,7 @@ def chances_of_pairs(moved: Array, target: Array, pairs: Array, noise: float) ->
     density = Density(target, tree)
     gaps, near = tree.several(moved, min(CHOICES, len(target)))
     variance, share, welcome = max(noise, 1e-9 * float(density.spacings.mean())) ** 2, 0.8, np.ones(gaps.shape)
+    least = variance * LEAST_NOISE**2
     for _ in range(ROUNDS):
         odds = share / (1 - share) * density.bell(gaps**2, variance) * density.spacings[near] ** density.dim
         offers = odds * welcome
@@ -27,5 +29,5 @@ def chances_of_pairs(moved: Array, target: Array, pairs: Array, noise: float) ->
         welcome = 1 / (1 + np.maximum(np.bincount(near.ravel(), claims.ravel())[near] - claims, 0))
         chances = odds * welcome / (1 + (odds * welcome).sum(1, keepdims=True))
         share = float(np.clip(chances.sum() / len(moved), 0.05, 0.98))
-        variance = max(float(np.sum(chances * gaps**2) / (density.dim * chances.sum() + 1e-12)), variance)
+        variance = max(float(np.sum(chances * gaps**2) / (density.dim * chances.sum() + 1e-12)), least)
     return (chances[pairs[:, 0]] * (near[pairs[:, 0]] == pairs[:, 1:])).sum(1)

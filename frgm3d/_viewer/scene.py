@@ -8,12 +8,14 @@ from .._base.aliases import Array
 from .._base.kdtree import Tree
 from .._base.lazy_scipy import Rotation
 from .._base.threads import cached_property
+from .._geometry.sampling import spread_over
 from .._geometry.shape import Shape, in_3d
 from .._result.inspection import Inspection, MeasuredSurface
 from .._transforms.linear import fit_pose, move, scale_of
 from .heat import SHOWN, HeatMap, round_above
 from .solids import is_surface
 
+ONE_SIDED = 0.1  # of a model's depth, by which a scan's middle lies towards the side that it was taken from
 SOURCE_COLOR = (0.95, 0.55, 0.1)  # orange and blue: told apart with every kind of colour vision
 TARGET_COLOR = (0.15, 0.45, 0.85)
 LINES = 200  # correspondences drawn
@@ -104,6 +106,11 @@ class Scene:
     def view(self) -> Array:
         """As `facing`; a part with a flaw is seen from the flaw's side."""
         view = facing(self.moved if is_surface(self.source) else self.target.points)
+        if len(view) == 3 and self.target.triangles is not None:  # a model may have been scanned from one side
+            model = spread_over(self.target, 5000)
+            offset = (self.moved.mean(0) - model.mean(0)) @ view[2]
+            if abs(offset) > ONE_SIDED * (model @ view[2]).std():
+                view = view if offset > 0 else view * [[-1], [1], [-1]]
         if len(view) == 3 and self.inspection is not None and self.inspection.regions:
             return self.view_of(self.inspection.regions[0].center, view)
         return view

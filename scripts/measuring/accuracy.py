@@ -100,7 +100,7 @@ def attempt(method: str, trial: Trial) -> tuple[Array, bool | None]:
     if method == ABLATED:
         with (
             mock.patch("frgm3d._registration.propose.descriptors.consistent_sets", _descriptor_matches),
-            mock.patch("frgm3d._registration.routes.route_for", _by_descriptors_alone),
+            mock.patch("frgm3d._registration.plan.route_for", _by_descriptors_alone),
         ):
             return attempt("frgm3d", trial)
     if method == "frgm3d":

@@ -11,6 +11,7 @@ from .copies import snapped
 from .growth import PAIRED, Growth, finished
 
 MOST_BLUR = 0.25  # beyond it, a point's nearest neighbour is as likely another's partner
+FEW = 3000  # points a side, up to which they are paired one to one however doubtfully
 ASSIGNED = 400  # most points a side for one-to-one rounds; larger sets take nearest neighbours
 
 
@@ -29,8 +30,9 @@ def _settled(problem: Problem, candidate: Candidate) -> Candidate:
     return (len(source) > ASSIGNED and snapped(problem, grown.pose)) or grown
 
 
-def as_fit(_: Problem, candidate: Candidate) -> Fit:
+def as_fit(problem: Problem, candidate: Candidate) -> Fit:
     fit = candidate.as_fit()
-    is_paired = candidate.evidence.blur < MOST_BLUR
+    are_few = all(len(cloud.points) <= FEW and not cloud.is_surface for cloud in problem.clouds)
+    is_paired = are_few or candidate.evidence.blur < MOST_BLUR
     noise = max(candidate.noise, candidate.evidence.noise)  # a close fit understates it
     return replace(fit, reach=PAIRED * noise, one_to_one=True) if is_paired else fit
