@@ -15,7 +15,7 @@ from .planes import fit_planes
 from .sampling import cell_means, interpolate, scatter_on, thin
 from .structure import NODES
 
-SAMPLES = 2200  # that a deformation is fitted on
+SAMPLES = 2500  # that a deformation is fitted on
 INTRICATE = 2.3  # times as many for a shape with folds and inner walls, whose thin sheets a coarse sample confuses
 CLOUD_POINTS = 11_000  # about how many of a dense cloud's points are kept
 FILLING = 9000  # points scattered over a mesh, of which those on large triangles are kept

@@ -47,6 +47,8 @@ def search(problem: Problem, report: Report | None = None, budget: float | None 
         return answer
 
     for explanation in explanations(problem, verdict):
+        if pool.work >= budget and not explanation.comes_first:
+            break
         found = Pool(problem).searched(explanation.stages, budget - pool.work)
         if found is not None and (doubt := explanation.doubt(verdict, found)) is not None:
             doubts = (doubt, *answer.doubts) if explanation.comes_first else (*answer.doubts, doubt)

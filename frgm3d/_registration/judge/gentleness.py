@@ -7,6 +7,8 @@ GENTLE_STRANDED = 0.08  # and the share that it may leave behind
 GENTLE_CONFLICT = 0.02  # and the share that it may leave hovering, as at another person's eyes and lips
 HALFWAY_CONFLICT = 0.045  # the same before the finest bends have had their turn
 WHOLE = 0.8  # share of either shape that lies on the other, from which their rims and geodesics can be compared
+COVERED = 0.9  # share of the smaller shape on the larger, from which it is a part of that
+PART_CONFLICT = 0.03  # share of such a part that may hover, before its details are taken for another's
 SAME_COLOR = 0.5  # squared correlation from which two patterns of colour are one
 
 
@@ -20,9 +22,13 @@ def is_gentle(evidence: Evidence) -> bool:
 def may_be_gentle(evidence: Evidence) -> bool:
     """The same halfway up the ladder, where finer bends may still explain some of what hovers."""
     has_other_details = evidence.mutual + evidence.conflict > WHOLE and evidence.conflict > HALFWAY_CONFLICT
-    return evidence.same_color > SAME_COLOR or not has_other_details
+    is_part_of_another = evidence.overlap + evidence.conflict > COVERED and evidence.conflict > 2 * PART_CONFLICT
+    return evidence.same_color > SAME_COLOR or not (has_other_details or is_part_of_another)
 
 
 def gives_way(evidence: Evidence) -> bool:
     """Whether a reliable match by geodesics is to be preferred."""
-    return evidence.kind == "bend" and not is_gentle(evidence) and evidence.mutual > WHOLE
+    if evidence.kind != "bend" or evidence.same_color > SAME_COLOR:
+        return False
+    is_part_of_another = evidence.overlap > COVERED and evidence.conflict > PART_CONFLICT
+    return is_part_of_another or (not is_gentle(evidence) and evidence.mutual > WHOLE)

@@ -23,6 +23,7 @@ KEPT = 8  # partners of each frame that are looked at closely
 NOISES = (0.25, 0.18, 0.13)  # as a constellation's own linear map is fitted
 SHIFTS = 30  # nearest target points that are tried as a partner, under a rough pose
 AGREEMENT = (1.0, 0.35)  # by which two constellations' maps may miss the edge between them: a length, and a share
+MOST_PAIRINGS = 1_200_000  # of a seed with a target point, in one round: about a second
 FEWEST = 8  # points that a constellation needs
 
 
@@ -40,7 +41,8 @@ def by_frames_of_edges(problem: Problem, _: list[Candidate], effort: Effort) -> 
     source, target = problem.source, problem.target
     if min(len(source.points), len(target.points)) < FEWEST:
         return []
-    seeds, spacings = np.arange(min(effort.seeds, len(source.points))), target.density().spacings
+    affordable = max(MOST_PAIRINGS // len(target.raw()), QUICK.seeds)
+    seeds, spacings = np.arange(min(effort.seeds, affordable, len(source.points))), target.density().spacings
     ratio = float(np.median(spacings) / np.median(source.density().spacings))
     rigid, deep, there = problem.model == "rigid", source.dim == 3, target.raw()
     denser = max(1 / ratio, 1) ** target.density().dim if rigid else 1.3
