@@ -44,7 +44,7 @@ def main() -> None:
         parser.error(f"{options.data} is not a folder")
     measurements = {
         "accuracy": accuracy.measure(options.data, options.seed, options.every),
-        "fragments": published.on_fragments(options.data, options.every),
+        "fragments": published.on_fragments(options.data, options.every, options.plots),
         "faust": published.on_bodies(options.data, options.seed, options.every),
         "cpd": aligned.beside_cpd(options.seed),
         "refining": aligned.refining(options.data, options.seed, options.every),

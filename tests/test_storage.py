@@ -55,3 +55,12 @@ def test_version_2_still_opens(name):
         points, truth = np.split(rows[:, :-2], 2, axis=1)
         assert np.allclose(each.apply(points), truth, atol=1e-9)
         assert np.allclose(np.column_stack([each.deviations, each.confidence])[:8], rows[:, -2:], 1e-5, equal_nan=True)
+    assert result.probability is None and [doubt.message for doubt in result.doubts] == result.warnings
+
+
+def test_version_3_still_opens():
+    result = frgm3d.load_result(SAVED / "v3-box.npz")
+    points, truth = np.split(np.loadtxt(SAVED / "v3-box.txt"), 2, axis=1)
+    assert np.allclose(result.apply(points), truth, atol=1e-9) and len(result.alternatives) == 3
+    assert 0.05 < result.probability < 0.5 and result.doubts[0].code == "rival" and "init" in result.doubts[0].advice
+    assert result.overlap > 0.95 and result.surface_distance == pytest.approx(0.002, rel=0.3)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.aliases import Array
 
-INDEPENDENT_EDGES = 4.0  # of a node among all its distances, which change together
+INDEPENDENT_EDGES = 2.0  # of a node among all its distances, which change together
 LEAST_NOISE = 1e-6  # of the edges' mean square: a perfect match still has a scale for its ties
 LEAST_LINK_NOISE = 0.2  # the same for a network, where one link decides little
 BEYOND_CHANCE = 1.2  # factor on what unrelated graphs gain: a good search comes close to that bound

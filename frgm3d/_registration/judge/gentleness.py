@@ -23,7 +23,8 @@ def may_be_gentle(evidence: Evidence) -> bool:
     """The same halfway up the ladder, where finer bends may still explain some of what hovers."""
     has_other_details = evidence.mutual + evidence.conflict > WHOLE and evidence.conflict > HALFWAY_CONFLICT
     is_part_of_another = evidence.overlap + evidence.conflict > COVERED and evidence.conflict > 2 * PART_CONFLICT
-    return evidence.same_color > SAME_COLOR or not (has_other_details or is_part_of_another)
+    is_slight = evidence.strain < GENTLE_STRAIN / 2
+    return is_slight or evidence.same_color > SAME_COLOR or not (has_other_details or is_part_of_another)
 
 
 def gives_way(evidence: Evidence) -> bool:

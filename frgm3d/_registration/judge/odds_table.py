@@ -39,7 +39,11 @@ ODDS: dict[str, dict[str, dict[str, float]]] = {
         "slides": {"bias": 18.77, "firmness": 2.29},
         "rival": {"bias": -1.51, "lead": 10.87, "start": 8.06},
     },
-    "contour": {"no_fit": {"bias": 12.5, "conflict": -9.0}, "slides": {"bias": -9.5, "support": 8.0}, "rival": {"bias": -1.22, "lead": 6.71}},
+    "contour": {
+        "no_fit": {"bias": 12.5, "conflict": -9.0},
+        "slides": {"bias": -9.5, "support": 8.0},
+        "rival": {"bias": -1.22, "lead": 6.71},
+    },
     "points": {
         "no_fit": {"bias": -0.38, "support": 1.58},
         "strained": {"bias": -19.25, "conflict": -5.22},
