@@ -46,7 +46,7 @@ def write_part_and_bin(data: Path) -> None:
         viewpoint = sensors.looking(np.array(eye), np.zeros(3))
         return sensors.hits(rng, mesh, viewpoint, sensors.pinhole_rays(degrees, columns), noise, 5000)
 
-    scan = np.vstack([seen_from(eye, part, 24, 190, 0.02) for eye in ([-150, -180, 220], [130, 180, 220])])
+    scan = np.vstack([seen_from(eye, part, 24, 190, 0.02) for eye in ([-150.0, -180, 220], [130.0, 180, 220])])
     plate = scan[np.abs(scan[:, 2] - np.median(scan[:, 2])) < 0.1]
     dent = plate[np.linalg.norm(plate[:, :2] - [25, -10], axis=1).argmin()]
     scan[:, 2] -= 0.5 * np.clip(1.6 - np.linalg.norm(scan - dent, axis=1) / 4, 0, 1)

@@ -104,6 +104,7 @@ def outlier_removal(outlines: list[Array], rng: Rng) -> Iterator[Row]:
         kept = frgm3d.remove_outliers(first, second)
         place = np.full(len(second), -1)
         place[kept] = np.arange(len(kept))
+        assert second.points is not None
         cleaned.append((first, Graph.from_points(second.points, kept), place[truth]))
     for method in METHODS:
         off, on = (scored(problems, method, remove_outliers=choice)[0] for choice in (False, True))

@@ -113,7 +113,8 @@ def on_networks(folder: Any, seed: int) -> Iterator[Row]:
     for name, (first, second) in pairs.items():
         order = rng.permutation(len(second))
         first, second = first.astype(float), second[np.ix_(order, order)].astype(float)
-        ours, our_time = _timed(partial(frgm3d.match, *map(frgm3d.Graph.from_network, (first, second))))
+        graphs = frgm3d.Graph.from_network(first), frgm3d.Graph.from_network(second)
+        ours, our_time = _timed(partial(frgm3d.match, *graphs))
         theirs, their_time = _timed(partial(quadratic_assignment, first, second, options={"maximize": True}))
         right = [100 * np.mean(order[partners] == np.arange(len(first))) for partners in (ours.indices, theirs.col_ind)]
         yield {

@@ -24,7 +24,8 @@ NEAREST = 6  # source points that can account for one target point
 THIN = 0.02  # width over length under which points lie on a line
 AROUND = 9  # points whose axes tell whether a set is a curve, a sheet or a volume there
 ACROSS = 0.35  # of their widest spread, under which an axis leads out of the set
-BEND_COST = 2.0  # margin for each radius of bend: one outline can be forced onto another in many ways
+USUAL_BEND = 0.15  # radii
+BEND_COST = 4.0  # margin for each radius beyond that: one outline can be forced onto another in many ways
 HANDFUL = 40  # near points, under which neighbours say nothing about a shared offset
 NEAR = 0.25  # radii within which a point's offset is asked
 CLEAR_SUPPORT = 6.0  # nats: odds of 400 to 1
@@ -122,7 +123,7 @@ def closely(problem: Problem, candidates: list[Candidate]) -> list[Evidence]:
         found.append(
             replace(
                 evidence,
-                score=evidence.score * np.exp(-BEND_COST * bend),
+                score=evidence.score * np.exp(-BEND_COST * max(bend - USUAL_BEND, 0)),
                 strain=bend,
                 kind="crowd" if many else "points",
                 conflict=conflict,
