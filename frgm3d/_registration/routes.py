@@ -76,11 +76,15 @@ _on_surfaces = partial(Round, levels=(_GLANCE, _LOOK, _FINE), finish=pose.with_a
 _NEAR_INIT = Level(samples.gently_and_boldly, partial(surface_evidence.on_samples, probes=1200), 3, 0.002, work=5)
 _SURFACE_START = _on_surfaces([hints.from_init], 0, levels=(_NEAR_INIT, _FINE), is_start=True)
 _FIRST_GUESSES: list[Proposer] = [hints.from_landmarks, hints.as_given]
-_SLIDING = _on_surfaces([slides.along_loose_motions, hints.by_symmetry], 20, is_wanted=when.may_slide)
+# Neighbouring places along a slide score alike, and must not crowd out the other peaks.
+_PEAKS = (replace(_GLANCE, apart=0.15), replace(_LOOK, apart=0.25), _FINE)
+_SLIDING = _on_surfaces([slides.along_loose_motions, hints.by_symmetry], 20, levels=_PEAKS, is_wanted=when.may_slide)
 _RESCALED: Route = [
     *(
         _on_surfaces(
-            [*(partial(descriptors.rescaled, ratio=each) for each in (ratio, 1 / ratio)), hints.by_symmetry], 300
+            [*(partial(descriptors.rescaled, ratio=each) for each in (ratio, 1 / ratio)), hints.by_symmetry],
+            300,
+            is_wanted=when.may_have_other_sizes,
         )
         for ratio in 1.33 ** np.arange(1, 8)
     ),

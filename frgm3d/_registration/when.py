@@ -4,6 +4,7 @@ from .judge.gentleness import GENTLE_STRAIN, WHOLE, gives_way
 from .judge.odds import RELIABLE
 from .judge.verdict import Verdict
 
+WIDE = 0.5  # overlap from which a fit at one scale is no accident
 FORCED = 0.12  # radii of bend from which a start may have been in the wrong pose
 
 
@@ -18,6 +19,11 @@ def may_slide(verdict: Verdict) -> bool:
 def may_have_other_places(verdict: Verdict) -> bool:
     """One stub of a pipe fits another, and the pose that shares more may not have been proposed yet."""
     return not verdict.is_settled or (verdict.best.evidence.overlap < WHOLE and may_slide(verdict))
+
+
+def may_have_other_sizes(verdict: Verdict) -> bool:
+    """The corner of a box fits the corner of a room, at some scale. Only a wide overlap rules out the other scales."""
+    return not verdict.is_settled or (not verdict.best.is_start and verdict.best.evidence.overlap < WIDE)
 
 
 def has_no_fit(verdict: Verdict) -> bool:

@@ -28,6 +28,7 @@ UNEXPLAINED = (5.0, 10.0)  # and from which it does not: the first sees a thin w
 MAJORITY = 5.0  # times as many points as the other, that one map alone has to explain to be clearly better
 BY_CHANCE = 1.5  # points that either map explains alone by chance
 NOISELESS = 1e-3  # blur under which the noise is only rounding
+AS_MUCH = 0.75  # of another map's overlap and support, from which their noises can be compared
 NOISIER = 1.15  # ratio of the noises at which, in one place, the quieter map is clearly better
 
 
@@ -118,5 +119,13 @@ def _detail(first: Entry, second: Entry) -> float:
             first_alone = np.sum((own < EXPLAINED * noise) & (other > far * noise))
             second_alone = np.sum((other < EXPLAINED * noise) & (own > far * noise))
             votes.append(np.log((first_alone + BY_CHANCE) / (second_alone + BY_CHANCE)) / np.log(MAJORITY))
-    quieter = np.log(max(theirs.blur, NOISELESS) / max(ours.blur, NOISELESS)) / np.log(NOISIER)
-    return float(max(votes) + min(votes) + np.clip(quieter * abs(quieter), -1.5, 1.5))
+    return float(max(votes) + min(votes) + _quieter(ours, theirs))
+
+
+def _quieter(ours: Evidence, theirs: Evidence) -> float:
+    """The same by the noise. It says nothing for a map that is quiet on a much smaller patch."""
+    ratio = np.log(max(theirs.blur, NOISELESS) / max(ours.blur, NOISELESS)) / np.log(NOISIER)
+    quiet, loud = (ours, theirs) if ratio > 0 else (theirs, ours)
+    if quiet.overlap < AS_MUCH * loud.overlap or quiet.support < AS_MUCH * loud.support:
+        return 0.0
+    return float(np.clip(ratio * abs(ratio), -1.5, 1.5))

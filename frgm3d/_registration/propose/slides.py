@@ -8,17 +8,20 @@ from ..._geometry.surface import Surface
 from ..._transforms.linear import lengths, move, pose_from
 from ..candidate import Candidate, as_candidates
 from ..problem import Problem
+from ..separation import pose_places, separation
 
 LEADERS = 6
-FAMILIES = 2  # of leaders that no slide turns into each other: a tunnel has two ends
+FAMILIES = 2  # of leaders that no slide turns into each other, in one round
+MOST_FAMILIES = 6  # in one search
+ASKED = 300  # samples that tell whether a scene looks the same from its other end
 STRIDE = 1.0  # node spacings from one pose to the next
 MOST_POSES = 1200  # for each family
-ALIKE = 0.8  # cosine between two leaders' directions of sliding, from which they are one family
+SAME_FAMILY = 0.15  # separation from a pose that was tried, within which a leader has nothing new to slide to
 
 
 def along_loose_motions(problem: Problem, leaders: list[Candidate]) -> list[Candidate]:
     """Along the one or two loose motions of the larger side. With three, as on a plane, voting does better."""
-    done: list[tuple[Surface, Array]] = problem.kept("slid", list)
+    done: list[Array] = problem.kept("slid", list)
     found: list[Array] = []
     # A pose that slides is not firm, so it is no leader by its score.
     for leader in sorted(leaders, key=lambda each: -each.evidence.overlap * each.evidence.support)[:LEADERS]:
@@ -26,17 +29,33 @@ def along_loose_motions(problem: Problem, leaders: list[Candidate]) -> list[Cand
         backwards = len(surfaces[0].points) > len(surfaces[1].points)
         (part, scene), way = (surfaces[::-1], np.linalg.inv(leader.pose)) if backwards else (surfaces, leader.pose)
         motions = scene.slides.motions
-        if not 0 < len(motions) < problem.dim or len(found) == FAMILIES:
+        if not 0 < len(motions) < problem.dim or len(found) >= FAMILIES or len(done) >= MOST_FAMILIES:
             continue
-        heading = np.linalg.solve(way[:-1, :-1], motions[0, :, -1])
-        if any(
-            other is scene and heading @ known > ALIKE * max(heading @ heading, known @ known) for other, known in done
-        ):
-            continue
-        done.append((scene, heading))
-        poses = _slides(scene, move(way, part.points.mean(0, keepdims=True))[0]) @ way
-        found.append(np.linalg.inv(poses) if backwards else poses)
+        for start in (way, *(turn @ way for turn in _end_for_end(scene))):
+            own_places = pose_places(problem, (np.linalg.inv(start) if backwards else start)[None])[0]
+            if any(separation(own_places, places) < SAME_FAMILY for family in done for places in family):
+                continue
+            poses = _slides(scene, move(start, part.points.mean(0, keepdims=True))[0]) @ start
+            found.append(np.linalg.inv(poses) if backwards else poses)
+            done.append(pose_places(problem, found[-1]))
     return as_candidates(pose for poses in found for pose in poses)
+
+
+def _end_for_end(scene: Surface) -> list[Array]:
+    """The half turn after which a straight tunnel lies on itself, if there is one."""
+    along = scene.slides.motions[0, :, -1]
+    if len(along) != 3 or along @ along < 0.5:  # the loosest motion is a turn
+        return []
+    across = np.linalg.svd(along[None])[2][1:]
+    normals = scene.normals @ across.T
+    axes = np.linalg.eigh(normals.T @ normals)[1].T @ across
+    middle = scene.slides.pivot
+    middle = middle + np.quantile((scene.points - middle) @ axes.T, (0.02, 0.98), axis=0).mean(0) @ axes
+    linear = 2 * axes[:, :, None] * axes[:, None] - np.eye(3)
+    turns = pose_from(linear, middle - linear @ middle)
+    gaps = scene.tree.nearest(move(turns, scene.points[:: 1 + len(scene.points) // ASKED]))[0]
+    shares = np.mean(gaps < scene.spacing, axis=1)
+    return [turns[shares.argmax()]] if shares.max() > 0.5 else []
 
 
 def _slides(scene: Surface, start: Array) -> Array:

@@ -8,14 +8,14 @@ from ..._base.aliases import Array
 from ..._base.threads import spread
 from ..._geometry.cloud import Cloud
 from ..._geometry.contacts import tolerance
-from ..._transforms.linear import generators, is_sound, move, project, scale_of
+from ..._transforms.linear import generators, is_sound, move, pose_from, project, scale_of
 from ..candidate import Candidate
 from ..fit import Fit
 from ..problem import Problem
 from .copies import snapped
 from .legs import legs_for
 from .robust import TUKEY, Linearised, Residuals, noise_of
-from .walls import wall_faces
+from .walls import shift_to_layer, wall_faces
 
 MOST_PROBES = 120_000  # points that sharpen a fit, where more points still buy precision
 PASSES = 10  # of finding each point's foot anew, at most
@@ -73,7 +73,7 @@ def _refined(problem: Problem, pose: Array) -> list[Candidate]:
     found = [fitter.settled(start) for start in fitter.starts()]
     if len(found) == 1 and (exact := snapped(problem, found[0].pose)):
         return [exact]
-    return found
+    return found + (fitter.on_other_layer(found[0]) if len(found) == 1 else [])
 
 
 class _Fitter:
@@ -81,6 +81,7 @@ class _Fitter:
         self.model, self.pose, self.legs = problem.pose_model, pose, legs_for(problem, pose)
         self.lock, self.held = problem.lock, problem.held
         self.leg, self.floor = self.legs[0], min(leg.floor for leg in self.legs)
+        self._left: Residuals | None = None  # by the last fit
         self.width = 0.3 * self.leg.spacing
         if self.leg.moving.is_surface:
             self.width = 3 * float(tolerance(*problem.surfaces_for(pose), scale_of(pose)))
@@ -105,8 +106,19 @@ class _Fitter:
             starts.append(system.motion(system.solved(wall.is_double * 1.0)) @ self.pose)
         return starts
 
-    def settled(self, pose: Array) -> Candidate:
-        width, last, unpolled = self.width, None, np.inf  # the travel since the regions were last asked
+    def on_other_layer(self, fitted: Candidate) -> list[Candidate]:
+        """The fit on the face of a thin wall that the last fit left hovering, if it left one."""
+        if self._left is None:
+            return []
+        shift = shift_to_layer(self._left.values, self._left.directions, fitted.noise, self.leg.spacing)
+        if shift is None:
+            return []
+        return [self.settled(self.held(pose_from(np.eye(len(shift)), shift) @ fitted.pose), TUKEY * fitted.noise)]
+
+    def settled(self, pose: Array, narrow: float | None = None) -> Candidate:
+        """With a `narrow` first width, the fit stays on the face where it starts."""
+        width, last = narrow or self.width, None
+        unpolled = np.inf if narrow is None else -np.inf  # the travel since the regions were last asked
         patience, reach = 1 if self.leg.detail.is_resolved else UNRESOLVED, 2 * self.leg.spacing
         for turn in range(patience * PASSES):
             system = self.linearised(pose, [leg.probes for leg in self.legs], reach)
@@ -126,7 +138,11 @@ class _Fitter:
             is_hopeless = turn > 0 and noise > self.width / 3
             if travel < (2 if is_hopeless else SETTLED) * noise / patience**2:
                 break
-        return Candidate(pose, self.width) if last is None else _as_candidate(pose, *last)
+        if last is None:
+            return Candidate(pose, self.width)
+        system, amounts, noise = last
+        self._left = Residuals(system.points, system.directions, system.left(amounts) * system.scales, system.scales)
+        return _as_candidate(pose, system, amounts, noise)
 
     def _on_unchanged_part(self, system: Linearised, amounts: Array, level: float) -> Array | None:
         """The motion on which clearly more points agree than on `amounts`, if there is one nearby."""

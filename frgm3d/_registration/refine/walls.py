@@ -1,4 +1,8 @@
-"""The two faces of a thin wall. The even samples merge them, so a rough pose may lie on either, or between."""
+"""The two faces of a thin wall. The even samples merge them, so a rough pose may lie on either, or between.
+
+Where the fixed side has both faces, they are found before the fit. Where the moving side has them, or each side saw
+another, the face that was missed shows after the fit, as a layer of points that hover at one height.
+"""
 
 from dataclasses import dataclass
 
@@ -17,6 +21,10 @@ WALLED = 0.5  # share of the points with a second face beside them, from which e
 ASKED = 120  # points that tell whether it is so
 NEIGHBOURS = 12  # through which the side of a wall is passed on
 PARALLEL = 0.9  # cosine between two faces of one wall
+ON, OFF = 2.5, 5.0  # noise levels within which a point lies on a face, and from which it is clear of it
+LAYER = 0.12  # points of a layer for each that lies on the surface, at least
+ONE_LAYER = 0.5  # and its share of all that hover: a warp or clutter hovers at every height
+TRIED = 32  # hovering points whose own offset is tried as the layer's
 
 
 @dataclass(frozen=True)
@@ -51,3 +59,15 @@ def _faces(detail: Detail, points: Array, normals: Array, spacing: float, least_
         faces.append(side + feet.heights * cosines)
         is_found &= feet.over & (np.abs(cosines) > PARALLEL)
     return Wall(points, normals, faces, is_found & (faces[0] - faces[1] > least_gap))
+
+
+def shift_to_layer(heights: Array, normals: Array, noise: float, spacing: float) -> Array | None:
+    """The shift that lays a hovering layer onto the surface, for points that are `heights` from it along `normals`."""
+    hovers = (np.abs(heights) > OFF * noise) & (np.abs(heights) < THICKEST * spacing)
+    least = max(LAYER * np.sum(np.abs(heights) < ON * noise), ONE_LAYER * hovers.sum(), NEIGHBOURS)
+    if hovers.sum() < least:
+        return None
+    heights, normals = heights[hovers], normals[hovers]
+    shifts = (heights[:, None] * normals)[:: 1 + len(heights) // TRIED]
+    landed = np.sum(np.abs(heights - shifts @ normals.T) < ON * noise, axis=1)
+    return shifts[landed.argmax()] if landed.max() >= least else None
