@@ -201,6 +201,20 @@ class Cloud:
         eyes = likely + doubtful if doubtful_too else likely
         return [self.kept(("sight", surface.spacing, k), partial(Sight, surface, eye)) for k, eye in enumerate(eyes)]
 
+    def camera(self) -> Sight | None:
+        """The one likeliest. A shell looks much the same from behind; but bodies bulge towards their camera."""
+
+        def make() -> Sight | None:
+            surface = self.surface()
+            bulges = dots(surface.points - surface.points[surface.neighbours].mean(1), surface.normals)
+
+            def convexity(sight: Sight) -> float:
+                return float(np.sign(bulges * dots(sight.eye - surface.points, surface.normals)).mean())
+
+            return max(self.sights(surface, doubtful_too=True), key=convexity, default=None)
+
+        return self.kept("camera", make)
+
     def outward(self, surface: Surface) -> Array | None:
         """For each sample, the sign that turns its normal to the scanner, or out of a solid; None if that is open."""
 

@@ -91,6 +91,27 @@ class Bent(Candidate):
         return Fit(self.pose, self.warp, reach=INLIER_NOISES * self.noise)
 
 
+@dataclass(eq=False, kw_only=True)
+class OnSurface(Candidate):
+    """A deformation of one surface onto the other. With `backwards`, it was fitted from the target to the source."""
+
+    backwards: bool = False
+    floor: float = 0.0  # the sensors' own noise
+
+    @property
+    def is_bent(self) -> bool:
+        return True
+
+    @property
+    def way(self) -> Array:
+        """The global part, in the direction of the fit."""
+        raise NotImplementedError
+
+    def moved(self, points: Array) -> tuple[Array, Array]:
+        """Where the moving side's `points` go, and the (n, 3, 3) Jacobians there."""
+        raise NotImplementedError
+
+
 def as_candidates(poses: Iterable[Array]) -> list[Candidate]:
     return [Candidate(pose) for pose in poses]
 

@@ -16,8 +16,7 @@ from .refine.ladder import Smooth
 
 
 def smooth_fit(problem: Problem, candidate: Candidate) -> Fit:
-    assert isinstance(candidate, Smooth)
-    if not len(candidate.bend.sizes) and problem.landmarks is None:
+    if isinstance(candidate, Smooth) and not len(candidate.bend.sizes) and problem.landmarks is None:
         return _as_pose(problem, candidate)
     fit = candidate.as_fit()
     assert isinstance(fit.warp, SurfaceWarp)

@@ -8,9 +8,9 @@ from .candidate import Candidate, Evidence
 from .fit import Fit
 from .judge.verdict import Verdict
 from .problem import Problem
+from .propose.hints import Proposer
 from .views import View
 
-Proposer = Callable[[Problem, list[Candidate]], list[Candidate]]  # also gets the leaders so far, best first
 Refiner = Callable[[Problem, list[Candidate]], list[Candidate]]
 Weigher = Callable[[Problem, list[Candidate]], list[Evidence]]
 Finisher = Callable[[Problem, Candidate], Fit]

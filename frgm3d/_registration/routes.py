@@ -31,7 +31,7 @@ from .propose import (
     slides,
     voting,
 )
-from .refine import facing, gaussian_warp, ladder, points, pose, samples, surface_warp
+from .refine import facing, gaussian_warp, ladder, limbs, points, pose, samples, surface_warp
 from .rounds import Level, Proposer, Round
 
 Route = Sequence[Round]
@@ -226,6 +226,20 @@ _BEND_IN_ONE_UNIT = _bending(
     (_GLANCE, replace(_LOOK, keep=2, apart=0.15, within=0.5), _GENTLE_BEND, _STILL_GENTLE, _FINE_BEND),
     is_wanted=when.may_have_a_gentler_bend,
 )
+_FOLLOWED = Level(limbs.followed, bend_evidence.on_raw_data, keep=2, apart=0.05, work=250)
+_FOLLOWED_AGAIN = replace(_FOLLOWED, refine=limbs.followed_again)
+_LIMBS_IN_VIEWS = _bending(
+    [partial(hints.between_views, proposers=[*_FIRST_GUESSES, hints.from_init, _described(descriptors.QUICK)])],
+    0,
+    (
+        replace(_GLANCE),
+        replace(_LOOK, keep=3, apart=0.15, within=0.4),
+        replace(_ROUGH_BEND, keep=1),
+        _FOLLOWED,
+    ),
+    is_wanted=when.may_have_moved_limbs,
+)
+_LIMBS_AGAIN = _bending([partial(hints.between_views, proposers=[hints.leader])], 0, [_FOLLOWED_AGAIN], is_wanted=when.may_have_lost_a_limb)
 _BEND_OF_ANY_SIZE = _bending([articulation.resized], 100, (_GENTLE_BEND, _STILL_GENTLE, _FINE_BEND), seen_as=None)
 _BOLD_BEND = _bending(
     [
@@ -239,6 +253,10 @@ _BOLD_BEND = _bending(
 )
 _GRAPH_START = _on_graph([articulation.starts], 300, is_start=True, is_wanted=when.needs_a_graph)
 _PART_OF_BODY = _on_graph([articulation.as_small_part], 400, is_wanted=when.needs_a_graph)
+_PART_AGAIN = [
+    _on_graph([articulation.by_own_symmetry, articulation.rematched], 400, is_wanted=when.may_lie_elsewhere),
+    _on_graph([articulation.rematched], 100, is_wanted=when.may_lie_elsewhere),
+]
 ARTICULATED: Route = [
     _on_graph([articulation.starts], 400, is_wanted=when.needs_a_graph),
     _on_graph(
@@ -261,11 +279,11 @@ def _ladder_of_models(problem: Problem) -> Route:
         return [replace(_BEND_START, seen_as=None), _GRAPH_START, _BEND_OF_ANY_SIZE, *ARTICULATED]
     keeps_size = problem.init is None or abs(np.log(scale_of(problem.init) * size_ratio)) < np.log(RESIZED)
     start = _BEND_START if keeps_size else replace(_BEND_START, seen_as=None)
-    gentle = [start, _GRAPH_START, _BEND_IN_ONE_UNIT, _BEND_OF_ANY_SIZE]
+    gentle = [start, _GRAPH_START, _BEND_IN_ONE_UNIT, _LIMBS_IN_VIEWS, _LIMBS_AGAIN, _BEND_OF_ANY_SIZE]
     are_open = [cloud.surface().is_open for cloud in problem.clouds]
     if not any(are_open):
         return [*gentle, *ARTICULATED]
-    return [*gentle, _PART_OF_BODY, ARTICULATED[0], _BOLD_BEND, *ARTICULATED[1:]]
+    return [*gentle, _PART_OF_BODY, *_PART_AGAIN, ARTICULATED[0], _BOLD_BEND, *ARTICULATED[1:]]
 
 
 def route_for(problem: Problem) -> Route:

@@ -1,10 +1,11 @@
 """When a round is worth its cost, given the verdict so far."""
 
-from .judge.gentleness import GENTLE_STRAIN, WHOLE, gives_way
-from .judge.odds import RELIABLE
+from .judge.gentleness import GENTLE_STRAIN, HALFWAY_CONFLICT, WHOLE, gives_way
+from .judge.odds import PARTIAL, RELIABLE
 from .judge.verdict import Verdict
 
 WIDE = 0.5  # overlap from which a fit at one scale is no accident
+LOST = 0.02  # share of a body that a hand has
 FORCED = 0.12  # radii of bend from which a start may have been in the wrong pose
 
 
@@ -41,9 +42,17 @@ def is_unreliable(verdict: Verdict) -> bool:
 def may_have_a_gentler_bend(verdict: Verdict) -> bool:
     """From a wrong pose, a shape can be forced onto its partner."""
     evidence = verdict.best.evidence
-    return is_unreliable(verdict) or (
-        verdict.best.is_start and evidence.strain > GENTLE_STRAIN and not verdict.is_settled
-    )
+    is_strained_start = verdict.best.is_start and evidence.strain > GENTLE_STRAIN
+    return is_unreliable(verdict) or (is_strained_start and (evidence.kind == "warp" or not verdict.is_settled))
+
+
+def may_have_moved_limbs(verdict: Verdict) -> bool:
+    return is_unreliable(verdict) or verdict.best.evidence.conflict > HALFWAY_CONFLICT
+
+
+def may_have_lost_a_limb(verdict: Verdict) -> bool:
+    evidence = verdict.best.evidence
+    return evidence.kind == "bend" and (evidence.stranded > LOST or evidence.conflict > 2 * HALFWAY_CONFLICT)
 
 
 def may_be_forced(verdict: Verdict) -> bool:
@@ -57,4 +66,15 @@ def needs_a_graph(verdict: Verdict) -> bool:
 
 def may_have_other_limbs(verdict: Verdict) -> bool:
     """A first match of two bodies is looked at again unless it is beyond doubt. A gentle bend has no such choices."""
-    return not verdict.is_settled if verdict.best.evidence.kind == "warp" else is_unreliable(verdict)
+    if verdict.best.evidence.kind == "warp" and not _is_part(verdict):
+        return not verdict.is_settled
+    return is_unreliable(verdict)
+
+
+def may_lie_elsewhere(verdict: Verdict) -> bool:
+    """Half a body also fits the other half, from behind. Only the better place shows that this one is wrong."""
+    return _is_part(verdict) and not verdict.is_settled
+
+
+def _is_part(verdict: Verdict) -> bool:
+    return verdict.best.evidence.kind == "warp" and verdict.best.evidence.overlap < PARTIAL

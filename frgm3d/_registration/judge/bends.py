@@ -18,9 +18,9 @@ from ..._geometry.lookup import COLOR_LEVER
 from ..._geometry.network import Network
 from ..._geometry.surface import AT_RIM, Surface, mean_normal
 from ..._transforms.linear import dots, lengths, scale_of, unit
-from ..candidate import Candidate, Evidence
+from ..candidate import Candidate, Evidence, OnSurface
 from ..problem import Problem
-from ..refine.ladder import Smooth
+from .cameras import misplaced_share
 from .firmness import LANDMARK_SHARE, least_ratio, stiffness_of
 from .surfaces import COLOR_SUPPORT
 from .touch import COLOR_GAIN, HOVER
@@ -68,12 +68,12 @@ def on_raw_data(problem: Problem, candidates: list[Candidate]) -> list[Evidence]
 
 
 def _weighed(problem: Problem, candidate: Candidate, closely: bool) -> Evidence:
-    assert isinstance(candidate, Smooth)
+    assert isinstance(candidate, OnSurface)
     sides = [problem.kept(("even", each), partial(_Side.of, each)) for each in problem.surfaces_for(candidate.pose)]
     own, other = sides[::-1] if candidate.backwards else sides
-    moving, fixed, scale = own.surface, other.surface, float(scale_of(candidate.bend.pose))
+    moving, fixed, scale = own.surface, other.surface, float(scale_of(candidate.way))
     to_fixed = scale if candidate.backwards else 1.0
-    moved, linear = candidate.bend.with_jacobians((moving.members if closely else moving.points)[own.rows])
+    moved, linear = candidate.moved((moving.members if closely else moving.points)[own.rows])
     normals = unit((np.linalg.inv(linear + 1e-9 * np.eye(3)).mT @ moving.normals[own.rows, :, None])[..., 0])
 
     gaps, nearest = fixed.tree.nearest(moved)
@@ -99,6 +99,8 @@ def _weighed(problem: Problem, candidate: Candidate, closely: bool) -> Evidence:
     stranded = [own.stranded(is_on, other.is_rim[Tree(other.network.points).nearest(moved)[1]])]
     stranded.append(other.stranded(is_covered, own.is_rim[is_on][covering]) if is_covered.any() else 1.0)
 
+    misplaced = _misplaced(problem, candidate) if closely else 0.0
+
     rows, partners = own.rows[fits], nearest[fits]
     same_color = _color_agreement(moving, rows, fixed, partners)
     facets = np.sum(1 / (moving.facet_shares[rows] + 1 / len(moving.spaced_rows))) / len(own.rows)
@@ -113,12 +115,12 @@ def _weighed(problem: Problem, candidate: Candidate, closely: bool) -> Evidence:
     score = np.sqrt(np.prod(shares) * support) * tightness * (1 + COLOR_GAIN * same_color)
     return Evidence(
         "bend",
-        float(score * (1 - conflict) ** 2 * np.exp(-3 * strain)),
+        float(score * (1 - conflict) ** 2 * np.exp(-3 * strain - misplaced)),
         support=float(support),
         overlap=float(max(is_on.mean(), is_covered.mean())),
         mutual=float(min(is_on.mean(), is_covered.mean())),
         conflict=conflict if closely else 0.0,
-        stranded=min(stranded) if moving.is_open or fixed.is_open else max(stranded),
+        stranded=max(min(stranded) if moving.is_open or fixed.is_open else max(stranded), misplaced),
         strain=strain,
         blur=candidate.noise * to_fixed / fixed.spacing,
         excess=candidate.noise / candidate.floor if closely else 1.0,
@@ -127,6 +129,14 @@ def _weighed(problem: Problem, candidate: Candidate, closely: bool) -> Evidence:
         noise=candidate.noise,
         on_landmarks=bool(problem.respects_landmarks(candidate.pose[None])[0]),
     )
+
+
+def _misplaced(problem: Problem, candidate: OnSurface) -> float:
+    moving, fixed = problem.clouds[::-1] if candidate.backwards else problem.clouds
+    if moving.has_area or fixed.has_area:
+        return 0.0
+    rows = moving.surface().spaced_rows
+    return misplaced_share(moving, fixed, rows, *candidate.moved(moving.surface().points[rows]))
 
 
 def _color_agreement(moving: Surface, rows: Array, fixed: Surface, partners: Array) -> float:

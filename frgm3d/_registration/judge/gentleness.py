@@ -6,6 +6,8 @@ GENTLE_STRAIN = 0.065  # RMS stretch of a gentle bend, at most
 GENTLE_STRANDED = 0.08  # and the share that it may leave behind
 GENTLE_CONFLICT = 0.02  # and the share that it may leave hovering, as at another person's eyes and lips
 HALFWAY_CONFLICT = 0.045  # the same before the finest bends have had their turn
+JOINTED_STRAIN = 0.1  # RMS stretch of one body in two postures, at most
+AT_NOISE = 1.3  # times the sensors' noise, within which a fit leaves nothing to explain
 WHOLE = 0.8  # share of either shape that lies on the other, from which their rims and geodesics can be compared
 COVERED = 0.9  # share of the smaller shape on the larger, from which it is a part of that
 PART_CONFLICT = 0.03  # share of such a part that may hover, before its details are taken for another's
@@ -30,6 +32,8 @@ def may_be_gentle(evidence: Evidence) -> bool:
 def gives_way(evidence: Evidence) -> bool:
     """Whether a reliable match by geodesics is to be preferred."""
     if evidence.kind != "bend" or evidence.same_color > SAME_COLOR:
+        return False
+    if evidence.excess < AT_NOISE and evidence.conflict < HALFWAY_CONFLICT and evidence.strain < JOINTED_STRAIN:
         return False
     is_part_of_another = evidence.overlap > COVERED and evidence.conflict > PART_CONFLICT
     return is_part_of_another or (not is_gentle(evidence) and evidence.mutual > WHOLE)

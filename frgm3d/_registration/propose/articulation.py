@@ -1,6 +1,7 @@
 """Starts for a deformation between two surfaces: from poses where they place most of it, else from geodesics."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -90,22 +91,39 @@ def rematched(problem: Problem, leaders: list[Candidate]) -> list[Candidate]:
     """A fit cannot see a limb that it left far behind; FRGM-G, started from that fit, can."""
     if problem.settings.graph == "euclidean":
         return []
-    fit, done = fit_of(problem), problem.kept("rematched", set)
-
-    def anew(deformation: Deformation) -> Deformation:
-        share, side = (deformation.scale * fit.source.width / fit.width) ** 2, deformation.side or 1
-        first, second = _graphs(problem, share)
-        ends = fit.partners.moved(deformation)[first.rows], fit.partners.samples[second.rows]
-        gaps = cdist(*(side.keys(POSED.lever * fit.width) for side in ends)) / fit.width
-        if share <= LARGER:
-            found = geodesics.rematch(first, second, gaps, side, share)
-        else:
-            found = geodesics.rematch(second, first, gaps.T / np.sqrt(share), side, 1 / share).reversed()
-        return seated(problem, first, second, found)
-
+    done = problem.kept("rematched", set)
     fresh = [each for each in leaders[:LEADERS] if each not in done]
     done.update(fresh)
-    return [as_candidate(found) for found in spread(anew, deformations_of(fresh))]
+    return spread(lambda deformation: _anew(problem, deformation), deformations_of(fresh))
+
+
+def by_own_symmetry(problem: Problem, leaders: list[Candidate]) -> list[Candidate]:
+    """The leader's other places: where the whole's own near symmetries, which FRGM-G finds too, take the part."""
+    found: list[Candidate] = []
+    for leader in deformations_of(leaders[:1]) if problem.settings.graph != "euclidean" else []:
+        share = _share_under(problem, leader)
+        symmetries = geodesics.symmetries_of(_graphs(problem, share)[int(share <= LARGER)])
+        found += spread(partial(_anew, problem, leader), symmetries)
+    return found
+
+
+def _share_under(problem: Problem, deformation: Deformation) -> float:
+    """The source's area over the target's."""
+    fit = fit_of(problem)
+    return (deformation.scale * fit.source.width / fit.width) ** 2
+
+
+def _anew(problem: Problem, deformation: Deformation, symmetry: Array | slice = slice(None)) -> Candidate:
+    """`symmetry` names, for each node of the whole, the node whose partner it is to take."""
+    fit, share, side = fit_of(problem), _share_under(problem, deformation), deformation.side or 1
+    first, second = _graphs(problem, share)
+    ends = fit.partners.moved(deformation)[first.rows], fit.partners.samples[second.rows]
+    gaps = cdist(*(end.keys(POSED.lever * fit.width) for end in ends)) / fit.width
+    if share <= LARGER:
+        found = geodesics.rematch(first, second, gaps[:, symmetry], side, share)
+    else:
+        found = geodesics.rematch(second, first, gaps[symmetry].T / np.sqrt(share), side, 1 / share).reversed()
+    return as_candidate(seated(problem, first, second, found))
 
 
 def as_part_in_one_unit(problem: Problem, _: list[Candidate], most: float = geodesics.WHOLE) -> list[Candidate]:

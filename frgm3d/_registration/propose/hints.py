@@ -1,12 +1,15 @@
 """Poses that need no search: the caller's, and those that follow from the ones found."""
 
 import itertools
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ..._transforms.linear import pose_from, scale_of
 from ..candidate import Candidate, as_candidates, poses_of
 from ..problem import Problem
+
+Proposer = Callable[[Problem, list[Candidate]], list[Candidate]]  # also gets the leaders so far, best first
 
 SAME_UNIT = 4.0  # ratio of the radii, within which two shapes may be in one frame
 COMPOSED = 6  # leading poses whose differences are taken for symmetries
@@ -35,10 +38,21 @@ def from_leaders(_: Problem, leaders: list[Candidate]) -> list[Candidate]:
     return as_candidates(each.pose for each in leaders[:2])
 
 
+def leader(_: Problem, leaders: list[Candidate]) -> list[Candidate]:
+    return leaders[:1]
+
+
 def in_one_frame(problem: Problem, _: list[Candidate]) -> list[Candidate]:
     """The identity, if the shapes lie on each other as they came; and the same with their middles and sizes matched."""
     given = as_given(problem, [])
     return [*given, Candidate(np.eye(problem.dim + 1))] if given else []
+
+
+def between_views(problem: Problem, leaders: list[Candidate], proposers: Sequence[Proposer]) -> list[Candidate]:
+    """What the `proposers` find, if each side is a scan from one place."""
+    if not all(cloud.camera() for cloud in problem.clouds):
+        return []
+    return [each for propose in proposers for each in propose(problem, leaders)]
 
 
 def by_symmetry(problem: Problem, leaders: list[Candidate]) -> list[Candidate]:

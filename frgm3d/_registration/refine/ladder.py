@@ -15,7 +15,7 @@ from ..._geometry.sampling import farthest, thin
 from ..._transforms.bends import Bend, Posterior, Process, Pulls
 from ..._transforms.linear import lengths, move, scale_of
 from ..._transforms.warps import SurfaceWarp, inverse_of
-from ..candidate import INLIER_NOISES, Candidate
+from ..candidate import INLIER_NOISES, Candidate, OnSurface
 from ..fit import Fit
 from ..problem import Problem
 from .pulls import Contact, Meeting
@@ -43,19 +43,20 @@ SMALLER = 1.15  # ratio of the widths from which the smaller side is the one tha
 
 
 @dataclass(eq=False, kw_only=True)
-class Smooth(Candidate):
-    """A gentle deformation. With `backwards`, `bend` takes the target to the source."""
+class Smooth(OnSurface):
+    """A gentle deformation of space."""
 
     bend: Bend
-    backwards: bool
     supports: Array  # places all over the source
     cost: float = 0.0  # nats that the bend spends
-    floor: float = 0.0  # the sensors' own noise
     stiffened: Bend | None = None  # as the caller's stiffness wants it
 
     @property
-    def is_bent(self) -> bool:
-        return True
+    def way(self) -> Array:
+        return self.bend.pose
+
+    def moved(self, points: Array) -> tuple[Array, Array]:
+        return self.bend.with_jacobians(points)
 
     def places(self, points: Array) -> Array:
         return self.bend.inverse_with_jacobians(points)[0] if self.backwards else self.bend(points)

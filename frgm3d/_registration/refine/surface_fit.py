@@ -108,27 +108,27 @@ class SurfaceFit:
         # A rim that the other side lacks, like a crop's, is told by its partners preferring someone else.
         returned = np.vstack([moved[back[ahead], 0] - moved[:, 0], fixed[ahead[back], 0] - fixed[:, 0]])
         ours, theirs = moved[rows], fixed[columns]
-        weights = _trust(theirs[:, 0] - ours[:, 0], reach * self.rim_reaches[rows])
-        weights *= _trust(returned, RIM_RETURN * self.target.spacing)
+        weights = trust(theirs[:, 0] - ours[:, 0], reach * self.rim_reaches[rows])
+        weights *= trust(returned, RIM_RETURN * self.target.spacing)
         weights *= np.maximum(dots(ours[:, 1:], theirs[:, 1:]), 0).prod(1) * RIM_WEIGHT / (2 * len(self.source.rows))
-        return _gathered(binding, rows, theirs[:, 0], weights, unit(ours[:, 2] + theirs[:, 2]))
+        return gathered(binding, rows, theirs[:, 0], weights, unit(ours[:, 2] + theirs[:, 2]))
 
 
 def _on_surface(graph: DeformationGraph, pairs: Pairs, reach: float) -> Constraints:
     moved, fixed = pairs.moved, pairs.fixed
-    weights = _trust(fixed.points - moved.points, reach) * ~pairs.past
+    weights = trust(fixed.points - moved.points, reach) * ~pairs.past
     weights *= np.maximum(dots(moved.normals, fixed.normals), 0) / (2 * pairs.count)
     binding = graph.samples[np.arange(pairs.count)]
-    return _gathered(binding, pairs.rows, fixed.points, weights, unit(moved.normals + fixed.normals))
+    return gathered(binding, pairs.rows, fixed.points, weights, unit(moved.normals + fixed.normals))
 
 
-def _trust(gaps: Array, reach: float | Array) -> Array:
+def trust(gaps: Array, reach: float | Array) -> Array:
     return 1 / (1 + dots(gaps, gaps) / reach**2) ** 2
 
 
-def _gathered(binding: Binding, rows: Array, places: Array, weights: Array, directions: Array) -> Constraints:
+def gathered(binding: Binding, rows: Array, places: Array, weights: Array, directions: Array, sliding: float = SLIDING) -> Constraints:
     """One pull for each bound point, from pairs that hold firmly along `directions` and loosely across."""
-    metrics = weights[:, None, None] * (directions[:, :, None] * directions[:, None] + SLIDING * np.eye(3))
+    metrics = weights[:, None, None] * (directions[:, :, None] * directions[:, None] + sliding * np.eye(3))
     forces, count = np.einsum("nab,nb->na", metrics, places), len(binding.points)
     return Constraints(
         binding, summed_at(rows, metrics.reshape(-1, 9), count).reshape(-1, 3, 3), summed_at(rows, forces, count)
