@@ -226,20 +226,17 @@ _BEND_IN_ONE_UNIT = _bending(
     (_GLANCE, replace(_LOOK, keep=2, apart=0.15, within=0.5), _GENTLE_BEND, _STILL_GENTLE, _FINE_BEND),
     is_wanted=when.may_have_a_gentler_bend,
 )
-_FOLLOWED = Level(limbs.followed, bend_evidence.on_raw_data, keep=2, apart=0.05, work=250)
-_FOLLOWED_AGAIN = replace(_FOLLOWED, refine=limbs.followed_again)
 _LIMBS_IN_VIEWS = _bending(
     [partial(hints.between_views, proposers=[*_FIRST_GUESSES, hints.from_init, _described(descriptors.QUICK)])],
     0,
     (
         replace(_GLANCE),
-        replace(_LOOK, keep=3, apart=0.15, within=0.4),
-        replace(_ROUGH_BEND, keep=1),
-        _FOLLOWED,
+        replace(_LOOK, keep=4, apart=0.15, within=0.2),
+        replace(_ROUGH_BEND, keep=3, apart=0.08, within=0.3),
+        Level(limbs.followed, bend_evidence.on_raw_data, keep=2, apart=0.05, work=250),
     ),
     is_wanted=when.may_have_moved_limbs,
 )
-_LIMBS_AGAIN = _bending([partial(hints.between_views, proposers=[hints.leader])], 0, [_FOLLOWED_AGAIN], is_wanted=when.may_have_lost_a_limb)
 _BEND_OF_ANY_SIZE = _bending([articulation.resized], 100, (_GENTLE_BEND, _STILL_GENTLE, _FINE_BEND), seen_as=None)
 _BOLD_BEND = _bending(
     [
@@ -279,7 +276,7 @@ def _ladder_of_models(problem: Problem) -> Route:
         return [replace(_BEND_START, seen_as=None), _GRAPH_START, _BEND_OF_ANY_SIZE, *ARTICULATED]
     keeps_size = problem.init is None or abs(np.log(scale_of(problem.init) * size_ratio)) < np.log(RESIZED)
     start = _BEND_START if keeps_size else replace(_BEND_START, seen_as=None)
-    gentle = [start, _GRAPH_START, _BEND_IN_ONE_UNIT, _LIMBS_IN_VIEWS, _LIMBS_AGAIN, _BEND_OF_ANY_SIZE]
+    gentle = [start, _GRAPH_START, _BEND_IN_ONE_UNIT, _LIMBS_IN_VIEWS, _BEND_OF_ANY_SIZE]
     are_open = [cloud.surface().is_open for cloud in problem.clouds]
     if not any(are_open):
         return [*gentle, *ARTICULATED]

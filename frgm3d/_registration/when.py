@@ -5,7 +5,6 @@ from .judge.odds import PARTIAL, RELIABLE
 from .judge.verdict import Verdict
 
 WIDE = 0.5  # overlap from which a fit at one scale is no accident
-LOST = 0.02  # share of a body that a hand has
 FORCED = 0.12  # radii of bend from which a start may have been in the wrong pose
 
 
@@ -48,11 +47,6 @@ def may_have_a_gentler_bend(verdict: Verdict) -> bool:
 
 def may_have_moved_limbs(verdict: Verdict) -> bool:
     return is_unreliable(verdict) or verdict.best.evidence.conflict > HALFWAY_CONFLICT
-
-
-def may_have_lost_a_limb(verdict: Verdict) -> bool:
-    evidence = verdict.best.evidence
-    return evidence.kind == "bend" and (evidence.stranded > LOST or evidence.conflict > 2 * HALFWAY_CONFLICT)
 
 
 def may_be_forced(verdict: Verdict) -> bool:

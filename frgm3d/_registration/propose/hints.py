@@ -38,10 +38,6 @@ def from_leaders(_: Problem, leaders: list[Candidate]) -> list[Candidate]:
     return as_candidates(each.pose for each in leaders[:2])
 
 
-def leader(_: Problem, leaders: list[Candidate]) -> list[Candidate]:
-    return leaders[:1]
-
-
 def in_one_frame(problem: Problem, _: list[Candidate]) -> list[Candidate]:
     """The identity, if the shapes lie on each other as they came; and the same with their middles and sizes matched."""
     given = as_given(problem, [])

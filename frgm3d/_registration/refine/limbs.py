@@ -26,7 +26,6 @@ from .surface_fit import Level, deformation_graph, gathered, manifold_of, trust
 
 FIRST = Level(nodes=150, samples=1400, rounds=14, stiffness=(1e-1, 2e-4), reach=(0.25, 0.035), lever=0.25)
 LAST = Level(nodes=360, samples=2500, rounds=4, stiffness=(3e-4, 6e-5), reach=(0.03, 0.012), lever=0.08)
-AGAIN = (FIRST, replace(FIRST, stiffness=(3e-3, 2e-4), reach=(0.5, 0.035), lever=0.4))
 SLIDING = 0.004  # cost of sliding along the surface, beside leaving it: a view's ends must not pull
 FACING = (0.05, 0.25)  # cosines to the other camera, from which a point has some say, and all of it
 BEATEN = 0.7  # weight of how much nearer its partner is to another point, beside the gap itself
@@ -83,18 +82,11 @@ def followed(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
     return spread(lambda start: _fitted(problem, source, target, start), starts)
 
 
-def followed_again(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
-    """Once the trunk fits, a limb that it took for its own is let go by a stiff graph, or fetched by a supple one."""
-    source, target = spread(_View.of, problem.clouds)
-    starts = [(each.deformation, first) for each in candidates if isinstance(each, Jointed) for first in AGAIN]
-    return spread(lambda start: _fitted(problem, source, target, *start), starts)
-
-
-def _fitted(problem: Problem, source: _View, target: _View, deformation: Deformation, first: Level = FIRST) -> Candidate:
+def _fitted(problem: Problem, source: _View, target: _View, deformation: Deformation) -> Candidate:
     width = manifold_of(problem.target).width
     # The source's camera, carried along by the pose: the target's points ask whether it could have seen them.
     target_says = _facing(target.points, target.normals, move(deformation.pose, source.eye[None])[0])
-    for level in (first, LAST):
+    for level in (FIRST, LAST):
         deformation = deformation.on(deformation_graph(problem.source, level.nodes))
         schedule = zip(np.geomspace(*level.stiffness, level.rounds), np.geomspace(*level.reach, level.rounds))
         keys = Tree(np.hstack([target.points, level.lever * width * target.normals]))
