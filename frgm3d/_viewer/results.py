@@ -70,7 +70,8 @@ class _Results(Exhibit):
         if dim == 3:
             self.view = scene.view_of(region.center, self.view)
         self._paint, self.position = "R", 1.0
-        self.focus = in_3d(region.center[None])[0], CLOSE_UP * region.area ** (1 / (dim - 1))
+        radius = float(np.sqrt(scene.moved.var(0).sum()))
+        self.focus = in_3d(region.center[None])[0], min(CLOSE_UP * region.area ** (1 / (dim - 1)), radius)
 
     def _points(self) -> Any:
         """Aligned shapes leave no room for lines, so the source then steps aside."""

@@ -24,8 +24,7 @@ NEAREST = 6  # source points that can account for one target point
 THIN = 0.02  # width over length under which points lie on a line
 AROUND = 9  # points whose axes tell whether a set is a curve, a sheet or a volume there
 ACROSS = 0.35  # of their widest spread, under which an axis leads out of the set
-USUAL_BEND = 0.15  # radii
-BEND_COST = 4.0  # margin for each radius beyond that: one outline can be forced onto another in many ways
+BEND_COST = 2.0  # margin for each radius of bend: one outline can be forced onto another in many ways
 HANDFUL = 40  # near points, under which neighbours say nothing about a shared offset
 NEAR = 0.25  # radii within which a point's offset is asked
 CLEAR_SUPPORT = 6.0  # nats: odds of 400 to 1
@@ -114,6 +113,7 @@ def closely(problem: Problem, candidates: list[Candidate]) -> list[Evidence]:
     spreads = np.linalg.svd(source - source.mean(0), compute_uv=False)
     held = 0.0 if source.shape[1] == 3 and spreads[1] < THIN * spreads[0] and problem.lock is None else np.inf
     spacing, many = float(np.median(target.density().spacings)), min(len(source), len(target.raw())) > MANY
+    is_thin = problem.kept("is thin", lambda: _is_curve_or_sheet(problem.target.raw()[:MANY]))
     found = []
     for candidate, evidence in zip(candidates, likelihood(problem, candidates)):
         moved, blur = _moved(problem, candidate), evidence.noise / spacing
@@ -123,7 +123,7 @@ def closely(problem: Problem, candidates: list[Candidate]) -> list[Evidence]:
         found.append(
             replace(
                 evidence,
-                score=evidence.score * np.exp(-BEND_COST * max(bend - USUAL_BEND, 0)),
+                score=evidence.score * np.exp(-BEND_COST * bend if is_thin else 0.0),
                 strain=bend,
                 kind="crowd" if many else "points",
                 conflict=conflict,

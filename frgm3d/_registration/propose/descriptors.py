@@ -12,7 +12,7 @@ from ..._geometry.shape import in_3d
 from ..._geometry.surface import Surface
 from ..._matching.agreement import by_length_and_angle
 from ..._matching.sparse import consistent_sets
-from ..._transforms.linear import fit_pose, lengths, move, scale_of
+from ..._transforms.linear import dots, fit_pose, lengths, move, scale_of, turn_normals
 from ..candidate import Candidate, as_candidates
 from ..problem import Problem
 from ..resolution import zooms_for
@@ -126,6 +126,8 @@ def _consistent_poses(
         pose = fit_pose(
             model, np.vstack([here[chosen], here_tips[chosen]]), np.vstack([there[chosen], there_tips[chosen]])
         )
+        if dots(turn_normals(pose, here_normals[chosen]), there_normals[chosen]).mean() < 0:
+            pose = fit_pose(model, here[chosen], there[chosen])  # on a plane, no edge can tell a normal's sign
         reach = EXPLAINED * target.spacing + effort.stretch * scale_of(pose)
         spent |= lengths(move(pose, here) - there) < reach
         poses.append(pose)

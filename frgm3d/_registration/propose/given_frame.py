@@ -39,10 +39,17 @@ def _settled(problem: Problem, start: Array | None) -> list[Candidate]:
     if not states or not is_sound(pose := np.linalg.inv(shrink) @ states[-1].pose):
         return []
     last, noise = states[-1], size * float(np.sqrt(states[-1].variance))
-    if field is None or last.amounts is None:
+    if field is None or freedom is None or last.amounts is None:
         return [Candidate(pose, noise)]
     warp = field.warp(pose, scale * last.amounts)
-    return [Bent(pose, noise, warp=warp, cost=0.5 * float(np.sum(last.amounts**2)))]
+    return [Bent(pose, noise, warp=warp, cost=_cost(freedom, last.amounts, last.variance))]
+
+
+def _cost(freedom: Freedom, amounts: Array, variance: float) -> float:
+    """In nats: the bend's energy, and what so free a model would gain by chance."""
+    precision = freedom.features.T @ freedom.features / variance + freedom.stiffness
+    by_chance = np.linalg.slogdet(precision)[1] - np.linalg.slogdet(freedom.stiffness)[1]
+    return 0.5 * float(np.sum(amounts**2) + amounts.shape[1] * by_chance)
 
 
 def freedom_of(field: Field, points: Array, scale: float = 1.0) -> Freedom:
