@@ -36,7 +36,8 @@ from frgm3d._registration.problem import Problem
 SEED = 7
 RIDGE = 0.1  # nats for the square of a weight's change: it only matters where the data seldom show a fault
 FEWEST = 80  # searches that end in one kind of evidence, under which its numbers stay as they are
-SLIP = 0.002  # chance that a label is wrong, which keeps one odd problem from bending a curve
+EARLIER = 0.1  # what a search's earlier verdicts count together, beside its last
+SLIP = 0.01  # chance that a label is wrong, which keeps one odd problem from bending a curve
 # The way in which each measure has to act, so that no curve can learn a quirk of the made-up problems.
 SIGNS = {"support": 1, "overlap": 1, "firmness": 1, "lead": 1, "start": 1}
 SIGNS |= {"unshared": -1, "conflict": -1, "stranded": -1, "strain": -1, "blur": -1, "excess": -1, "part": -1}
@@ -77,7 +78,7 @@ def observed(job: tuple[str, int, Path | None]) -> Notes:
         best, answers = found.best, [found.best, *(entry for entry, _ in found.rivals)]
         if not best.candidate.exact:
             features = odds.features_of(best.evidence, found.lead, best.is_start)
-            notes.verdicts.append((best.evidence.kind, features, is_right(problem, best)))
+            notes.verdicts.append((odds.curves_for(best.evidence), features, is_right(problem, best)))
         if best.evidence.kind == "surfaces":
             notes.pool = [(odds.features_of(each.evidence, 0, False), is_right(problem, each)) for each in answers]
         return found
@@ -114,11 +115,11 @@ def fit_rank(pools: list[list[tuple[Features, bool]]]) -> Features:
 
 
 def fit_faults(kind: str, searches: list[list[tuple[Features, bool]]]) -> dict[str, Features]:
-    """The product of one logistic curve for each fault. A search's last verdict counts as much as all its others."""
+    """The product of one logistic curve for each fault."""
     start = {(fault, name): weight for fault, row in odds_table.ODDS[kind].items() for name, weight in row.items()}
     table = np.array([[features[name] for _, name in start] for rows in searches for features, _ in rows])
     right = np.array([is_right for rows in searches for _, is_right in rows])
-    says = np.concatenate([np.append(np.full(len(rows) - 1, 0.5 / max(len(rows) - 1, 1)), 1) for rows in searches])
+    says = np.concatenate([np.append(np.full(len(rows) - 1, EARLIER / max(len(rows) - 1, 1)), 1) for rows in searches])
     members = np.array([[fault == each for each in odds_table.ODDS[kind]] for fault, _ in start])
 
     def probabilities(weights: Array) -> Array:

@@ -149,7 +149,8 @@ def test_a_nearly_symmetric_set_is_not_turned_over(name, rng):
     oval, turn = np.column_stack([1.3 * np.cos(angles), np.sin(angles)]), 0.2
     truth = oval @ [[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]] + 0.1
     found, _ = getattr(pycpd, name)(X=rng.permutation(rng.normal(truth, 0.005)), Y=oval).register()
-    assert np.linalg.norm(found - truth, axis=1).mean() < 0.15
+    # An affine map can also slide the oval round itself by whole points, exactly. Turned over, it would be 2.3 off.
+    assert np.linalg.norm(found - truth, axis=1).mean() < (0.3 if name == "AffineRegistration" else 0.15)
 
 
 @pytest.mark.parametrize("name", ["RigidRegistration", "AffineRegistration", "DeformableRegistration"])

@@ -13,4 +13,5 @@ FAMILIES = {
     "gentle_bends": (problems.gentle_bends, 90),
     "bodies": (problems.bodies, 50),
     "bare_points": (problems.bare_points, 160),
+    "cells": (problems.cells, 90),
 }

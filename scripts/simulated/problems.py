@@ -234,6 +234,26 @@ def bare_points(rng: Rng) -> Task:
     )
 
 
+def cells(rng: Rng) -> Task:
+    """The nuclei of two individuals. Each lies a little off its place, with its neighbours, and some were not found."""
+    count, extents = int(rng.choice([40, 80, 150, 220])), np.array([rng.uniform(1, 3), 1, rng.uniform(0.5, 1)])
+
+    def tissue() -> Array:
+        places = rng.normal(size=(count, 3))
+        places *= extents * (rng.random((count, 1)) ** (1 / 3) / np.linalg.norm(places, axis=1, keepdims=True))
+        return synthetic.bend(rng, places, 0.3)(places)
+
+    source = tissue()
+    other = tissue() if rng.random() < 0.25 else source
+    spacing = float(np.median(cKDTree(other).query(other, 2)[0][:, 1]))
+    truth = synthetic.bend(rng, other, 0.15 * rng.random())(other * rng.uniform(0.85, 1.15, 3))
+    scatter = rng.normal(0, rng.uniform(0.15, 0.45) * spacing, truth.shape)
+    seen = truth + scatter + scatter[cKDTree(other).query(other, 5)[1]].mean(1)
+    own, theirs = (rng.random(count) < rng.uniform(0.75, 1.1) for _ in range(2))
+    sides = source[own], seen[theirs]
+    return _posed(rng, "cells", "nonrigid", sides, source[own], truth[own] if other is source else None, 0.3)
+
+
 def pipes(rng: Rng) -> Task:
     """Two stretches of a pipe, on which a few stubs are all that fixes the pose."""
     parts = [trimesh.creation.cylinder(0.25, 8, sections=60)]

@@ -12,6 +12,7 @@ from .odds_table import ODDS, RANK
 RELIABLE = 0.8  # the probability from which an answer is called reliable
 NATS_PER_MARGIN = 10.0
 PARTIAL = 0.9  # overlap under which a shape is a part, and can choose where to lie
+COARSE = 0.075  # blur from which small conflicts are the sensor's own, as in fused depth frames, and say less
 SMEARED = 0.25  # blur from which the "noise" is two surfaces that cross each other
 WIDEST_LEAD = 1.0  # margin beyond which a rival is no more to be feared than none
 
@@ -42,10 +43,15 @@ def rank_of(evidence: Evidence) -> float:
     return math.exp(sum(weight * features[name] for name, weight in RANK.items()) / NATS_PER_MARGIN)
 
 
+def curves_for(evidence: Evidence) -> str:
+    """The name of the curves that the measures are read by."""
+    return "coarse surfaces" if evidence.kind == "surfaces" and evidence.blur > COARSE else evidence.kind
+
+
 def chances_of(evidence: Evidence, lead: float, is_start: bool) -> dict[str, float]:
     """For each fault, the chance that a map is free of it. `lead` is its margin over the best rival."""
     features, chances = features_of(evidence, lead, is_start), {}
-    for fault, weights in ODDS[evidence.kind].items():
+    for fault, weights in ODDS[curves_for(evidence)].items():
         log_odds = sum(weight * features[name] for name, weight in weights.items())
         chances[fault] = 0.5 + 0.5 * math.tanh(log_odds / 2) if math.isfinite(log_odds) else 0.0
     if not evidence.on_landmarks:

@@ -28,6 +28,7 @@ BEND_COST = 2.0  # margin for each radius of bend: one outline can be forced ont
 HANDFUL = 40  # near points, under which neighbours say nothing about a shared offset
 NEAR = 0.25  # radii within which a point's offset is asked
 CLEAR_SUPPORT = 6.0  # nats: odds of 400 to 1
+NATS_FOR_A_MARGIN, MOST_NATS = 150.0, 250.0  # beyond these, nats mostly count points that any near fit explains
 PAIRED = 3.0  # noise levels within which a point has found a partner
 OVERFIT = 0.5  # of the assumed noise: smaller residuals count for no more
 DESERTED = 0.35  # of the rate in well-matched places: a neighbourhood with fewer partners has been missed
@@ -95,8 +96,9 @@ def _is_curve_or_sheet(points: Array) -> bool:
 
 
 def _as_score(support: float) -> float:
-    """Positive, and near the support once that is clear. Two maps that chance explains score alike."""
-    return float(CLEAR_SUPPORT * np.logaddexp(0, support / CLEAR_SUPPORT + 1))
+    """Positive. Two maps that chance explains score alike; others differ by their ratio, and by their nats."""
+    beyond_chance = CLEAR_SUPPORT * np.logaddexp(0, support / CLEAR_SUPPORT + 1)
+    return float(beyond_chance * np.exp(min(beyond_chance, MOST_NATS) / NATS_FOR_A_MARGIN))
 
 
 def _moved(problem: Problem, candidate: Candidate) -> Array:
