@@ -237,6 +237,12 @@ _LIMBS_IN_VIEWS = _bending(
     ),
     is_wanted=when.may_have_moved_limbs,
 )
+_WHOLE_ON_VIEW = _bending(
+    [hints.leaders_on_a_view],
+    0,
+    [Level(limbs.let_go, bend_evidence.on_raw_data, keep=2, apart=0.05, work=150)],
+    seen_as=None,
+)
 _BEND_OF_ANY_SIZE = _bending([articulation.resized], 100, (_GENTLE_BEND, _STILL_GENTLE, _FINE_BEND), seen_as=None)
 _BOLD_BEND = _bending(
     [
@@ -254,6 +260,7 @@ _PART_AGAIN = [
     _on_graph([articulation.by_own_symmetry, articulation.rematched], 400, is_wanted=when.may_lie_elsewhere),
     _on_graph([articulation.rematched], 100, is_wanted=when.may_lie_elsewhere),
 ]
+_REMATCHED = _on_graph([articulation.rematched], 100)
 ARTICULATED: Route = [
     _on_graph([articulation.starts], 400, is_wanted=when.needs_a_graph),
     _on_graph(
@@ -263,7 +270,7 @@ ARTICULATED: Route = [
     ),
     _on_graph([partial(articulation.with_spare_nodes, share=0.6), articulation.rematched], 900),
     _on_graph([articulation.as_part_of_any_size], 2000),
-    _on_graph([articulation.rematched], 100),
+    _REMATCHED,
 ]
 
 
@@ -280,7 +287,7 @@ def _ladder_of_models(problem: Problem) -> Route:
     are_open = [cloud.surface().is_open for cloud in problem.clouds]
     if not any(are_open):
         return [*gentle, *ARTICULATED]
-    return [*gentle, _PART_OF_BODY, *_PART_AGAIN, ARTICULATED[0], _BOLD_BEND, *ARTICULATED[1:]]
+    return [*gentle, _PART_OF_BODY, _WHOLE_ON_VIEW, _REMATCHED, _WHOLE_ON_VIEW, *_PART_AGAIN, ARTICULATED[0], _BOLD_BEND, *ARTICULATED[1:]]
 
 
 def route_for(problem: Problem) -> Route:

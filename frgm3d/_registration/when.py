@@ -1,6 +1,6 @@
 """When a round is worth its cost, given the verdict so far."""
 
-from .judge.gentleness import GENTLE_STRAIN, HALFWAY_CONFLICT, WHOLE, gives_way
+from .judge.gentleness import GENTLE_STRAIN, HALFWAY_CONFLICT, SLIGHT_STRAIN, WHOLE, gives_way
 from .judge.odds import PARTIAL, RELIABLE
 from .judge.verdict import Verdict
 
@@ -46,7 +46,8 @@ def may_have_a_gentler_bend(verdict: Verdict) -> bool:
 
 
 def may_have_moved_limbs(verdict: Verdict) -> bool:
-    return is_unreliable(verdict) or verdict.best.evidence.conflict > HALFWAY_CONFLICT
+    evidence = verdict.best.evidence
+    return is_unreliable(verdict) or (evidence.conflict > HALFWAY_CONFLICT and evidence.strain > SLIGHT_STRAIN)
 
 
 def may_be_forced(verdict: Verdict) -> bool:

@@ -3,6 +3,7 @@
 from ..candidate import Evidence
 
 GENTLE_STRAIN = 0.065  # RMS stretch of a gentle bend, at most
+SLIGHT_STRAIN = GENTLE_STRAIN / 2  # and of one that is only a drift
 GENTLE_STRANDED = 0.08  # and the share that it may leave behind
 GENTLE_CONFLICT = 0.02  # and the share that it may leave hovering, as at another person's eyes and lips
 HALFWAY_CONFLICT = 0.045  # the same before the finest bends have had their turn
@@ -25,7 +26,7 @@ def may_be_gentle(evidence: Evidence) -> bool:
     """The same halfway up the ladder, where finer bends may still explain some of what hovers."""
     has_other_details = evidence.mutual + evidence.conflict > WHOLE and evidence.conflict > HALFWAY_CONFLICT
     is_part_of_another = evidence.overlap + evidence.conflict > COVERED and evidence.conflict > 2 * PART_CONFLICT
-    is_slight = evidence.strain < GENTLE_STRAIN / 2
+    is_slight = evidence.strain < SLIGHT_STRAIN
     return is_slight or evidence.same_color > SAME_COLOR or not (has_other_details or is_part_of_another)
 
 

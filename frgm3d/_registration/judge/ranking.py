@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._base.aliases import Array
+from ..._base.lazy_scipy import cdist
 from ..._base.threads import cached_property
 from ..._transforms.linear import move
 from ..candidate import Candidate, Evidence
@@ -20,6 +21,7 @@ MIRROR = 0.05  # and for being a mirror image: a symmetric shape is not mirrored
 WHOLE = 2.0  # weight of how much of the whole source fits, where only its stable part decides the pose
 WHOLE_POINTS = 400
 WHOLE_REACH = 0.03  # radii
+LEAST_COVERED = 0.25  # share of the target, from which it can tell two deformations apart
 SHARPER = 1.5  # times as telling as usual are the scores of data with nothing but white noise
 SUPPORTED = 0.2  # margin for each e-fold of support in such data: two features that agree are more than one
 WARPED_DETAIL = 0.25  # what a detail counts in other data, whose own warp makes details
@@ -58,8 +60,28 @@ class Entry:
     def own_places(self) -> Array:
         return places_of(self.view.problem, [self.candidate])[0]
 
+    @cached_property
+    def gaps(self) -> Array:
+        """(the target's anchors, the source's nodes): how far from each anchor this map puts each node."""
+        problem = self.view.problem
+        source = problem.source.surface()
+        return cdist(problem.anchors[1], self.candidate.places(source.points[source.spaced_rows]))
+
+
+def _apart_where_shared(first: Entry, second: Entry) -> float:
+    """Two deformations are one answer if they cover the target with the same points, wherever each leaves the rest."""
+    problem, nearest = first.view.problem, first.gaps.min(1)
+    is_covered = nearest < 2 * problem.target.spacing
+    if is_covered.mean() < LEAST_COVERED:
+        return np.inf
+    under_both = np.maximum(first.gaps, second.gaps).min(1)
+    # The point halfway between two origins is off by half their distance.
+    return float(2 * (under_both - nearest)[is_covered].mean() / problem.target.radius)
+
 
 def apart(problem: Problem, first: Entry, second: Entry) -> float:
+    if first.view is second.view and first.evidence.kind in ("bend", "warp"):
+        return min(float(separation(first.own_places, second.own_places)), _apart_where_shared(first, second))
     if first.view is second.view and first.candidate.is_bent == second.candidate.is_bent:
         return float(separation(first.own_places, second.own_places))
     return float(separation(*pose_places(problem, np.array([first.pose, second.pose]))))

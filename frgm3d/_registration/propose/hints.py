@@ -51,6 +51,17 @@ def between_views(problem: Problem, leaders: list[Candidate], proposers: Sequenc
     return [each for propose in proposers for each in propose(problem, leaders)]
 
 
+def leaders_on_a_view(problem: Problem, leaders: list[Candidate]) -> list[Candidate]:
+    """The best matches by geodesics that have not been offered yet, if only one side is a scan from one place."""
+    if sum(cloud.camera() is not None for cloud in problem.clouds) != 1:
+        return []
+    done = problem.kept("offered", set)
+    fresh = [each for each in leaders if each.evidence.kind == "warp"][:2]
+    fresh = [each for each in fresh if each not in done]
+    done.update(fresh)
+    return fresh
+
+
 def by_symmetry(problem: Problem, leaders: list[Candidate]) -> list[Candidate]:
     """A nearly symmetric shape's other poses: half turns about either side's axes, and leaders' differences again."""
     done = problem.kept("turned", set)
