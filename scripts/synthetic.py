@@ -171,8 +171,11 @@ def body(step: float = 0.02) -> trimesh.Trimesh:
     return trimesh.Trimesh(vertices, np.vstack([corners[:, :3], corners[:, [0, 2, 3]]]), process=False)
 
 
-def posture(rng: Rng, build: float = 0.15) -> Map:
-    """Another person in another pose: every bone turned, and its length and girth changed by about `build`."""
+def posture(rng: Rng, build: float = 0.15, motion: float = 1.0) -> Map:
+    """Another person in another pose: every bone turned, and its length and girth changed by about `build`.
+
+    `motion` is a factor on the turns.
+    """
     maps: list[Array] = []
     turns: list[Array] = []
     girth, changes = rng.normal(0, build), rng.normal(0, build / 2, (10, 2))
@@ -180,7 +183,7 @@ def posture(rng: Rng, build: float = 0.15) -> Map:
         axis = np.subtract(end, start) / np.linalg.norm(np.subtract(end, start))
         longer, wider = np.exp(changes[k if k < 10 else k - 6] * [0.7, 1] + [0, girth])
         swing = np.cross(axis, rng.normal(0, freedom / 1.4, 3)) + axis * rng.normal(0, freedom / 5)
-        turns.append((np.eye(3) if parent < 0 else turns[parent]) @ Rotation.from_rotvec(swing).as_matrix())
+        turns.append((np.eye(3) if parent < 0 else turns[parent]) @ Rotation.from_rotvec(motion * swing).as_matrix())
         pose = np.eye(4)
         pose[:3, :3] = turns[-1] @ (wider * np.eye(3) + (longer - wider) * np.outer(axis, axis))
         pose[:3, 3] = (start if parent < 0 else moved(maps[parent], np.array(start))) - pose[:3, :3] @ start

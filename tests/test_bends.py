@@ -8,6 +8,7 @@ import synthetic
 import trimesh
 from helpers import cli
 from scipy.spatial import cKDTree
+from simulated import sensors
 from synthetic import moved, random_pose, sample
 
 import frgm3d
@@ -78,3 +79,28 @@ def test_a_cable_keeps_its_order(rng):
     first, second = (np.column_stack([along, height * np.sin(5 * along), 0 * along]) for height in (0.1, 0.13))
     result = frgm3d.register(first[::15], rng.normal(second, 0.002), "nonrigid", init=np.eye(4))
     assert np.abs(cKDTree(second).query(result.apply(first[::15]))[1] - np.arange(0, 600, 15)).mean() < 15
+
+
+def depth_view(mesh, eye, rng):
+    viewpoint = sensors.looking(np.array(eye), mesh.centroid)
+    return sensors.hits(rng, mesh, viewpoint, sensors.pinhole_rays(45, 300), 0.001, 10)
+
+
+@pytest.mark.parametrize("is_whole", [False, True])
+def test_limbs_are_followed_into_a_depth_view(is_whole, rng):
+    body, posed = synthetic.body(0.025), synthetic.posture(np.random.default_rng(1), build=0, motion=0.35)
+    later = trimesh.Trimesh(posed(body.vertices), body.faces, process=False)
+    before, after = depth_view(body, [-0.7, 1.2, 3], rng), depth_view(later, [0.7, 1.0, 3], rng)
+    seen = before[cKDTree(after).query(posed(before))[0] < 0.01]
+    by_a_pose = trimesh.registration.procrustes(seen, posed(seen), reflection=False, scale=False)[1]
+    pose = random_pose(rng)
+    result = frgm3d.register(body if is_whole else before, moved(pose, after), "nonrigid")
+    assert gap(result.apply(seen), moved(pose, posed(seen))) < 0.012 < gap(by_a_pose, posed(seen)) / 3
+    assert result.reliable
+
+
+def test_a_wrong_start_does_not_hide_a_gentle_bend(rng):
+    """Geodesics can force any round shape onto its partner from a wrong pose."""
+    points, pose = sample(synthetic.rock(0, 4), 2500, rng), random_pose(rng)
+    result = frgm3d.register(points, moved(pose, gently(points)), "nonrigid", init=np.eye(4))
+    assert gap(result.apply(points), moved(pose, gently(points))) < 0.01

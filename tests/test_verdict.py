@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 import synthetic
+import trimesh
 from helpers import DATA, MODELS, cli, error
 from simulated import places, sensors
 from synthetic import moved, random_pose, rock, sample
@@ -88,3 +89,31 @@ def test_unrelated_shapes_end_in_a_result_or_an_input_error(seed):
         return
     assert np.isfinite(result.apply(synthetic.outline(0, 5) @ np.eye(2, 3))).all()
     assert 0 <= result.probability <= 1 and result.reliable == (result.probability >= 0.8) and repr(result)
+
+
+def test_a_view_of_a_thin_plate_stays_on_the_face_that_it_saw(rng):
+    """The survey has both faces, and more of the bare one. Only the blocks say which the camera saw."""
+    parts = [places.set_at(places.block(120, 80, 2), 0, 0)]
+    parts += [
+        places.set_at(places.block(25, 20, height), x, y, 2)
+        for x, y, height in ((-40, 20, 22), (35, 18, 12), (5, -22, 17))
+    ]
+    plate = trimesh.util.concatenate(parts)
+    survey = rng.normal(sample(plate, 4000, rng), 0.1)
+    viewpoint = sensors.looking(np.array([110, -90, 170.0]), np.zeros(3))
+    view = sensors.hits(rng, plate, viewpoint, sensors.pinhole_rays(50, 200), 0.1, 1000)
+    start = np.eye(4)
+    start[2, 3] = 2  # the bare face on the one that was seen
+    assert error(frgm3d.register(survey, view, init=start).apply(survey), survey) < 0.002
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_stretch_of_corridor_is_placed_whichever_way_it_faces(seed):
+    rng = np.random.default_rng(seed)
+    parts = [places.set_at(places.block(60, 4, 3), 0, 0)]
+    for along, side in ((-9, 1), (-5.5, -1), (0, 1), (2, 1), (7.5, -1), (14, -1), (19, 1)):
+        parts.append(places.set_at(places.block(*rng.uniform(0.6, 1.0, 2), rng.uniform(1, 2)), along, 1.5 * side))
+    whole, part = (rng.normal(sample(trimesh.util.concatenate(parts), 60_000, rng), 0.005) for _ in range(2))
+    whole, part, pose = whole[np.abs(whole[:, 0]) < 25], part[np.abs(part[:, 0] + 2) < 9], random_pose(rng)
+    result = frgm3d.register(moved(pose, part), whole)
+    assert np.linalg.norm(result.apply(moved(pose, part)) - part, axis=1).mean() < 0.02

@@ -287,7 +287,17 @@ def _ladder_of_models(problem: Problem) -> Route:
     are_open = [cloud.surface().is_open for cloud in problem.clouds]
     if not any(are_open):
         return [*gentle, *ARTICULATED]
-    return [*gentle, _PART_OF_BODY, _WHOLE_ON_VIEW, _REMATCHED, _WHOLE_ON_VIEW, *_PART_AGAIN, ARTICULATED[0], _BOLD_BEND, *ARTICULATED[1:]]
+    return [
+        *gentle,
+        _PART_OF_BODY,
+        _WHOLE_ON_VIEW,
+        _REMATCHED,
+        _WHOLE_ON_VIEW,
+        *_PART_AGAIN,
+        ARTICULATED[0],
+        _BOLD_BEND,
+        *ARTICULATED[1:],
+    ]
 
 
 def route_for(problem: Problem) -> Route:

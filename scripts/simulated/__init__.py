@@ -12,6 +12,7 @@ FAMILIES = {
     "cluttered_table": (problems.cluttered_table, 100),
     "gentle_bends": (problems.gentle_bends, 90),
     "bodies": (problems.bodies, 50),
+    "moving_bodies": (problems.moving_bodies, 60),
     "bare_points": (problems.bare_points, 160),
     "cells": (problems.cells, 90),
 }

@@ -193,23 +193,38 @@ def gentle_bends(rng: Rng) -> Task:
     return _posed(rng, "bend", "nonrigid", sides, points, points + ripples(points) if other is place else None, 0.06)
 
 
-def bodies(rng: Rng) -> Task:
-    """Two people in two poses, whole or in part; or a person and something else."""
-    rest, change = synthetic.body(0.03), synthetic.posture(rng, rng.choice([0.03, 0.15, 0.3]))
-    place, is_stranger = exhibit(rng, rest), rng.random() < STRANGERS
+def _person(rng: Rng, change: synthetic.Map) -> tuple[Place, Place, synthetic.Map | None]:
+    """A body at rest; and after the `change`, with that map. Now and then the second is a stranger, with no map."""
+    rest = synthetic.body(0.03)
+    place = exhibit(rng, rest)
     scale = float(np.ptp(place.mesh.vertices[:, 0]) / np.ptp(rest.vertices[:, 0]))
     shift = place.mesh.vertices[0] - scale * rest.vertices[0]
 
     def posed(points: Array) -> Array:
         return scale * change((points - shift) / scale) + shift
 
-    other = exhibit(rng, synthetic.rock(int(rng.integers(1000)), 4)).mesh if is_stranger else changed(place.mesh, posed)
-    sides = (
-        _captured(rng, place, int(rng.integers(2))),
-        _captured(rng, replace(place, mesh=other), int(rng.integers(4))),
-    )
-    points = _shared(rng, *sides, posed)
-    return _posed(rng, "bodies", "nonrigid", sides, points, None if is_stranger else posed(points), 0.2)
+    if rng.random() < STRANGERS:
+        return place, replace(place, mesh=exhibit(rng, synthetic.rock(int(rng.integers(1000)), 4)).mesh), None
+    return place, replace(place, mesh=changed(place.mesh, posed)), posed
+
+
+def _of_person(rng: Rng, name: str, change: synthetic.Map, ways: tuple[int, int], share: float) -> Task:
+    first, second, posed = _person(rng, change)
+    sides = _captured(rng, first, ways[0]), _captured(rng, second, ways[1])
+    points = _shared(rng, *sides, posed or (lambda points: points))
+    return _posed(rng, name, "nonrigid", sides, points, posed and posed(points), share)
+
+
+def bodies(rng: Rng) -> Task:
+    """Two people in two poses, whole or in part; or a person and something else."""
+    change = synthetic.posture(rng, rng.choice([0.03, 0.15, 0.3]))
+    return _of_person(rng, "bodies", change, (int(rng.integers(2)), int(rng.integers(4))), 0.2)
+
+
+def moving_bodies(rng: Rng) -> Task:
+    """One person, whole or in a depth view; and in a depth view a moment later."""
+    change = synthetic.posture(rng, 0.0, rng.uniform(0.1, 0.7))
+    return _of_person(rng, "moving", change, (int(rng.choice([0, 3, 3])), 3), 0.12)
 
 
 def bare_points(rng: Rng) -> Task:

@@ -13,7 +13,7 @@ IN_SIGHT = 0.2  # share of a misplaced part that so gives it away; the rest is h
 
 
 def misplaced_share(moving: Cloud, fixed: Cloud, rows: Array, moved: Array, linear: Array) -> float:
-    """Of both sides together. The samples `rows` of the moving surface have gone to `moved`, with Jacobians `linear`."""
+    """Of both sides together. The moving surface's samples `rows` have gone to `moved`, with Jacobians `linear`."""
     own_camera, camera = moving.camera(), fixed.camera()
     if own_camera is None or camera is None:
         return 0.0

@@ -126,7 +126,9 @@ def trust(gaps: Array, reach: float | Array) -> Array:
     return 1 / (1 + dots(gaps, gaps) / reach**2) ** 2
 
 
-def gathered(binding: Binding, rows: Array, places: Array, weights: Array, directions: Array, sliding: float = SLIDING) -> Constraints:
+def gathered(
+    binding: Binding, rows: Array, places: Array, weights: Array, directions: Array, sliding: float = SLIDING
+) -> Constraints:
     """One pull for each bound point, from pairs that hold firmly along `directions` and loosely across."""
     metrics = weights[:, None, None] * (directions[:, :, None] * directions[:, None] + sliding * np.eye(3))
     forces, count = np.einsum("nab,nb->na", metrics, places), len(binding.points)
