@@ -35,7 +35,7 @@ from frgm3d._registration.problem import Problem
 
 SEED = 7
 RIDGE = 0.1  # nats for the square of a weight's change: it only matters where the data seldom show a fault
-FEWEST = 80  # searches that end in one kind of evidence, under which its numbers stay as they are
+FEWEST = 90  # searches that end in one kind of evidence, under which its numbers stay as they are
 EARLIER = 0.1  # what a search's earlier verdicts count together, beside its last
 SLIP = 0.01  # chance that a label is wrong, which keeps one odd problem from bending a curve
 # The way in which each measure has to act, so that no curve can learn a quirk of the made-up problems.

@@ -74,11 +74,11 @@ ODDS: dict[str, dict[str, dict[str, float]]] = {
         "rival": {"bias": -0.5, "lead": 6.0},
     },
     "bend": {
-        "no_fit": {"bias": -13.44, "support": 2.86, "conflict": -0.98, "overlap": 1.75},
-        "strained": {"bias": -4.17, "strain": -5.99, "excess": -1.45},
-        "stranded": {"bias": -12.64, "stranded": -6.57},
-        "slides": {"bias": 18.98, "firmness": 2.4, "start": 2.0},
-        "rival": {"bias": -2.39, "lead": 5.54},
+        "no_fit": {"bias": -13.29, "support": 2.96, "conflict": -0.72, "overlap": 1.86},
+        "strained": {"bias": -4.07, "strain": -6.17, "excess": -1.26},
+        "stranded": {"bias": -12.34, "stranded": -5.88},
+        "slides": {"bias": 19.11, "firmness": 3.26, "start": 2.0},
+        "rival": {"bias": -1.61, "lead": 6.52},
     },
     "warp": {
         "no_fit": {"bias": -31.0, "support": 8.0, "part": -4.5},
