@@ -243,7 +243,13 @@ _WHOLE_ON_VIEW = _bending(
     [Level(limbs.let_go, bend_evidence.on_raw_data, keep=2, apart=0.05, work=150)],
     seen_as=None,
 )
-_BEND_OF_ANY_SIZE = _bending([articulation.resized], 100, (_GENTLE_BEND, _STILL_GENTLE, _FINE_BEND), seen_as=None)
+_BEND_OF_ANY_SIZE = _bending(
+    [articulation.resized],
+    100,
+    (_GENTLE_BEND, _STILL_GENTLE, _FINE_BEND),
+    is_wanted=when.may_have_a_gentler_bend,
+    seen_as=None,
+)
 _BOLD_BEND = _bending(
     [
         _described(descriptors.STRETCHED),

@@ -51,7 +51,7 @@ class Placed:
 
 def resized(problem: Problem, _: list[Candidate]) -> list[Candidate]:
     """The best rough similarities, unless they only say what a rigid pose would."""
-    poses = [each.deformation.pose for each in _placements(problem) if each.share > GENTLE]
+    poses = [each.deformation.pose for each in _found_placements(problem) if each.share > GENTLE]
     in_one_unit = problem.source.unit / problem.target.unit
     return [Candidate(pose) for pose in poses if abs(np.log(scale_of(pose) / in_one_unit)) > SAME_SIZE]
 
@@ -165,9 +165,16 @@ def _needs_geodesics(problem: Problem) -> bool:
 
 
 def _placements(problem: Problem) -> list[Placed]:
+    """The caller's pose if there is one, and else the best that a search finds."""
+    if (init := problem.init) is None:
+        return _found_placements(problem)
+    return problem.kept("placed by the caller", lambda: [_placed(problem, init)])
+
+
+def _found_placements(problem: Problem) -> list[Placed]:
     def make() -> list[Placed]:
-        poses = rough_poses(problem) if problem.init is None else [problem.init]
-        return sorted(spread(lambda pose: _placed(problem, pose), poses[:3]), key=lambda found: -found.share)
+        placed = spread(lambda pose: _placed(problem, pose), rough_poses(problem)[:3])
+        return sorted(placed, key=lambda found: -found.share)
 
     return problem.kept("placements", make)
 
