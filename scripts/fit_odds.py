@@ -41,7 +41,7 @@ SLIP = 0.01  # chance that a label is wrong, which keeps one odd problem from be
 # The way in which each measure has to act, so that no curve can learn a quirk of the made-up problems.
 SIGNS = {"support": 1, "overlap": 1, "firmness": 1, "lead": 1, "start": 1}
 SIGNS |= {"unshared": -1, "conflict": -1, "stranded": -1, "strain": -1, "blur": -1, "excess": -1, "part": -1}
-SIGNS |= {"smear": -1}
+SIGNS |= {"smear": -1, "parting": -1}
 
 Features = dict[str, float]
 

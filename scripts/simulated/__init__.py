@@ -7,6 +7,7 @@ FAMILIES = {
     "two_sensors": (problems.two_sensors, 400),
     "two_fragments": (problems.two_fragments, 260),
     "two_sides": (problems.two_sides, 80),
+    "smooth_scans": (problems.smooth_scans, 120),
     "near_misses": (problems.near_misses, 50),
     "pipes": (problems.pipes, 30),
     "cluttered_table": (problems.cluttered_table, 100),

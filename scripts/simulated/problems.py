@@ -140,6 +140,15 @@ def two_sides(rng: Rng) -> Task:
             return _between(rng, "sides", seen, viewpoints, places[0] is places[1], 0.05)
 
 
+def smooth_scans(rng: Rng) -> Task:
+    """Scans of a rounded stone: any patch of one nearly fits somewhere on another, or on its own mirror image."""
+    first, other = (synthetic.rock(int(seed)) for seed in rng.integers(100, 10_000, 2))
+    second = [first, first, other, changed(first, lambda points: points * [1, 1, -1])][rng.integers(4)]
+    ways, noise = rng.normal(size=(2, 3)), 10 ** rng.uniform(-3.2, -2.2)
+    source, target = (synthetic.scan(mesh, way, 6000, rng, noise) for mesh, way in zip((first, second), ways))
+    return _posed(rng, "stones", "rigid", (source, target), source, source if second is first else None, 0.05)
+
+
 def _posed(
     rng: Rng, name: str, model: str, sides: tuple[Any, Any], points: Array, truth: Array | None, share: float
 ) -> Task:

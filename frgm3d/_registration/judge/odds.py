@@ -14,6 +14,7 @@ NATS_PER_MARGIN = 10.0
 PARTIAL = 0.9  # overlap under which a shape is a part, and can choose where to lie
 COARSE = 0.075  # blur from which small conflicts are the sensor's own, as in fused depth frames, and say less
 SMEARED = 0.25  # blur from which the "noise" is two surfaces that cross each other
+PARTING = 0.15  # conflict from which no sensor's warp explains it: the surfaces touch, and then part
 WIDEST_LEAD = 1.0  # margin beyond which a rival is no more to be feared than none
 
 
@@ -25,6 +26,7 @@ def features_of(evidence: Evidence, lead: float, is_start: bool) -> dict[str, fl
         "overlap": math.log(0.01 + evidence.overlap),
         "unshared": math.log(1.03 - min(evidence.overlap, 1)),
         "conflict": math.log(0.01 + evidence.conflict),
+        "parting": min(max(evidence.conflict - PARTING, 0), 2 * PARTING) / PARTING,
         "stranded": math.log(0.02 + evidence.stranded),
         "strain": math.log(0.02 + evidence.strain),
         "blur": math.log(0.01 + evidence.blur),

@@ -20,6 +20,7 @@ JUDGED = 1000  # samples a side that a fit is judged on
 LEVER = 0.02  # that a unit change of normal counts as
 LOST = 0.04  # misfit beyond which a point is simply unmatched
 PAST_COST = 0.012  # misfit that a point past the other's rim counts as: more than a fair fit's, or all would shrink
+PART_AREA = 0.7  # share of the source's area under which the target is a part of it, and not a thinner likeness
 STRAIN_COST = 0.018  # misfit that a unit of mean strain counts as
 ROUGH = 1.3  # times the usual node spacing, at which a shape is asked whether it slides along itself
 # A point's likely error is its surroundings' misfit and strain, and these; fitted on the benchmarks' landmarks.
@@ -50,7 +51,7 @@ def _sureness(problem: Problem, candidate: Deformed) -> tuple[Array, Array]:
     strains = np.bincount(ends, np.repeat(deformation.strains(), 2), count) / np.bincount(ends, None, count).clip(1)
     local = np.minimum(misfits, LOST) + STRAIN_COST * dots(strains[graph.samples.nodes], graph.samples.weights)
     variety = source.smoothed((source.heights - source.smoothed(source.heights)) ** 2, 3) / source.spacing**2
-    errors = source.smoothed(local, 2) + SHARED_ERROR / candidate.evidence.score + SLIDE / (1 + variety / FEATURES**2)
+    errors = source.smoothed(local, 2) + SHARED_ERROR / candidate.evidence.support + SLIDE / (1 + variety / FEATURES**2)
     alone = (1 - source.smoothed(_doubled(problem, deformation))) ** 2
     sureness = alone * (1 - source.smoothed(past * 1.0)) / (1 + (errors / HALF_SURE) ** 2)
     return source.samples.points, np.clip(sureness, 0, 1)
@@ -71,22 +72,31 @@ def _weighed(problem: Problem, candidate: Candidate) -> Evidence:
     shared = [side[~beyond] if not beyond.all() else np.full(1, np.inf) for side, beyond in zip(misfits, past)]
     misfit = float(np.mean([np.minimum(side, LOST).mean() for side in shared]))
     lost = max(float(np.mean(side > LOST)) for side in shared)
-    overlap = 1 - float(np.mean([beyond.mean() for beyond in past]))
+    # A whole gains nothing by crowding more of itself onto a part than the part's area.
+    part_share = _part_share(problem, deformation)
+    overlap = (min(1 - float(past[0].mean()), part_share) + 1 - float(past[1].mean())) / 2
     strain = float(deformation.strains().mean() + 0.5 * np.abs(deformation.growths()).mean())
-    cost = overlap * misfit + (1 - overlap) * PAST_COST + STRAIN_COST * strain
+    unstrained = overlap * misfit + (1 - overlap) * PAST_COST
     held = np.inf if problem.landmarks is not None else min(map(_own_firmness, problem.clouds))
     noise = misfit * fit_of(problem).width
     return Evidence(
         "warp",
-        1 / cost,
-        1 / cost,
-        overlap,
+        score=1 / (unstrained + STRAIN_COST * strain / part_share),  # or the side that rides along would dilute it
+        support=1 / (unstrained + STRAIN_COST * strain),
+        overlap=overlap,
         conflict=100 * misfit,
         stranded=lost,
         strain=strain,
         firmness=held,
         noise=noise,
     )
+
+
+def _part_share(problem: Problem, deformation: Deformation) -> float:
+    """The share of the source's area that the target can hold; 1 unless the target is plainly a part."""
+    fit = fit_of(problem)
+    area_ratio = (fit.width / (deformation.scale * fit.source.width)) ** 2
+    return area_ratio if area_ratio < PART_AREA else 1.0
 
 
 def _misfits(problem: Problem, deformation: Deformation, count: int | None) -> tuple[list[Array], list[Array]]:
