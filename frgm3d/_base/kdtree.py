@@ -32,19 +32,6 @@ class Tree:
         back[self.order] = np.arange(self.size)
         return distances.take(back, axis=0), rows.take(back, axis=0)
 
-    def boxes_around(self, lows: Array, highs: Array) -> Array:
-        """Each node's box, were the points (in the tree's `order`) boxes themselves."""
-        boxes, children = np.empty(self._boxes.shape), self.links[:, 2]
-        leaves = np.flatnonzero(children == 0)
-        leaves = leaves[np.argsort(self.links[leaves, 0])]
-        boxes[leaves, 0] = np.minimum.reduceat(lows, self.links[leaves, 0])
-        boxes[leaves, 1] = np.maximum.reduceat(highs, self.links[leaves, 0])
-        for depth in reversed(range(self.depth)):
-            parents = np.flatnonzero((self.links[:, 3] == depth) & (children > 0))
-            left, right = boxes[children[parents]], boxes[children[parents] + 1]
-            boxes[parents, 0], boxes[parents, 1] = np.minimum(left, right)[:, 0], np.maximum(left, right)[:, 1]
-        return boxes
-
 
 @kernel
 def _build(axes: Array, leaf: int) -> tuple[Array, Array, Array, int]:

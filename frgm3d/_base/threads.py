@@ -88,6 +88,11 @@ def spread(function: Callable[[Item], Answer], items: Iterable[Item]) -> list[An
     return answers
 
 
+def together(*tasks: Callable[[], Answer]) -> list[Answer]:
+    """What each of the tasks returns."""
+    return spread(lambda task: task(), tasks)
+
+
 def blocks(count: int, size: int) -> list[slice]:
     """Consecutive slices of at most `size` that cover `count` rows."""
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]

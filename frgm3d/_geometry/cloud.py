@@ -188,6 +188,10 @@ class Cloud:
 
         return self.kept("detail", make)
 
+    def noise(self) -> float:
+        """Of that surface. A mesh has none, and needs no description to say so."""
+        return 0.0 if self.is_mesh else self.detail().noise
+
     def _rounding(self) -> float:
         """The noise of coordinates that were written with few digits. A rounded wall looks perfectly flat."""
         steps = np.diff(np.sort(self.points[: PROBE[3]], axis=0), axis=0)

@@ -9,7 +9,6 @@ from .._base.aliases import Array
 from .._base.jit import kernel
 from .._base.kdtree import Tree
 from .._base.lazy_scipy import csr_array, dijkstra
-from .._transforms.linear import lengths
 
 
 @dataclass(frozen=True)
@@ -23,11 +22,9 @@ class Network:
 
     @classmethod
     def joining(cls, points: Array, first: Array, second: Array) -> "Network":
-        links = adjacency(len(points), first, second)
-        starts, ends = links.indptr.astype(np.int64), links.indices.astype(np.int64)
-        return cls(
-            points, starts, ends, lengths(points.take(ends, axis=0) - np.repeat(points, np.diff(starts), axis=0))
-        )
+        rows = _compressed(len(points), np.array(first, np.int64), np.array(second, np.int64))
+        starts, ends = (each.astype(np.int64) for each in rows)
+        return cls(points, starts, ends, _edge_lengths(np.array(points, float, order="C"), starts, ends))
 
     @property
     def edges(self) -> tuple[Array, Array]:
@@ -116,6 +113,18 @@ def _compressed(count: int, first: Array, second: Array) -> tuple[Array, Array]:
                 used += 1
         starts[row + 1] = used
     return starts, ends[:used]
+
+
+@kernel
+def _edge_lengths(points: Array, starts: Array, ends: Array) -> Array:
+    found = np.empty(len(ends))
+    for row in range(len(points)):
+        for edge in range(starts[row], starts[row + 1]):
+            squared = 0.0
+            for axis in range(points.shape[1]):
+                squared += (points[ends[edge], axis] - points[row, axis]) ** 2
+            found[edge] = np.sqrt(squared)
+    return found
 
 
 def pieces_of(count: int, first: Array, second: Array) -> Array:
@@ -215,5 +224,5 @@ def _nearest(starts: Array, ends: Array, steps: Array, sources: Array, count: in
                 k -= 1
             if k < count:
                 gaps[point, k], nearest[point, k] = distances[point], s
-            distances[point] = np.inf
+            distances[point] = gaps[point, count - 1]  # a source that is no nearer here is no nearer beyond
     return nearest, gaps

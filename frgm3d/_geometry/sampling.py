@@ -33,8 +33,20 @@ def random_rows(count: int, most: int, rng: np.random.Generator) -> Array:
 
 def triangle_normals(points: Array, triangles: Array) -> Array:
     """Normals as long as each triangle's area."""
-    a, b, c = (in_3d(points).take(triangles[:, corner], axis=0) for corner in range(3))
-    return 0.5 * np.cross(b - a, c - a)
+    return _area_normals(np.array(in_3d(points), float, order="C"), np.array(triangles, np.int64, order="C"))
+
+
+@kernel
+def _area_normals(points: Array, triangles: Array) -> Array:
+    normals = np.empty((len(triangles), 3))
+    for t in range(len(triangles)):
+        a, b, c = points[triangles[t, 0]], points[triangles[t, 1]], points[triangles[t, 2]]
+        for axis in range(3):
+            u, v = (axis + 1) % 3, (axis + 2) % 3
+            # Rounded before the difference, so that a triangle with two equal corners has no area at all.
+            ahead, behind = (b[u] - a[u]) * (c[v] - a[v]), (b[v] - a[v]) * (c[u] - a[u])
+            normals[t, axis] = 0.0 if ahead == behind else 0.5 * (ahead - behind)
+    return normals
 
 
 def scatter_on(areas: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:

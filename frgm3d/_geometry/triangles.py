@@ -24,13 +24,13 @@ class Triangles:
 
     def __init__(self, points: Array, triangles: Array) -> None:
         normals = triangle_normals(points, triangles)
-        solid = lengths(normals) > 0
-        triangles, normals = triangles[solid], normals[solid]
-        corners = points[triangles]
-        tree = Tree(corners.sum(1), LEAF)
-        self._points, self._triangles, self._tree = points, triangles[tree.order], tree
-        self._corners, self._normals = corners[tree.order], unit(normals[tree.order])
-        self._boxes = tree.boxes_around(self._corners.min(1), self._corners.max(1))
+        solid = np.flatnonzero(dots(normals, normals) > 0)
+        first, second, third = (points.take(corner, axis=0) for corner in triangles[solid].T)
+        tree = Tree(first + second + third, LEAF)
+        rows = solid[tree.order]
+        self._points, self._triangles, self._tree = points, triangles.take(rows, axis=0), tree
+        self._corners, self._normals = points.take(self._triangles, axis=0), unit(normals.take(rows, axis=0))
+        self._boxes = _boxes_around(self._corners, tree.links)
 
     def feet(self, points: Array, reach: float) -> Feet:
         rows, offsets, _ = self._closest(points, reach)
@@ -65,6 +65,25 @@ class Triangles:
         for ends in meshes.half_edges(triangles):
             corners[ends[rim]] = True
         return outward, np.column_stack([edges.reshape(-1, 3), corners[triangles], np.zeros(len(triangles), bool)])
+
+
+@kernel
+def _boxes_around(corners: Array, links: Array) -> Array:
+    """For each node of the tree, the lowest and highest corner of its triangles. Children come after their parent."""
+    boxes = np.empty((len(links), 2, 3))
+    for node in range(len(links) - 1, -1, -1):
+        left = links[node, 2]
+        for axis in range(3):
+            low, high = np.inf, -np.inf
+            if left > 0:
+                low = min(boxes[left, 0, axis], boxes[left + 1, 0, axis])
+                high = max(boxes[left, 1, axis], boxes[left + 1, 1, axis])
+            else:
+                for t in range(links[node, 0], links[node, 1]):
+                    for k in range(3):
+                        low, high = min(low, corners[t, k, axis]), max(high, corners[t, k, axis])
+            boxes[node, 0, axis], boxes[node, 1, axis] = low, high
+    return boxes
 
 
 @kernel

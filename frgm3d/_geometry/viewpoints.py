@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.aliases import Array
 from .._base.jit import kernel
+from .._base.threads import blocks, spread
 from .._transforms.linear import dots, lengths, unit
 from .surface import Surface
 
@@ -34,7 +35,12 @@ def viewpoints(surface: Surface, origin: Array) -> tuple[list[Array], list[Array
     rng = np.random.default_rng(0)
 
     def hidden(eyes: Array, grazing: float = GRAZING) -> Array:
-        return _hidden_shares(points, normals, eyes, unit(middle - eyes + 1e-9), spacing, grazing)
+        aims = unit(middle - eyes + 1e-9)
+
+        def from_some(block: slice) -> Array:
+            return _hidden_shares(points, normals, eyes[block], aims[block], spacing, grazing)
+
+        return np.concatenate(spread(from_some, blocks(len(eyes), DIRECTIONS)))
 
     def polished(eye: Array) -> tuple[float, Array]:
         for step in POLISH:
@@ -45,7 +51,7 @@ def viewpoints(surface: Surface, origin: Array) -> tuple[list[Array], list[Array
         return float(shares.min()), eye
 
     def are_opposite(eyes: Array, eye: Array) -> Array:
-        return np.sign(dots(eyes[:, None] - points, normals)) @ np.sign(dots(eye - points, normals)) < 0
+        return np.sign(eyes @ normals.T - dots(points, normals)) @ np.sign(dots(eye - points, normals)) < 0
 
     eyes = np.vstack([middle + distance * radius * _spiral(DIRECTIONS, distance) for distance in DISTANCES])
     shares = hidden(eyes)

@@ -5,11 +5,12 @@ The paper's edge term holds the lengths between neighbouring centres, so that no
 """
 
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 
 import numpy as np
 
 from .._base.aliases import Array
-from .._base.threads import blocks
+from .._base.threads import blocks, spread
 from .linear import dots, generators, lengths, move, small_motion, unit
 
 BLOCK = 2048  # points whose kernel is held at once
@@ -115,6 +116,7 @@ class Process:
         near = np.argsort(self._squares[: len(self._knots)], axis=1)[:, 1 : EDGES + 1]
         self._edges = np.repeat(np.arange(len(self._knots)), near.shape[1]), near.ravel()
         self._kernels: dict[tuple[int, int], Array] = {}
+        self._bases: dict[tuple[float, ...], tuple[Array, Array, Array]] = {}  # only the last
 
     def at(self, points: Array) -> "Process":
         return Process(points, self.centres, self.struts, self.widths, self.model)
@@ -125,34 +127,43 @@ class Process:
             self._kernels[rank, count] = np.exp(self._squares[:, :count] / -(self.widths[rank] ** 2))
         return self._kernels[rank, count]
 
+    def _basis(self, sizes: Array, modes: int) -> tuple[Array, Array, Array]:
+        """The prior's strongest modes: as weights of the centres, at the points, and at the centres and struts."""
+        if (key := (modes, *sizes)) not in self._bases:
+            count = min(round(1.6 * modes), len(self.centres))
+            prior = np.zeros((len(self._squares), count))
+            for rank, size in enumerate(sizes):
+                prior += size**2 * self._kernel(rank, count)
+            variances, axes = np.linalg.eigh(prior[:count])
+            felt = np.flatnonzero(variances > FAINTEST * variances.max(initial=0))[-modes:]
+            to_weights = axes[:, felt] / np.sqrt(variances[felt])
+            features, knots = prior @ to_weights, len(self._knots)
+            self._bases = {key: (to_weights, features[knots:], features[:knots])}
+        return self._bases[key]
+
     def fitted(self, last: Bend, moved: Array, pulls: Pulls, sizes: Array, modes: int) -> Posterior:
         """One Gauss-Newton step from the `last` bend, given the `pulls` on the points as `moved`."""
-        pose = last.pose
-        count, dim = min(round(1.6 * modes), len(self.centres)), self.points.shape[1]
-        kernels = [size**2 * self._kernel(rank, count) for rank, size in enumerate(sizes)]
-        covariance = sum(kernels, np.zeros((len(self._squares), count)))
-        variances, axes = np.linalg.eigh(covariance[:count])
-        felt = np.flatnonzero(variances > FAINTEST * variances.max(initial=0))[-modes:]
-        to_weights = axes[:, felt] / np.sqrt(variances[felt])
-        features = covariance[len(self._knots) :] @ to_weights
+        pose, dim = last.pose, self.points.shape[1]
+        to_weights, features, knot_features = self._basis(sizes, modes)
+        count, felt = to_weights.shape
 
         posed = move(pose, self.points)
         pivot = posed.mean(0)
         forces = pulls.forces + (pulls.metrics @ (moved - posed)[..., None])[..., 0]
         columns = np.column_stack([features, posed - pivot, np.ones(len(posed))])
-        of_edges, holds = self._edge_term(last, covariance[: len(self._knots)] @ to_weights)
+        of_edges, holds = self._edge_term(last, knot_features)
         stiffness, force = self._equations(
             np.vstack([columns, of_edges]), np.vstack([pulls.metrics, holds.metrics]), np.vstack([forces, holds.forces])
         )
-        spread = np.linalg.inv(stiffness)
-        solved, bent = spread @ force, dim * len(felt)
+        covariance = np.linalg.inv(stiffness)
+        solved, bent = covariance @ force, dim * felt
         amounts, motion = solved[:bent].reshape(dim, -1).T, small_motion(self.model, solved[bent:], pivot)
 
         # MacKay's rule: a width's variance grows by its energy over the number of its modes that the data fix.
-        unknown = np.einsum("akal->kl", spread[:bent, :bent].reshape(dim, len(felt), dim, len(felt)))
-        fixed, better = dim * np.eye(len(felt)) - unknown, sizes.copy()
-        for rank, kernel in enumerate(kernels):
-            share = to_weights.T @ kernel[:count] @ to_weights
+        unknown = np.einsum("akal->kl", covariance[:bent, :bent].reshape(dim, felt, dim, felt))
+        fixed, better = dim * np.eye(felt) - unknown, sizes.copy()
+        for rank, size in enumerate(sizes):
+            share = size**2 * to_weights.T @ self._kernel(rank, count)[:count] @ to_weights
             energy = np.vdot(amounts, share @ amounts)
             better[rank] *= np.sqrt(np.clip(energy / (np.vdot(share, fixed) + 1e-12), 0.04, 16))
         cost = 0.5 * (np.sum(amounts**2) + np.linalg.slogdet(stiffness[:bent, :bent])[1])
@@ -173,8 +184,12 @@ class Process:
         dim = forces.shape[1]
         modes = columns.shape[1] - dim - 1
         products = np.empty((dim, columns.shape[1], dim, columns.shape[1]))
-        for a, b in zip(*np.triu_indices(dim)):
+
+        def fill(axes: tuple[int, int]) -> None:
+            a, b = axes
             products[a, :, b] = products[b, :, a] = (columns.T * metrics[:, a, b]) @ columns
+
+        spread(fill, combinations_with_replacement(range(dim), 2))
         motions, force = generators(self.model, dim).reshape(-1, dim * (dim + 1)), forces.T @ columns
         of_modes = products[:, :modes, :, :modes].reshape(dim * modes, dim * modes) + np.eye(dim * modes)
         mixed = products[:, :modes, :, modes:].reshape(dim * modes, dim * (dim + 1)) @ motions.T

@@ -35,7 +35,7 @@ class Binding:
     weights: Array
 
     def __getitem__(self, rows: Array) -> "Binding":
-        return Binding(self.points[rows], self.nodes[rows], self.weights[rows])
+        return Binding(*(each.take(rows, axis=0) for each in (self.points, self.nodes, self.weights)))
 
 
 @dataclass(frozen=True)
@@ -122,14 +122,15 @@ class Deformation:
         return _turned(self.linear, binding.nodes, binding.points[:, None] - self.graph.points[binding.nodes])
 
     def __call__(self, binding: Binding) -> Array:
-        return np.einsum("nk,nkd->nd", binding.weights, self._arms(binding) + self.places[binding.nodes])
+        shifts = self.places - np.einsum("nab,nb->na", self.linear, self.graph.points)
+        return _blended(self.linear, shifts, binding.nodes, binding.weights, np.ascontiguousarray(binding.points))
 
     def linear_at(self, binding: Binding) -> Array:
         return np.einsum("nk,nkab->nab", binding.weights, self.linear[binding.nodes])
 
     def turn(self, binding: Binding, directions: Array) -> Array:
-        turned = _turned(self.linear, binding.nodes, np.repeat(directions[:, None], INFLUENCES, axis=1))
-        return unit(np.einsum("nk,nkd->nd", binding.weights, turned))
+        no_shifts = np.zeros_like(self.places)
+        return unit(_blended(self.linear, no_shifts, binding.nodes, binding.weights, np.ascontiguousarray(directions)))
 
     def on(self, graph: DeformationGraph) -> "Deformation":
         """The same deformation, carried by another graph of the same manifold."""
@@ -176,8 +177,7 @@ class Deformation:
         force = np.zeros(len(band), np.float32)
         for constraint in constraints:
             bound, arms = constraint.binding, self._arms(constraint.binding)
-            moved = np.einsum("nk,nkd->nd", bound.weights, arms + self.places[bound.nodes])
-            wanted = constraint.forces - np.einsum("nab,nb->na", constraint.metrics, moved)
+            wanted = constraint.forces - np.einsum("nab,nb->na", constraint.metrics, self(bound))
             _accumulate(
                 bound.nodes,
                 bound.weights,
@@ -211,6 +211,20 @@ class Deformation:
 def _conformal(linear: Array) -> Array:
     """The nearest rotation, at the same overall scale."""
     return nearest_rotation(linear) * np.sqrt((linear**2).sum((1, 2), keepdims=True) / 3)
+
+
+@kernel
+def _blended(linear: Array, shifts: Array, nodes: Array, weights: Array, points: Array) -> Array:
+    """Each point under the weighted mean of its nodes' affine maps."""
+    moved = np.zeros(points.shape)
+    for i in range(len(points)):
+        x, y, z = points[i, 0], points[i, 1], points[i, 2]
+        for k in range(nodes.shape[1]):
+            n = nodes[i, k]
+            for a in range(3):
+                by_node = linear[n, a, 0] * x + linear[n, a, 1] * y + linear[n, a, 2] * z + shifts[n, a]
+                moved[i, a] += weights[i, k] * by_node
+    return moved
 
 
 @kernel

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._base.aliases import Array
 from ..._base.threads import spread
+from ..._geometry.cloud import Cloud
 from ..._geometry.salience import drawn
 from ..._geometry.sampling import farthest, thin
 from ..._transforms.bends import Bend, Posterior, Process, Pulls
@@ -81,12 +82,12 @@ def from_init(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
 
 def halfway(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
     """A few steps on the caller's own points, which show whether the rest of the climb is worth its cost."""
-    spread(lambda cloud: cloud.detail(), problem.clouds)
+    spread(Cloud.noise, problem.clouds)
     return spread(lambda each: _Climb(problem, each, 2 * ROUGH_PROBES).briefly(), candidates)
 
 
 def rung_by_rung(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
-    spread(lambda cloud: cloud.detail(), problem.clouds)
+    spread(Cloud.noise, problem.clouds)
     return spread(lambda each: _Climb(problem, each, PROBES).on_detail(), candidates)
 
 

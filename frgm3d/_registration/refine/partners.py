@@ -8,6 +8,7 @@ import numpy as np
 from ..._base.aliases import Array
 from ..._base.jit import kernel
 from ..._base.kdtree import Tree
+from ..._base.threads import together
 from ..._geometry.manifold import Manifold
 from ..._geometry.meshes import summed_at
 from ..._transforms.linear import dots, lengths
@@ -92,16 +93,14 @@ class Partners:
         askers, lever = self.samples[: round(len(moved.points) * (self.target.width / width) ** 2)], lever * width
         if (lever, signed) not in self._finders:
             self._finders[lever, signed] = self.dense.finder(lever, signed)
-        found, back = self._finders[lever, signed](moved), moved.finder(lever, signed)(askers)
+        found, back = together(lambda: self._finders[lever, signed](moved), lambda: moved.finder(lever, signed)(askers))
         if signed and lever > 0:
             expected = self._pulled_back(deformation.graph, self.dense.samples[found])
             found = _mended(found, moved, self.dense, lever, expected, self.from_tips[self.dense.samples])
             back = _mended(back, askers, moved, lever, self.from_tips[askers.samples], expected)
         ahead, behind = self.dense[found], moved[back]
-        past = np.append(
-            self._past(moved, ahead, askers, behind, width, self.source, self.target, 0.5),
-            self._past(askers, behind, moved, ahead, width, self.target, self.source, 1.0),
-        )
+        own_past = self._past(moved, ahead, askers, behind, width, self.source, self.target, 0.5)
+        past = np.append(own_past, self._past(askers, behind, moved, ahead, width, self.target, self.source, 1.0))
         rows, fixed = np.append(moved.samples, back), _joined(ahead, askers)
         if not signed:
             fixed.normals[dots(fixed.normals, moved.normals[rows]) < 0] *= -1

@@ -59,7 +59,7 @@ class Contact:
     @property
     def floor(self) -> float:
         """The least noise that the heights can have."""
-        moving, fixed = (cloud.detail().noise for cloud in self.clouds)
+        moving, fixed = (cloud.noise() for cloud in self.clouds)
         return max(float(np.hypot(self.scale * moving, 0.5 * fixed)), LEAST_NOISE * self.fixed.spacing)
 
     def on_samples(self, moved: Array, pose: Array, reach: float) -> Pulls:
@@ -106,7 +106,7 @@ class Contact:
         pulls, tints, color_noise = self._on_colors(moved, has_partner)
         heights = np.where(has_partner, feet.heights, np.inf)
         normals = np.where(has_partner[:, None], feet.normals, 0)
-        own_share = (self.scale * self.clouds[0].detail().noise / self.floor) ** 2
+        own_share = (self.scale * self.clouds[0].noise() / self.floor) ** 2
         own_errors = -own_share * np.clip(feet.heights, -3 * self.floor, 3 * self.floor)[:, None] * normals
         pulls += Pulls.along(normals, feet.heights, precisions)
         return Meeting(pulls, noise, heights, tints, color_noise, own_errors)
