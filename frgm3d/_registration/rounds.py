@@ -34,6 +34,7 @@ class Level:
     apart: float  # the separation under which two maps are one
     work: float  # for each map
     within: float = 0.0  # share of the best score under which a map is dropped
+    spares_first: bool = False  # whether the best of the level before goes on, whatever it scores here
     admits: Callable[[Evidence], bool] = lambda _: True  # to the next level
 
 

@@ -71,7 +71,7 @@ _LOOK = Level(
     within=0.35,
 )
 _FINE = Level(pose.on_raw_data, surface_evidence.on_raw_data, keep=100, apart=0.002, work=20)
-_on_surfaces = partial(Round, levels=(_GLANCE, _LOOK, _FINE), finish=pose.with_all_points)
+_on_surfaces = partial(Round, levels=(_GLANCE, replace(_LOOK, spares_first=True), _FINE), finish=pose.with_all_points)
 
 _NEAR_INIT = Level(samples.gently_and_boldly, partial(surface_evidence.on_samples, probes=1200), 3, 0.002, work=5)
 _SURFACE_START = _on_surfaces([hints.from_init], 0, levels=(_NEAR_INIT, _FINE), is_start=True)
@@ -79,6 +79,7 @@ _FIRST_GUESSES: list[Proposer] = [hints.from_landmarks, hints.as_given]
 # Neighbouring places along a slide score alike, and must not crowd out the other peaks.
 _PEAKS = (replace(_GLANCE, apart=0.15), replace(_LOOK, apart=0.25), _FINE)
 _SLIDING = _on_surfaces([slides.along_loose_motions, hints.by_symmetry], 20, levels=_PEAKS, is_wanted=when.may_slide)
+_NUDGING = _on_surfaces([slides.nudged], 0, levels=(_FINE,), is_wanted=when.is_loosely_held)
 _RESCALED: Route = [
     *(
         _on_surfaces(
@@ -326,4 +327,7 @@ def route_for(problem: Problem) -> Route:
 
 
 def _with_slides(route: Route) -> Route:
-    return [each for searching in route for each in ([searching] if searching.is_start else [searching, _SLIDING])]
+    rounds: list[Round] = []
+    for searching in route:
+        rounds += [searching] if searching.is_start else [searching, _SLIDING, _NUDGING]
+    return rounds

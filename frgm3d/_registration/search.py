@@ -110,6 +110,10 @@ class Pool:
         order = order[scores[order] >= level.within * scores[order[0]]]
         places = places_of(view.problem, [every[row] for row in order])
         kept = order[distinct(places, level.apart, level.keep)]
+        if level.spares_first and len(known) not in kept:
+            both = places_of(view.problem, [every[row] for row in (*kept, len(known))])
+            if len(kept) in distinct(both, level.apart, len(both)):
+                kept = np.append(kept, len(known))
         standing = [every[row] if row < len(known) else replace(every[row], evidence=found[row]) for row in kept]
         self._standings[view, level] = standing
         return [candidate for row, candidate in zip(kept, standing) if row >= len(known)]

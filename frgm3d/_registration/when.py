@@ -5,6 +5,7 @@ from .judge.odds import PARTIAL, RELIABLE
 from .judge.verdict import Verdict
 
 WIDE = 0.5  # overlap from which a fit at one scale is no accident
+LOOSE = 0.003  # firmness under which a handful of points hold a pose
 FORCED = 0.12  # radii of bend from which a start may have been in the wrong pose
 
 
@@ -14,6 +15,12 @@ def may_slide(verdict: Verdict) -> bool:
     if best.is_start or best.evidence.kind != "surfaces":
         return False
     return any(len(surface.slides.motions) for surface in best.view.problem.surfaces_for(best.candidate.pose))
+
+
+def is_loosely_held(verdict: Verdict) -> bool:
+    best = verdict.best
+    is_loose = best.evidence.kind == "surfaces" and best.evidence.firmness < LOOSE
+    return is_loose and best.candidate.is_white and verdict.fits and not verdict.is_settled and not best.is_start
 
 
 def may_have_other_places(verdict: Verdict) -> bool:

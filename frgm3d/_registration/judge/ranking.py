@@ -31,6 +31,8 @@ MAJORITY = 5.0  # times as many points as the other, that one map alone has to e
 BY_CHANCE = 1.5  # points that either map explains alone by chance
 NOISELESS = 1e-3  # blur under which the noise is only rounding
 AS_MUCH = 0.75  # of another map's overlap and support, from which their noises can be compared
+HALF_AS_MUCH = 0.5  # of its support, under which no detail saves a map: a shape shrunk to a speck misses nothing
+MORE_CONFLICT = 0.03  # nor one with so much more conflict
 NOISIER = 1.15  # ratio of the noises at which, in one place, the quieter map is clearly better
 
 
@@ -113,8 +115,10 @@ def margin(problem: Problem, first: Entry, second: Entry) -> float:
     """By how much the first is better."""
     lead = merit(problem, first) - merit(problem, second)
     if first.candidate.is_white or second.candidate.is_white:
-        if first.evidence.kind in ("surfaces", "object"):
-            lead += SUPPORTED * np.log((1 + first.evidence.support) / (1 + second.evidence.support))
+        more_support = np.log((1 + first.evidence.support) / (1 + second.evidence.support))
+        has_more = first if more_support > 0 else second
+        if first.evidence.kind in ("surfaces", "object") and has_more.candidate.is_white:
+            lead += SUPPORTED * more_support
         detail = _detail(first, second)  # a few points may be chance, and many are not
         return SHARPER * lead + CLEAR * detail * max(0.5 + abs(detail), 1)
     return lead + WARPED_DETAIL * CLEAR * _detail(first, second)
@@ -141,7 +145,10 @@ def _detail(first: Entry, second: Entry) -> float:
             first_alone = np.sum((own < EXPLAINED * noise) & (other > far * noise))
             second_alone = np.sum((other < EXPLAINED * noise) & (own > far * noise))
             votes.append(np.log((first_alone + BY_CHANCE) / (second_alone + BY_CHANCE)) / np.log(MAJORITY))
-    return float(max(votes) + min(votes) + _quieter(ours, theirs))
+    detail = float(max(votes) + min(votes) + _quieter(ours, theirs))
+    winner, loser = (ours, theirs) if detail > 0 else (theirs, ours)
+    fits_as_well = winner.support >= HALF_AS_MUCH * loser.support and winner.conflict < loser.conflict + MORE_CONFLICT
+    return detail if fits_as_well else 0.0
 
 
 def _quieter(ours: Evidence, theirs: Evidence) -> float:

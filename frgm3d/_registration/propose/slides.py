@@ -5,7 +5,7 @@ import numpy as np
 from ..._base.aliases import Array
 from ..._base.lazy_scipy import expm
 from ..._geometry.surface import Surface
-from ..._transforms.linear import lengths, move, pose_from
+from ..._transforms.linear import lengths, move, pose_from, project
 from ..candidate import Candidate, as_candidates
 from ..problem import Problem
 from ..separation import pose_places, separation
@@ -16,6 +16,7 @@ MOST_FAMILIES = 6  # in one search
 ASKED = 300  # samples that tell whether a scene looks the same from its other end
 STRIDE = 1.0  # node spacings from one pose to the next
 MOST_POSES = 1200  # for each family
+NUDGES = (-0.8, -0.35, 0.35, 0.8)  # node spacings: less than the even samples can tell
 SAME_FAMILY = 0.15  # separation from a pose that was tried, within which a leader has nothing new to slide to
 
 
@@ -39,6 +40,20 @@ def along_loose_motions(problem: Problem, leaders: list[Candidate]) -> list[Cand
             found.append(np.linalg.inv(poses) if backwards else poses)
             done.append(pose_places(problem, found[-1]))
     return as_candidates(pose for poses in found for pose in poses)
+
+
+def nudged(problem: Problem, leaders: list[Candidate]) -> list[Candidate]:
+    """The leader, a little along its least certain motion: the few points that hold it there may be out of reach."""
+    done = problem.kept("nudged", set)
+    if not leaders or leaders[0] in done or leaders[0].sigma_poses is None:
+        return []
+    done.add(leaders[0])
+    pose, anchors = leaders[0].pose, problem.anchors[0]
+    steps = leaders[0].sigma_poses - pose
+    travels = lengths(move(steps, anchors)).mean(1)
+    step = steps[travels.argmax()] * problem.surfaces_for(pose)[1].spacing / (travels.max() + 1e-12)
+    poses = (project(problem.pose_model, pose + amount * step, anchors.mean(0)) for amount in NUDGES)
+    return as_candidates(poses)
 
 
 def _end_for_end(scene: Surface) -> list[Array]:
