@@ -37,6 +37,7 @@ from .rounds import Level, Proposer, Round
 Route = Sequence[Round]
 
 ONE_UNIT = 6.0  # ratio of the radii within which two shapes that may bend are first taken to share a unit
+SCALE_STEP = 1.33  # between the size ratios that are tried; each proposer bridges about half of that
 RESIZED = 1.15  # scale from which a start for a deformation is meant to change the size
 
 
@@ -80,15 +81,18 @@ _FIRST_GUESSES: list[Proposer] = [hints.from_landmarks, hints.as_given]
 _PEAKS = (replace(_GLANCE, apart=0.15), replace(_LOOK, apart=0.25), _FINE)
 _SLIDING = _on_surfaces([slides.along_loose_motions, hints.by_symmetry], 20, levels=_PEAKS, is_wanted=when.may_slide)
 _NUDGING = _on_surfaces([slides.nudged], 0, levels=(_FINE,), is_wanted=when.is_loosely_held)
+_FEWER = (_GLANCE, replace(_LOOK, keep=6, spares_first=True), _FINE)
+
+
+def _at_ratios(*ratios: float) -> Round:
+    """For an unknown scale: the target may be so many times as wide as the source."""
+    proposers = [partial(each.rescaled, ratio=ratio) for ratio in ratios for each in (descriptors, voting)]
+    return _on_surfaces([*proposers, hints.by_symmetry], 300, levels=_FEWER, is_wanted=when.may_have_other_sizes)
+
+
 _RESCALED: Route = [
-    *(
-        _on_surfaces(
-            [*(partial(descriptors.rescaled, ratio=each) for each in (ratio, 1 / ratio)), hints.by_symmetry],
-            300,
-            is_wanted=when.may_have_other_sizes,
-        )
-        for ratio in 1.33 ** np.arange(1, 8)
-    ),
+    _at_ratios(1.0, SCALE_STEP, 1 / SCALE_STEP),
+    *(_at_ratios(ratio, 1 / ratio) for ratio in SCALE_STEP ** np.arange(2, 8)),
     _on_surfaces([_described(descriptors.THOROUGH), _described(descriptors.COLORED)], 300),
     _on_surfaces([alternation.from_many_starts], 500),
 ]
@@ -276,7 +280,7 @@ ARTICULATED: Route = [
         is_wanted=when.may_have_other_limbs,
     ),
     _on_graph([partial(articulation.with_spare_nodes, share=0.6), articulation.rematched], 900),
-    _on_graph([articulation.as_part_of_any_size], 2000),
+    _on_graph([articulation.as_part_of_any_size], 2000, is_wanted=when.may_be_a_part_of_any_size),
     _REMATCHED,
 ]
 

@@ -1,6 +1,6 @@
 """When a round is worth its cost, given the verdict so far."""
 
-from .judge.gentleness import GENTLE_STRAIN, HALFWAY_CONFLICT, SLIGHT_STRAIN, WHOLE, gives_way
+from .judge.gentleness import AT_NOISE, GENTLE_STRAIN, HALFWAY_CONFLICT, SLIGHT_STRAIN, WHOLE, gives_way
 from .judge.odds import PARTIAL, RELIABLE
 from .judge.verdict import Verdict
 
@@ -20,7 +20,7 @@ def may_slide(verdict: Verdict) -> bool:
 def is_loosely_held(verdict: Verdict) -> bool:
     best = verdict.best
     is_loose = best.evidence.kind == "surfaces" and best.evidence.firmness < LOOSE
-    return is_loose and best.candidate.is_white and verdict.fits and not verdict.is_settled and not best.is_start
+    return is_loose and best.candidate.is_white and verdict.fits and not verdict.is_settled
 
 
 def may_have_other_places(verdict: Verdict) -> bool:
@@ -71,6 +71,13 @@ def may_have_other_limbs(verdict: Verdict) -> bool:
     if verdict.best.evidence.kind == "warp" and not _is_part(verdict):
         return not verdict.is_settled
     return is_unreliable(verdict)
+
+
+def may_be_a_part_of_any_size(verdict: Verdict) -> bool:
+    """A wide overlap that fits at the sensors' noise has settled the size, whatever else is in doubt."""
+    evidence = verdict.best.evidence
+    is_at_noise = evidence.kind == "bend" and evidence.excess < AT_NOISE and evidence.overlap > WIDE
+    return is_unreliable(verdict) and not is_at_noise
 
 
 def may_lie_elsewhere(verdict: Verdict) -> bool:

@@ -18,6 +18,7 @@ from .touch import COLOR_GAIN, HOVER, rough_scores, touch_of
 JUDGED = 1000  # probes a side for the last word
 LOOSE, FIRM = 0.003, 0.03  # firmness from which a rough pose gains by it, and beyond which it gains no more
 HOPELESS = 0.05  # share of the best score, under which firmness could not save a pose
+SPECK = 12.0  # ratio of the sizes, well beyond the widest at which an unknown scale is sought
 COLOR_SUPPORT = 100.0  # nats that a pattern of colours is worth, if it agrees everywhere
 EXPLAINED = 3.0  # noise levels within which a point of the caller's lies on the other surface
 
@@ -31,8 +32,17 @@ def on_samples(problem: Problem, candidates: list[Candidate], probes: int, slack
         rows = rows[scores[rows] >= HOPELESS * scores[rows].max()]
         held = np.clip(rough_firmness(problem, surfaces, poses[rows], probes), 0, FIRM)
         scores[rows] *= np.sqrt(1 + held / LOOSE)
+    scores[_have_collapsed(problem, poses)] = 0
     on_landmarks = problem.respects_landmarks(poses)
     return [Evidence("surfaces", score, on_landmarks=on) for score, on in zip(scores.tolist(), on_landmarks.tolist())]
+
+
+def _have_collapsed(problem: Problem, poses: Array) -> Array:
+    """With a free scale, either shape can shrink to a speck, which fits wherever the other is flat."""
+    if problem.pose_model == "rigid" or problem.init is not None or problem.landmarks is not None:
+        return np.zeros(len(poses), bool)
+    size_ratios = scale_of(poses) * problem.source.radius / problem.target.radius
+    return np.maximum(size_ratios, 1 / size_ratios) > SPECK
 
 
 @dataclass(frozen=True)

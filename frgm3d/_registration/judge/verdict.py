@@ -141,7 +141,8 @@ def _verdict_among(problem: Problem, entries: list[Entry]) -> Verdict:
     from_start, distance = _verdict_for(problem, start, ranked), apart(problem, start, best)
     is_better = distance > _least_apart(best) and verdict.fits and margin(problem, best, start) > CLEAR
     only_shares_more = start.evidence.kind == "surfaces" and start.evidence.conflict <= best.evidence.conflict
-    is_blameless = distance > NEAR_START and only_shares_more and from_start.fit_chance > BLAMELESS
+    holds = from_start.fit_chance > BLAMELESS or (from_start.fits and not verdict.is_settled)
+    is_blameless = distance > NEAR_START and only_shares_more and holds
     return verdict if is_better and not is_blameless else from_start
 
 

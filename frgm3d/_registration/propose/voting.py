@@ -19,6 +19,7 @@ from ..._transforms.linear import fit_pose, lengths, move, pose_from
 from ..._transforms.locks import NEAR_TURN
 from ..candidate import Candidate, as_candidates
 from ..problem import Problem
+from .descriptors import surfaces_in_ratio
 from .direction import from_smaller
 
 TURN_TOLERANCE = 0.25  # radians by which two pairs' rotations may differ
@@ -43,12 +44,18 @@ class Effort:
 # A longer edge seldom has both ends in a thin overlap.
 THIN_OVERLAP = Effort(nodes=1000, references=600, reach=10, poses=40, singles=300)
 TELLERS = Effort(nodes=300, references=200, reach=60, poses=20, singles=100, fineness=0.5, telling=True)
+RESCALED = Effort(nodes=600, references=300, reach=10, poses=12, singles=40)
 IN_SCENE = Effort(nodes=500, references=1000, reach=24, poses=30, singles=300, in_scene=True)
 DEEP_IN_SCENE = Effort(nodes=650, references=2500, reach=24, poses=60, singles=1500, fineness=0.7, in_scene=True)
 
 
 def by_point_pairs(problem: Problem, _: list[Candidate], effort: Effort) -> list[Candidate]:
     return as_candidates(matched(problem, problem.surfaces, effort))
+
+
+def rescaled(problem: Problem, _: list[Candidate], ratio: float) -> list[Candidate]:
+    """For an unknown scale: the target may be `ratio` times as wide as the source."""
+    return as_candidates(matched(problem, surfaces_in_ratio(problem, ratio), RESCALED))
 
 
 def matched(problem: Problem, surfaces: tuple[Surface, Surface], effort: Effort) -> Array:
