@@ -275,12 +275,16 @@ _REMATCHED = _on_graph([articulation.rematched], 100)
 ARTICULATED: Route = [
     _on_graph([articulation.starts], 400, is_wanted=when.needs_a_graph),
     _on_graph(
-        [partial(articulation.with_spare_nodes, share=0.8), articulation.rematched, articulation.as_part_in_one_unit],
+        [articulation.with_spare_nodes, articulation.rematched, articulation.as_part_in_one_unit],
         1300,
         is_wanted=when.may_have_other_limbs,
     ),
-    _on_graph([partial(articulation.with_spare_nodes, share=0.6), articulation.rematched], 900),
-    _on_graph([articulation.as_part_of_any_size], 2000, is_wanted=when.may_be_a_part_of_any_size),
+    _on_graph(
+        [articulation.as_part_of_any_size],
+        2000,
+        levels=(Level(_as_is, warp_evidence.on_samples, keep=10, apart=0.07, work=5), *_WARP_LEVELS),
+        is_wanted=when.may_be_a_part_of_any_size,
+    ),
     _REMATCHED,
 ]
 

@@ -70,7 +70,7 @@ def may_have_other_limbs(verdict: Verdict) -> bool:
     """A first match of two bodies is looked at again unless it is beyond doubt. A gentle bend has no such choices."""
     if verdict.best.evidence.kind == "warp" and not _is_part(verdict):
         return not verdict.is_settled
-    return is_unreliable(verdict)
+    return needs_a_graph(verdict)
 
 
 def may_be_a_part_of_any_size(verdict: Verdict) -> bool:

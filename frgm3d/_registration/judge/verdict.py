@@ -121,6 +121,8 @@ def verdict_on(problem: Problem, entries: list[Entry]) -> Verdict:
     first, *others = (_verdict_among(problem, alike) for alike in kinds.values())
     for other in others:
         is_likelier = other.fit_chance > first.fit_chance and (other.probability > first.probability or not first.fits)
+        if first.is_reliable and gives_way(other.best.evidence):
+            continue
         if is_likelier or (other.is_reliable and gives_way(first.best.evidence)):
             first = other
     return first

@@ -31,7 +31,9 @@ GENTLE = 0.6  # and from which a smooth bend may place the rest
 SAME_SIZE = 0.08  # log of a scale that a bend can make up for
 OPPOSED = 0.15  # share of those points whose normals face opposite ways, from which signs are ignored
 LARGER = 1.25  # times the target's area, from which the source is the whole and the target its part
-SHARES = (0.55, 0.35, 0.22, 0.14)  # of the whole's area, that a part of unknown scale is tried at
+SPARE = 0.8  # share of either side that is matched, where each may hold a surplus
+POSED_SHARES = (0.55, 0.35, 0.22, 0.14)  # of the whole's area, that a part of unknown scale is tried at
+BENT_SHARES = (0.45, 0.2)  # the same for geodesic matching, which costs more and forgives more
 SMALLEST_PART, SMALL_PART = 0.02, 0.6  # shares of the whole's area
 WHOLE_NODES = 520  # of the geodesic graph that a part is sought in
 PART_SPACING = 1.2  # times the rough node spacing of a part: its whole then has few enough nodes
@@ -80,11 +82,11 @@ def _following(problem: Problem, warp: Warp, posed: Deformation) -> Deformation:
     return replace(posed, graph=graph, places=warp(graph.points), linear=jacobians(warp, graph.points)).on(graph)
 
 
-def with_spare_nodes(problem: Problem, _: list[Candidate], share: float) -> list[Candidate]:
+def with_spare_nodes(problem: Problem, _: list[Candidate]) -> list[Candidate]:
     """Either side may hold some surface that the other lacks."""
     if not _needs_geodesics(problem):
         return []
-    return [as_candidate(each) for way in (share, 1 / share) for each in _by_geodesics(problem, way, 3)]
+    return [as_candidate(each) for way in (SPARE, 1 / SPARE) for each in _by_geodesics(problem, way, 3)]
 
 
 def rematched(problem: Problem, leaders: list[Candidate]) -> list[Candidate]:
@@ -133,7 +135,7 @@ def as_part_in_one_unit(problem: Problem, _: list[Candidate], most: float = geod
     if share in done or not SMALLEST_PART < min(share, 1 / share) < most:
         return []
     done.add(share)
-    return _as_part(problem, share)
+    return _as_posed_part(problem, share) + _as_bent_part(problem, share)
 
 
 def as_small_part(problem: Problem, leaders: list[Candidate]) -> list[Candidate]:
@@ -142,19 +144,30 @@ def as_small_part(problem: Problem, leaders: list[Candidate]) -> list[Candidate]
 
 
 def as_part_of_any_size(problem: Problem, _: list[Candidate]) -> list[Candidate]:
-    return [each for share in SHARES for way in (share, 1 / share) for each in _as_part(problem, way)]
+    posed = [_as_posed_part(problem, way) for share in POSED_SHARES for way in (share, 1 / share)]
+    bent = [_as_bent_part(problem, way) for share in BENT_SHARES for way in (share, 1 / share)]
+    return [each for found in posed + bent for each in found]
 
 
-def _as_part(problem: Problem, share: float) -> list[Candidate]:
-    """For a source that has `share` of the target's area."""
-    fit = fit_of(problem)
-    if (fit.source if share < 1 else fit.target).rim_share < WIDE_OPEN:
+def _as_posed_part(problem: Problem, share: float) -> list[Candidate]:
+    """From rough poses, for a source that has `share` of the target's area."""
+    if not _may_be_part(problem, share):
         return []
+    fit = fit_of(problem)
     poses = rough_poses(problem, np.sqrt(share) * fit.width / fit.source.width)[:3]
-    found = [each.deformation for each in spread(lambda pose: _placed(problem, pose), poses)]
-    if problem.settings.graph != "euclidean":
-        found += _by_geodesics(problem, share, 3)
-    return [as_candidate(each) for each in found]
+    return [as_candidate(each.deformation) for each in spread(lambda pose: _placed(problem, pose), poses)]
+
+
+def _as_bent_part(problem: Problem, share: float) -> list[Candidate]:
+    """The same from geodesics."""
+    if not _may_be_part(problem, share) or problem.settings.graph == "euclidean":
+        return []
+    return [as_candidate(each) for each in _by_geodesics(problem, share, 3)]
+
+
+def _may_be_part(problem: Problem, share: float) -> bool:
+    fit = fit_of(problem)
+    return (fit.source if share < 1 else fit.target).rim_share >= WIDE_OPEN
 
 
 def _needs_geodesics(problem: Problem) -> bool:
