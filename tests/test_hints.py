@@ -93,6 +93,31 @@ def test_ordered_frames_of_a_room():
         assert np.linalg.norm(moved(stands[0] @ pose, frame) - moved(stand, frame), axis=1).mean() < 0.02
 
 
+def test_ordered_frames_keep_their_pace_along_a_bare_wall(rng):
+    floor, wall = places.set_at(places.block(30, 8, 0.1), 0, 0, -0.1), places.set_at(places.block(30, 0.1, 4), 0, 3)
+    scene = trimesh.util.concatenate([floor, wall, places.set_at(places.block(0.6, 0.9, 1.2), -1.2, 2.5)])
+    eyes = [np.array([x, 0, 1.3]) for x in np.arange(-2.5, 2.5, 0.2)]
+    stands, rays = [sensors.looking(eye, eye + [0, 1, -0.3]) for eye in eyes], sensors.pinhole_rays(60, 100)
+    frames = [moved(np.linalg.inv(stand), sensors.hits(rng, scene, stand, rays, 0.003, 20)) for stand in stands]
+    last = frgm3d.align_scans(frames, ordered=True).poses[-1]
+    assert np.linalg.norm(moved(stands[0] @ last, frames[-1]) - moved(stands[-1], frames[-1]), axis=1).mean() < 0.05
+
+
+def test_a_frame_of_a_bare_corner_is_not_put_into_another_corner(rng):
+    walls = trimesh.creation.box((7, 5, 2.8)).apply_translation([0, 0, 1.4])
+    spots = [(-1.8, 2), (-0.6, 1.9), (0.5, 2.1), (1.4, 1.7)]
+    furniture = [places.set_at(places.block(*rng.uniform(0.4, 1.1, 3)), x, y) for x, y in spots]
+    scene, eye = trimesh.util.concatenate([walls, *furniture]), np.array([0, 0, 1.4])
+    angles = [0.7, 1.1, 1.5, 1.9, 2.3, 3.8]  # the last frame shares nothing with the others
+    stands = [sensors.looking(eye, eye + [np.cos(angle), np.sin(angle), -0.25]) for angle in angles]
+    rays = sensors.pinhole_rays(70, 120)
+    frames = [moved(np.linalg.inv(stand), sensors.hits(rng, scene, stand, rays, 0.004, 20)) for stand in stands]
+    with pytest.warns(frgm3d.DataWarning):
+        *others, last = frgm3d.align_scans(frames).poses
+    assert last is None
+    assert all(np.allclose(stands[0] @ pose, stand, atol=0.02) for pose, stand in zip(others, stands))
+
+
 def from_above(rng, things):
     floor = places.set_at(places.block(9, 9, 0.1), 0, 0, -0.1)
     wall = places.set_at(places.block(9, 0.1, 2), 0, 3)

@@ -15,6 +15,10 @@ from .._transforms.linear import lengths
 from .links import Link, Scans
 
 DOUBTFUL = 0.25  # probability under which a link is not worth keeping for others to confirm
+CLEARLY_STRONGER = 1.1  # ratio of the strengths, from which a link prevails over one that says otherwise
+CONFIRMED = 0.05  # chance that links which agree are all wrong, were they independent; neighbouring scans are not
+MOST_FALSE = 3  # links as strong that have proved false, beyond which the one that is left is likely false too
+WEAK, MANY = 0.7, 4  # share of the usual strength, under which a link alone cannot join a group of so many scans
 MOST_IN_VOID = 0.05  # of what two groups share, that may lie in each other's empty space
 ONE_SIDED = 0.25  # the same where only one group says so: its scanner's place may have been misjudged
 ASKED_PAIRS = 60  # of scans, the nearest ones, that say so
@@ -48,29 +52,47 @@ class Groups:
 
 
 def grouped(scans: Scans, links: list[Link]) -> Groups:
-    groups = Groups.apart(len(scans))
+    groups, refuted = Groups.apart(len(scans)), list[Link]()
     links = [link for link in links if link.probability > DOUBTFUL]
     for link in sorted(links, key=lambda link: (not link.is_reliable, -link.strength)):
         if groups.leaders[link.first] == groups.leaders[link.second]:
             hops = np.sqrt(len(groups.members(link.first)))  # errors add up along the way round
             if link.is_reliable and link.agrees_with(groups.poses[link.first], groups.poses[link.second], hops):
                 groups.links.append(link)
-        elif (link.is_reliable or _is_confirmed(link, links, groups)) and not is_contradicted(scans, groups, link):
+            continue
+        agreeing, rivals = _others_between(link, links, groups)
+        is_confirmed = np.prod([1 - each.probability for each in (link, *agreeing)]) < CONFIRMED and bool(agreeing)
+        if any(other in refuted for other in agreeing) or not (link.is_reliable or is_confirmed):
+            continue
+        has_witness = any({other.first, other.second}.isdisjoint({link.first, link.second}) for other in agreeing)
+        if is_contradicted(scans, groups, link):
+            refuted.append(link)
+        elif (is_confirmed and has_witness) or _prevails(scans, groups, link, rivals):
             groups.join(link)
     return groups
 
 
-def _is_confirmed(link: Link, links: list[Link], groups: Groups) -> bool:
-    """Whether a link between other scans of the same two groups says the same."""
+def _others_between(link: Link, links: list[Link], groups: Groups) -> tuple[list[Link], list[Link]]:
+    """The links between other scans of the same two groups: those that say the same, and those that do not."""
     poses, moving = groups.poses.copy(), groups.members(link.first)
     poses[moving] = groups.motion_for(link) @ poses[moving]
     sides = {groups.leaders[link.first], groups.leaders[link.second]}
+    agreeing, rivals = list[Link](), list[Link]()
     for other in links:
         is_other = {other.first, other.second} != {link.first, link.second}
-        joins_the_same = {groups.leaders[other.first], groups.leaders[other.second]} == sides
-        if is_other and joins_the_same and other.agrees_with(poses[other.first], poses[other.second]):
-            return True
-    return False
+        if is_other and {groups.leaders[other.first], groups.leaders[other.second]} == sides:
+            agrees = other.agrees_with(poses[other.first], poses[other.second])
+            (agreeing if agrees else rivals).append(other)
+    return agreeing, rivals
+
+
+def _prevails(scans: Scans, groups: Groups, link: Link, rivals: list[Link]) -> bool:
+    """A frame that shows only a bare corner fits every corner of the room, and each scan of that corner."""
+    sizes = [len(groups.members(scan)) for scan in (link.first, link.second)]
+    if max(sizes) >= MANY and link.strength < WEAK * np.median([each.strength for each in groups.links]):
+        return False  # the group as a whole will be asked, and knows of its other corners
+    as_good = [rival for rival in rivals if CLEARLY_STRONGER * rival.strength > link.strength]
+    return len(as_good) <= MOST_FALSE and all(is_contradicted(scans, groups, rival) for rival in as_good)
 
 
 def is_contradicted(scans: Scans, groups: Groups, link: Link) -> bool:

@@ -1,6 +1,6 @@
 """Poses between pairs of scans."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,11 +16,20 @@ from .._registration.judge.odds import RELIABLE
 from .._registration.problem import Problem, Settings
 from .._registration.resolution import DENSEST
 from .._registration.search import search
-from .._transforms.linear import generators, information_matrix, lengths, move, travel_matrix
+from .._transforms.linear import (
+    generators,
+    information_matrix,
+    lengths,
+    move,
+    small_motion,
+    travel_matrix,
+    whitened_motions,
+)
 
 NEAR = 2.0  # node spacings within which a point of one scan is shared with another
 LOOP_TOLERANCE = 0.05  # radii by which two ways from one scan to another may differ
 PROBES = 600  # that measure how a link holds each motion
+SLIDING = 1e-3  # squared rise off the surface over squared travel, that noisy normals alone can give
 LEAST_HOLD = 1e-4  # of a motion along which a link could slide, beside the others
 
 
@@ -45,6 +54,19 @@ class Link:
     @property
     def is_reliable(self) -> bool:
         return self.probability >= RELIABLE
+
+    def without_slides(self, start: Array) -> "Link":
+        """Back at `start` along the motions that nothing holds. A fit wanders along a bare wall, led by the noise."""
+        assert self.stiffness is not None
+        moved = move(self.pose, self.points)
+        motions = whitened_motions("rigid", moved, np.full(len(moved), PROBES / len(moved)))
+        holds, axes = np.linalg.eigh(motions.T @ self.stiffness @ motions)
+        slides = motions @ axes[:, holds < SLIDING]
+        rates = np.tensordot(slides.T, generators("rigid", 3), 1)
+        velocities = rates @ np.column_stack([moved, np.ones(len(moved))]).T
+        way_back = (move(start, self.points) - moved).T
+        amounts = np.tensordot(velocities, way_back, 2) * PROBES / len(moved)
+        return replace(self, pose=small_motion("rigid", slides @ amounts, np.zeros(3)) @ self.pose)
 
     def agrees_with(self, first: Array, second: Array, slack: float = 1.0) -> bool:
         """Whether it says the same as these poses of its two scans."""
@@ -87,7 +109,8 @@ class Scans:
         answer = search(self._problem(first, second, init, Settings(seed=self.seed, search=False)))
         if answer.fit_chance < RELIABLE:
             return None
-        return self.link(first, second, answer.fit.pose, answer.score, answer.probability)
+        link = self.link(first, second, answer.fit.pose, answer.score, answer.probability)
+        return link and link.without_slides(init)
 
     def _problem(self, first: int, second: int, init: Array | None, settings: Settings) -> Problem:
         self.bar.update()

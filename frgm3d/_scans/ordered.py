@@ -11,7 +11,7 @@ from .pose_graph import optimised
 
 KEY_SHARE = 0.75  # of a frame that the last key frame shows, under which it becomes the next
 RECENT = 3  # key frames that a new one is tied to at once, and that a lost frame is sought in
-SMOOTHED = 4  # steps whose mean is the guess for the next
+MOST_STEPS = 4  # for which a pace is kept up across lost frames
 LOST_BUDGET = 700  # work for finding a frame that its guess does not fit
 LOOP_TRIES = 2  # earlier key frames that each is tried against
 NEARBY = 12  # key frames with the nearest centres, among which those are sought
@@ -22,7 +22,8 @@ DRIFT = 6.0  # times the usual tolerance of a loop, that a long one may be off b
 def aligned(scans: Scans) -> Groups:
     groups, keys, placed = Groups.apart(len(scans)), [0], [0]
     for frame in range(1, len(scans)):
-        links = _links_to_the_past(scans, groups, frame, _guess(groups.poses, placed, frame), keys, placed[-1])
+        guess = _guess(scans, groups.poses, placed, frame)
+        links = _links_to_the_past(scans, groups, frame, guess, keys, placed[-1])
         if not links:
             continue
         groups.leaders[frame] = 0
@@ -47,12 +48,13 @@ def _agreeing(poses: Array, links: list[Link | None], slack: float = 1.0) -> lis
     return [link for link in links if link and link.agrees_with(poses[link.first], poses[link.second], slack)]
 
 
-def _guess(poses: Array, placed: list[int], frame: int) -> Array:
-    """The last pose, carried on at the recent pace."""
-    last = placed[-1]
-    if len(placed) < 2 or last - placed[-2] > 1:
-        return poses[last]
-    return poses[last] @ np.linalg.matrix_power(_between(poses, last, placed[-2]), min(frame - last, SMOOTHED))
+def _guess(scans: Scans, poses: Array, placed: list[int], frame: int) -> Array:
+    """The sensor's last pose, carried on at its recent pace. The scans' own centres jump as things come into view."""
+    last, previous = placed[-1], placed[-2:][0]
+    now, before = (poses[each] @ scans.clouds[each].frame for each in (last, previous))
+    steps = min(frame - last, MOST_STEPS) if last - previous == 1 else 0
+    sensor = now @ np.linalg.matrix_power(np.linalg.inv(before) @ now, steps)
+    return sensor @ np.linalg.inv(scans.clouds[frame].frame)
 
 
 def _links_to_the_past(

@@ -6,6 +6,7 @@ from .._base.aliases import Array
 from .._base.threads import spread
 from .._geometry.cloud import Cloud, centre_and_radius
 from .._geometry.shape import Shape
+from .._registration.judge.verdict import SETTLED
 from .._registration.problem import Problem, Settings
 from .._registration.search import search
 from .._transforms.linear import move
@@ -27,11 +28,18 @@ def aligned(scans: Scans) -> Groups:
     for attempt, budget in enumerate([QUICK] * (FIRST_TRIES + QUICK_TRIES) + [HARD] * HARD_TRIES):
         pairs = _next_pairs(likeness, groups if attempt >= FIRST_TRIES else None, budget, tried)
         tried.update(pairs)
-        links += filter(None, spread(lambda job: scans.searched(*job), pairs))
+        links += filter(None, spread(lambda job: _checked(scans, *job), pairs))
         if pairs and attempt >= FIRST_TRIES - 1:
             groups = grouped(scans, links)
     groups = tied(scans, grouped(scans, links))
     return tied(scans, groups) if _joined_as_wholes(scans, groups) else groups
+
+
+def _checked(scans: Scans, first: int, second: int, budget: float) -> Link | None:
+    """A quick search may only seem reliable, for want of the rivals that a longer one finds."""
+    link = scans.searched(first, second, budget)
+    is_unproven = link is not None and link.is_reliable and link.probability < SETTLED
+    return scans.searched(first, second, HARD) if is_unproven and budget < HARD else link
 
 
 def _likeness(scans: Scans) -> Array:
