@@ -105,7 +105,7 @@ def test_ordered_frames_keep_their_pace_along_a_bare_wall(rng):
 
 def test_a_frame_of_a_bare_corner_is_not_put_into_another_corner(rng):
     walls = trimesh.creation.box((7, 5, 2.8)).apply_translation([0, 0, 1.4])
-    spots = [(-1.8, 2), (-0.6, 1.9), (0.5, 2.1), (1.4, 1.7)]
+    spots = [(-2.6, 1.8), (-1.6, 2), (-0.6, 1.9), (0.5, 2.1), (1.6, 1.9), (2.8, 1.7)]
     furniture = [places.set_at(places.block(*rng.uniform(0.4, 1.1, 3)), x, y) for x, y in spots]
     scene, eye = trimesh.util.concatenate([walls, *furniture]), np.array([0, 0, 1.4])
     angles = [0.7, 1.1, 1.5, 1.9, 2.3, 3.8]  # the last frame shares nothing with the others
