@@ -1,5 +1,6 @@
 """What every model promises, for every kind of array."""
 
+import gc
 import pickle
 import random
 
@@ -159,3 +160,16 @@ def test_the_callback_sees_the_answer_last(model, rng, capfd):
     assert [step.iteration for step in steps] == list(range(1, len(steps) + 1)) and steps[-1].stage == "done"
     assert np.allclose(steps[-1].apply(source), result.apply(source))
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("model", ["rigid", "nonrigid"])
+def test_a_call_leaves_no_shapes_to_the_garbage_collector(model, rng):
+    source, target, _ = pair(model, rng)
+    gc.collect()
+    gc.disable()
+    try:
+        before = sum(type(each).__name__ == "Cloud" for each in gc.get_objects())
+        frgm3d.register(source, target, model)
+        assert sum(type(each).__name__ == "Cloud" for each in gc.get_objects()) <= before
+    finally:
+        gc.enable()

@@ -167,7 +167,7 @@ def moved_copy(thing: Any, mover: Mover, mirrored: bool = False, system: str | N
         except AttributeError:
             raise InputError(f"points: a {type(thing).__name__} is neither a point cloud nor a mesh") from None
     if getattr(getattr(thing, "dtype", None), "names", None) is None:
-        thing = as_numbers(thing, "points")
+        thing = as_numbers(thing, "points", copy=False)
         if thing.shape in ((2,), (3,)):
             return mover(thing[None], None)[0][0]
     return mover(as_points(thing, "points", empty=True), None)[0]

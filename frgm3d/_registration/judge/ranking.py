@@ -44,6 +44,9 @@ class Entry:
     candidate: Candidate
     finish: Callable[[Problem, Candidate], Fit]
     is_start: bool = False  # refined from the caller's own pose
+    # Kept here and not with the problem, where they would form a cycle that holds both shapes in memory.
+    merit: float | None = None
+    preference: float | None = None
 
     @property
     def evidence(self) -> Evidence:
@@ -91,14 +94,12 @@ def apart(problem: Problem, first: Entry, second: Entry) -> float:
 
 def merit(problem: Problem, entry: Entry) -> float:
     """What a map is worth by itself. Differences of merit are margins."""
-
-    def make() -> float:
+    if entry.merit is None:
         worth = float(np.log(entry.evidence.score + 1e-9))
         worth -= 0 if entry.evidence.on_landmarks else OFF_LANDMARKS
         worth -= MIRROR if entry.is_mirrored else 0
-        return worth + WHOLE * _share_of_whole(problem, entry.pose)
-
-    return problem.kept(("merit", entry), make)
+        entry.merit = worth + WHOLE * _share_of_whole(problem, entry.pose)
+    return entry.merit
 
 
 def _share_of_whole(problem: Problem, pose: Array) -> float:

@@ -17,6 +17,7 @@ from .odds import NATS_PER_MARGIN, RELIABLE, chances_of
 from .ranking import CLEAR, Entry, apart, margin, merit
 
 SETTLED = 0.97  # probability from which more search would not repay its cost
+HELD = 0.95  # chance of no slide that is enough for it: on coarse scans even the firmest pose has little more
 LEAST_APART, MOST_APART = 0.015, 0.12  # separations from which two poses are different answers, by the noise
 NOISES_APART = 12.0
 BENT_APART = 0.22  # the same for deformations, and for poses of bare points
@@ -65,7 +66,9 @@ class Verdict:
 
     @property
     def is_settled(self) -> bool:
-        return self.probability >= SETTLED or (self.best.is_start and self.fit_chance >= SETTLED)
+        if self.best.is_start:
+            return self.fit_chance >= SETTLED
+        return self.fit_chance * self.chances.get("rival", 1) >= SETTLED and self.chances.get("slides", 1) >= HELD
 
     @property
     def fits(self) -> bool:
@@ -175,13 +178,12 @@ def _least_apart(entry: Entry) -> float:
 
 def _preference(problem: Problem, entry: Entry) -> float:
     """Among equals, the least motion from the caller's pose, or else from where the shapes lay."""
-
-    def make() -> float:
+    if entry.preference is None:
         start = problem.as_given if problem.init is None else problem.init
         moved, unmoved = pose_places(problem, np.array([entry.pose, start]))[:, :1]
         motion = separation(moved, unmoved)
         turn = separation(moved - moved.mean(1, keepdims=True), unmoved - unmoved.mean(1, keepdims=True))
         loyalty = 0.0 if problem.init is None else START_BONUS / (1 + motion / AT_START)
-        return loyalty + START_BONUS * (motion < NEAR_START) - LEAST_MOTION * (min(turn, 2) + motion / (1 + motion))
-
-    return problem.kept(("preference", entry), make)
+        effort = LEAST_MOTION * (min(turn, 2) + motion / (1 + motion))
+        entry.preference = loyalty + START_BONUS * (motion < NEAR_START) - effort
+    return entry.preference

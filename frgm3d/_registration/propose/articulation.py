@@ -53,9 +53,13 @@ class Placed:
 
 def resized(problem: Problem, _: list[Candidate]) -> list[Candidate]:
     """The best rough similarities, unless they only say what a rigid pose would."""
-    poses = [each.deformation.pose for each in _found_placements(problem) if each.share > GENTLE]
+    placements = [each for each in _found_placements(problem) if each.share > GENTLE and _is_resized(problem, each)]
+    return [Candidate(each.deformation.pose) for each in placements]
+
+
+def _is_resized(problem: Problem, placed: Placed) -> bool:
     in_one_unit = problem.source.unit / problem.target.unit
-    return [Candidate(pose) for pose in poses if abs(np.log(scale_of(pose) / in_one_unit)) > SAME_SIZE]
+    return bool(abs(np.log(placed.deformation.scale / in_one_unit)) > SAME_SIZE)
 
 
 def starts(problem: Problem, _: list[Candidate]) -> list[Candidate]:
@@ -139,7 +143,9 @@ def as_part_in_one_unit(problem: Problem, _: list[Candidate], most: float = geod
 
 
 def as_small_part(problem: Problem, leaders: list[Candidate]) -> list[Candidate]:
-    """Such as one view of a body."""
+    """Such as one view of a body; unless a pose at another size has all but placed the shape."""
+    if any(each.share >= NEARLY_RIGID and _is_resized(problem, each) for each in _found_placements(problem)):
+        return []
     return as_part_in_one_unit(problem, leaders, most=SMALL_PART)
 
 
