@@ -162,7 +162,6 @@ def test_the_callback_sees_the_answer_last(model, rng, capfd):
     assert capfd.readouterr() == ("", "")
 
 
-@pytest.mark.parametrize("model", ["rigid", "nonrigid"])
 def test_a_call_leaves_no_shapes_to_the_garbage_collector(model, rng):
     source, target, _ = pair(model, rng)
     gc.collect()

@@ -23,6 +23,7 @@ from .problem import Problem, Settings
 from .search import BUDGET, Pool, as_answer
 
 SAME_PLACE = 0.3  # share of a pose's points of the scene that a better pose may explain too
+FAINT = 0.15  # of the best copy's support, under which a doubtful place is chance
 CLAIM = 0.15  # node spacings off a placed surface within which a point is its own, however little noise there is
 
 
@@ -52,12 +53,14 @@ def find_all(
 
 def _all_places(source: Input, target: Input | None, settings: Settings, hints: Hints) -> list[Result]:
     results: list[Result] = []
-    is_scene = False
+    is_scene, most_support = False, 0.0
     while target is not None:
         problem = as_problem(source, target, "rigid", settings, hints)
         places = _places(problem)
         verdicts = [(place, verdict_on(problem, place.entries)) for place in places]
         verdicts = [(place, verdict) for place, verdict in verdicts if verdict.fit_chance >= RELIABLE]
+        most_support = max([most_support, *(verdict.best.evidence.support for _, verdict in verdicts)])
+        verdicts = [(place, verdict) for place, verdict in verdicts if not _is_faint(verdict, most_support)]
         if not verdicts:
             break
         is_scene = is_scene or (not results and _is_scene(problem))
@@ -73,6 +76,12 @@ def _all_places(source: Input, target: Input | None, settings: Settings, hints: 
                 break
             source = rest
     return results
+
+
+def _is_faint(verdict: Verdict, most_support: float) -> bool:
+    """A flat side of the part fits a few facets of anything, in several ways. Its real copies say far more."""
+    evidence = verdict.best.evidence
+    return evidence.kind == "object" and not verdict.is_reliable and evidence.support < FAINT * most_support
 
 
 def _is_scene(problem: Problem) -> bool:
