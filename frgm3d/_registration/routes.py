@@ -38,6 +38,7 @@ Route = Sequence[Round]
 
 ONE_UNIT = 6.0  # ratio of the radii within which two shapes that may bend are first taken to share a unit
 SCALE_STEP = 1.33  # between the size ratios that are tried; each proposer bridges about half of that
+ON_A_SURFACE = 6.0  # times the usual work, that a search among bare points takes where one side is a dense surface
 RESIZED = 1.15  # scale from which a start for a deformation is meant to change the size
 
 
@@ -319,7 +320,7 @@ def route_for(problem: Problem) -> Route:
     are_surfaces = problem.source.is_surface and problem.target.is_surface
     if problem.model != "nonrigid":
         if not are_surfaces:  # a noisy or cluttered set may still be the surface's likeness
-            return [*CONTOUR, *POINTS] if problem.target.is_surface else POINTS
+            return [*CONTOUR, *_costlier(POINTS)] if problem.target.is_surface else POINTS
         if facing.is_object_in_scan(problem):
             return OBJECT_IN_SCAN
         if problem.has_part:
@@ -331,7 +332,11 @@ def route_for(problem: Problem) -> Route:
         raise InputError(
             "graph='geodesic' and kernel='surface' need two surfaces: 3D meshes, or clouds dense enough for normals"
         )
-    return BENT_POINTS
+    return _costlier(BENT_POINTS) if problem.source.is_surface != problem.target.is_surface else BENT_POINTS
+
+
+def _costlier(route: Route) -> Route:
+    return [replace(each, work=ON_A_SURFACE * each.work) for each in route]
 
 
 def _with_slides(route: Route) -> Route:
