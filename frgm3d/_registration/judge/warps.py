@@ -94,9 +94,8 @@ def _weighed(problem: Problem, candidate: Candidate) -> Evidence:
 
 def _part_share(problem: Problem, deformation: Deformation) -> float:
     """The share of the source's area that the target can hold; 1 unless the target is plainly a part."""
-    fit = fit_of(problem)
-    area_ratio = (fit.width / (deformation.scale * fit.source.width)) ** 2
-    return area_ratio if area_ratio < PART_AREA else 1.0
+    share = 1 / fit_of(problem).area_ratio(deformation)
+    return share if share < PART_AREA else 1.0
 
 
 def _misfits(problem: Problem, deformation: Deformation, count: int | None) -> tuple[list[Array], list[Array]]:

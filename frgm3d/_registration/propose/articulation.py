@@ -107,21 +107,16 @@ def by_own_symmetry(problem: Problem, leaders: list[Candidate]) -> list[Candidat
     """The leader's other places: where the whole's own near symmetries, which FRGM-G finds too, take the part."""
     found: list[Candidate] = []
     for leader in deformations_of(leaders[:1]) if problem.settings.graph != "euclidean" else []:
-        share = _share_under(problem, leader)
+        share = fit_of(problem).area_ratio(leader)
         symmetries = geodesics.symmetries_of(_graphs(problem, share)[int(share <= LARGER)])
         found += spread(partial(_anew, problem, leader), symmetries)
     return found
 
 
-def _share_under(problem: Problem, deformation: Deformation) -> float:
-    """The source's area over the target's."""
-    fit = fit_of(problem)
-    return (deformation.scale * fit.source.width / fit.width) ** 2
-
-
 def _anew(problem: Problem, deformation: Deformation, symmetry: Array | slice = slice(None)) -> Candidate:
     """`symmetry` names, for each node of the whole, the node whose partner it is to take."""
-    fit, share, side = fit_of(problem), _share_under(problem, deformation), deformation.side or 1
+    fit, side = fit_of(problem), deformation.side or 1
+    share = fit.area_ratio(deformation)
     first, second = _graphs(problem, share)
     ends = fit.partners.moved(deformation)[first.rows], fit.partners.samples[second.rows]
     gaps = cdist(*(end.keys(POSED.lever * fit.width) for end in ends)) / fit.width

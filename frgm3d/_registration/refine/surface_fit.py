@@ -75,6 +75,10 @@ class SurfaceFit:
             deformation = replace(deformation, scale=deformation.scale * np.exp(deformation.growths().mean()))
         return deformation
 
+    def area_ratio(self, deformation: Deformation) -> float:
+        """The source's area, at the deformation's scale, over the target's."""
+        return (deformation.scale * self.source.width / self.width) ** 2
+
     def pins(self, graph: DeformationGraph) -> list[Constraints]:
         if self.landmarks is None:
             return []
