@@ -23,12 +23,11 @@ from frgm3d._registration.refine.closest import ClosestPointMatcher, directions_
 from frgm3d._registration.refine.correspondences import PointPairs
 from frgm3d._registration.refine.covering import covering
 from frgm3d._registration.refine.deformation import Constraints, Deformation, GraphCorrespondences
-from frgm3d._registration.refine.field import Field
 from frgm3d._registration.refine.graph_matchers import SurfaceMatcher, deformation_graph
 from frgm3d._registration.refine.loop import AnnealToNoise, Scales, alternate
 from frgm3d._registration.refine.poses import Poses
 from frgm3d._registration.refine.samples import coarse_icp
-from frgm3d._registration.refine.warped import NodeImages, Nodes, Warped
+from frgm3d._registration.refine.warped import NodeImages, Nodes, Warped, prior_on
 
 
 def problem_of(source, target, model="rigid"):
@@ -83,7 +82,7 @@ def test_a_pose_meets_exact_pairs_whatever_pairs_without_weight_say(family, dim,
 def test_the_gaussian_process_of_point_sets_predicts_nodes_without_a_correspondence(rng):
     points = rng.normal(0, 0.7, (300, 2))
     truth = points + 0.1 * np.sin(1.5 * points[:, ::-1])
-    model = Warped(Nodes(points, Field(points, 1.0, 1.0, points[:0])), np.eye(3), points)
+    model = Warped(Nodes(points, prior_on(points, 1.0, 1.0, points[:0])), np.eye(3), points)
     found, _ = model.fitted_to(NodeImages(np.arange(200), truth[:200], np.full(200, 1e6)))
     assert np.median(np.linalg.norm(found.moved - truth, axis=1)[200:]) < 0.002
 

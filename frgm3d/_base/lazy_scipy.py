@@ -52,6 +52,7 @@ def _assignment_alone(package: str) -> Any:
 
 
 linear_sum_assignment = _Late("optimize", "linear_sum_assignment", _assignment_alone)
+lapack = _Late("linalg", "lapack")
 solve = _Late("linalg", "solve")
 solve_triangular = _Late("linalg", "solve_triangular")
 solveh_banded = _Late("linalg", "solveh_banded")

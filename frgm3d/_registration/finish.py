@@ -84,7 +84,7 @@ def graph_fit(problem: Problem, candidate: Candidate) -> Fit:
 
 
 def smooth_fit(problem: Problem, candidate: Candidate) -> Fit:
-    if isinstance(candidate, Smooth) and not len(candidate.smooth_map.sizes) and problem.landmarks is None:
+    if isinstance(candidate, Smooth) and not candidate.smooth_map.deforms and problem.landmarks is None:
         return _as_pose(problem, candidate)
     fit = candidate.as_fit()
     assert isinstance(fit.warp, SurfaceWarp)

@@ -14,8 +14,7 @@ from .._registration.progress import Step
 from .._registration.propose.rotations import turned_starts
 from .._registration.refine.assignment import annealed
 from .._registration.refine.covering import STEPS, Covering, covering
-from .._registration.refine.field import Field
-from .._registration.refine.warped import Nodes, Warped
+from .._registration.refine.warped import Nodes, Warped, prior_on
 from .._transforms.linear import move, pose_from, scale_of
 
 MOST_NODES, MOST_TARGETS = 1200, 3000  # points of the source and of the target that take part
@@ -46,8 +45,8 @@ class GivenFrame:
         """The last step. `on_step` gets each."""
         if min(len(self.source), len(self.target)) <= self.source.shape[1] or iterations < 1:
             return self._last
-        field = Field(self.source, 1.0, self._stiffness, self.source[:0]) if self.model == "nonrigid" else None
-        nodes, family = Nodes(self.source, field, keeps_edges=True), "similarity" if field else self.model
+        prior = prior_on(self.source, 1.0, self._stiffness, self.source[:0]) if self.model == "nonrigid" else None
+        nodes, family = Nodes(self.source, prior, keeps_edges=True), "similarity" if prior else self.model
         pose, counter = np.linalg.solve(self._after, self.start) @ np.linalg.inv(self._before), itertools.count(1)
 
         def tell(model: Warped) -> None:
@@ -60,9 +59,7 @@ class GivenFrame:
         return self._last
 
     def _as_step(self, count: int, model: Warped) -> Step:
-        warp = None
-        if model.nodes.field is not None and model.amounts is not None:
-            warp = model.nodes.field.warp(model.pose, model.amounts).reframed(self._before, self._after)
+        warp = (own := model.warp) and own.reframed(self._before, self._after)
         return Step(count, "search" if warp is None else "deform", self._after @ model.pose @ self._before, warp)
 
     @property

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._base.aliases import Array
+from ..._base.jit import kernel
 from ..._transforms.linear import dots, lengths, unit
 from ..points.sampling import distinct_rows, triangle_normals
 from .neighbour_graph import pieces_of
@@ -59,7 +60,16 @@ def is_wound_alike(triangles: Array) -> bool:
 
 def summed_at(rows: Array, vectors: Array, count: int) -> Array:
     """(count, k): the sum of the `vectors` (n, k) that `rows` (n,) sends to each row."""
-    return np.column_stack([np.bincount(rows, column, count) for column in vectors.T])
+    return _summed_at(np.array(rows, np.int64), np.array(vectors, float, order="C"), count)
+
+
+@kernel
+def _summed_at(rows: Array, vectors: Array, count: int) -> Array:
+    sums = np.zeros((count, vectors.shape[1]))
+    for k, row in enumerate(rows):
+        for column in range(vectors.shape[1]):
+            sums[row, column] += vectors[k, column]
+    return sums
 
 
 def vertex_normals(count: int, triangles: Array, normals: Array) -> Array:

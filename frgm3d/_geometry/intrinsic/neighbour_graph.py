@@ -8,7 +8,9 @@ import numpy as np
 from ..._base.aliases import Array
 from ..._base.jit import kernel
 from ..._base.kdtree import Tree
-from ..._base.lazy_scipy import csr_array, dijkstra
+from ..._base.lazy_scipy import csr_array
+
+SWEEP_ORDERS = 6  # sources from which the sweeps of Bellman-Ford run outwards, in turn
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ class NeighbourGraph:
 
     def cells_in_order(self, spacing: float, order: Array) -> tuple[Array, Array]:
         """Geodesic Poisson-disk sampling as in `cells`, which prefers the points early in `order` (n,)."""
-        return _cells(self.starts, self.ends, self.lengths, order, float(spacing))
+        return _cells(self.starts, self.ends, self.lengths, np.array(order, np.int64), float(spacing))
 
     def of_cells(self, rows: Array, owners: Array) -> "NeighbourGraph":
         """The graph of the samples `rows`, joined where their cells touch. The arguments come from `cells`."""
@@ -62,32 +64,27 @@ class NeighbourGraph:
 
     def distances(self, sources: Array) -> Array:
         """(sources, points): the lengths of the shortest paths from each of the rows `sources`."""
-        return np.array([self._flooded(source, np.full(len(self.points), np.inf)) for source in sources])
+        return np.array([self.nearest_of(source)[0] for source in sources[:, None]])
 
     def nearest_of(self, sources: Array) -> tuple[Array, Array]:
-        """For every point, the distance to the nearest of the points `sources`, and which point that is."""
-        links = csr_array((self.lengths, self.ends, self.starts), (len(self.points),) * 2)
-        distances, _, nearest = dijkstra(links, indices=sources, min_only=True, return_predecessors=True)
-        return distances, nearest
+        """For every point, the distance to the nearest of the distinct points `sources`, and which point that is."""
+        return _nearest_of(self.starts, self.ends, self.lengths, np.array(sources, np.int64))
 
     def farthest(self, count: int) -> tuple[Array, Array]:
-        """Geodesic farthest-point sampling: `count` rows, and their distances (count, n) to all points."""
-        gaps, rows, distances = self.distances(np.zeros(1, np.int64))[0], [], []
-        for k in range(min(count, len(self.points))):
-            rows.append(int(gaps.argmax()))
-            distances.append(self.distances(np.array(rows[-1:]))[0])
-            gaps = np.minimum(gaps, distances[-1]) if k else distances[-1]
-        return np.array(rows), np.array(distances)
+        """Geodesic farthest-point sampling: `count` rows, and their distances (count, n) in single precision."""
+        first = self.nearest_of(np.zeros(1))[0].argmax()
+        rows = _farthest(self.starts, self.ends, self.lengths, first, min(count, len(self.points)))
+        outwards = self.distances(rows[:SWEEP_ORDERS])
+        if len(rows) <= SWEEP_ORDERS:
+            return rows, outwards.astype(np.float32)
+        distances = np.full((len(self.points), len(rows)), np.inf, np.float32)
+        distances[rows, np.arange(len(rows))] = 0
+        _bellman_ford(self.starts, self.ends, self.lengths.astype(np.float32), np.argsort(outwards), distances)
+        return rows, distances.T.copy()
 
     def nearest(self, sources: Array, count: int, max_distance: float) -> tuple[Array, Array]:
         """For every point its `count` nearest `sources` and their distances, padded with source 0 at `max_distance`."""
         return _nearest(self.starts, self.ends, self.lengths, sources.astype(np.int64), count, float(max_distance))
-
-    def _flooded(self, source: int, distances: Array) -> Array:
-        _dijkstra(
-            self.starts, self.ends, self.lengths, int(source), np.inf, distances, np.empty(len(distances), np.int64)
-        )
-        return distances
 
 
 def adjacency(count: int, first: Array, second: Array) -> Any:
@@ -170,16 +167,15 @@ def bridges(points: Array, pieces: Array) -> tuple[Array, Array]:
 
 
 @kernel
-def _dijkstra(
-    starts: Array, ends: Array, steps: Array, source: int, max_distance: float, distances: Array, reached: Array
-) -> int:
-    """Dijkstra from `source`, lowering `distances` within `max_distance`.
+def _dijkstra(starts: Array, ends: Array, steps: Array, sources: Array, limit: float, state: tuple[Array, ...]) -> int:
+    """Dijkstra from the `sources`. Returns the number of points whose distances it has lowered, all under `limit`.
 
-    Lists the points lowered in `reached`, and returns their number.
+    The `state` comes from `_new_state`. It lists those points, and the source that each was reached from.
     """
-    distances[source], count, size = 0.0, 0, 1
-    keys, items = np.empty(len(ends) + 2), np.empty(len(ends) + 2, np.int64)  # a binary heap
-    keys[1], items[1] = 0.0, source
+    distances, origins, reached, keys, items = state
+    count, size = 0, len(sources)
+    for k, source in enumerate(sources):
+        distances[source], origins[source], keys[k + 1], items[k + 1] = 0.0, source, 0.0, source
     while size > 0:
         distance, point, hole = keys[1], items[1], 1
         size -= 1
@@ -195,8 +191,8 @@ def _dijkstra(
         count += 1
         for edge in range(np.uint64(starts[point]), np.uint64(starts[point + 1])):
             onward, other = distance + steps[edge], np.uint64(ends[edge])
-            if onward < distances[other] and onward < max_distance:
-                distances[other] = onward
+            if onward < distances[other] and onward < limit:
+                distances[other], origins[other] = onward, origins[point]
                 size = hole = size + 1
                 while hole > 1 and keys[hole >> 1] > onward:
                     keys[hole], items[hole], hole = keys[hole >> 1], items[hole >> 1], hole >> 1
@@ -205,12 +201,65 @@ def _dijkstra(
 
 
 @kernel
+def _new_state(count: int, edges: int) -> tuple[Array, ...]:
+    """Each point's distance and origin, the points reached, and the keys and items of a binary heap."""
+    keys, items = np.empty(count + edges + 2), np.empty(count + edges + 2, np.int64)
+    return np.full(count, np.inf), np.zeros(count, np.int64), np.empty(count, np.int64), keys, items
+
+
+@kernel
+def _nearest_of(starts: Array, ends: Array, steps: Array, sources: Array) -> tuple[Array, Array]:
+    state = _new_state(len(starts) - 1, len(ends))
+    _dijkstra(starts, ends, steps, sources, np.inf, state)
+    return state[0], state[1]
+
+
+@kernel
+def _farthest(starts: Array, ends: Array, steps: Array, first: int, count: int) -> Array:
+    state, rows = _new_state(len(starts) - 1, len(ends)), np.empty(count, np.int64)
+    for k in range(count):
+        rows[k] = state[0].argmax() if k else first
+        _dijkstra(starts, ends, steps, rows[k : k + 1], np.inf, state)
+    return rows
+
+
+@kernel
+def _bellman_ford(starts: Array, ends: Array, steps: Array, orders: Array, distances: Array) -> None:
+    """Lower the `distances` (points, sources) in place. All sources share each edge's visit, in vector instructions.
+
+    Each sweep takes the points in one of the `orders`, and then in its reverse.
+    """
+    count, sweep = len(distances), 0
+    is_due, best = np.ones(count, np.bool_), np.empty(distances.shape[1], distances.dtype)
+    while is_due.any():
+        for k in range(count):
+            point = orders[sweep // 2 % len(orders), count - 1 - k if sweep % 2 else k]
+            if not is_due[point]:
+                continue
+            is_due[point], lowered = False, 0
+            for s in range(len(best)):
+                best[s] = distances[point, s]
+            for edge in range(starts[point], starts[point + 1]):
+                other, step = np.uint64(ends[edge]), steps[edge]
+                for s in range(len(best)):
+                    onward = distances[other, s] + step
+                    best[s] = onward if onward < best[s] else best[s]
+            for s in range(len(best)):
+                lowered += best[s] < distances[point, s]
+                distances[point, s] = best[s]
+            for edge in range(starts[point], starts[point + 1] if lowered else 0):
+                is_due[ends[edge]] = True
+        sweep += 1
+
+
+@kernel
 def _cells(starts: Array, ends: Array, steps: Array, order: Array, spacing: float) -> tuple[Array, Array]:
-    distances, reached = np.full(len(order), np.inf), np.empty(len(order), np.int64)
+    state = _new_state(len(order), len(ends))
+    distances, reached = state[0], state[2]
     rows, owners, found = np.empty(len(order), np.int64), np.empty(len(order), np.int64), 0
-    for point in order:
+    for rank, point in enumerate(order):
         if distances[point] >= spacing:
-            for k in range(_dijkstra(starts, ends, steps, point, spacing, distances, reached)):
+            for k in range(_dijkstra(starts, ends, steps, order[rank : rank + 1], spacing, state)):
                 owners[reached[k]] = found
             rows[found] = point
             found += 1
@@ -222,10 +271,11 @@ def _nearest(
     starts: Array, ends: Array, steps: Array, sources: Array, count: int, max_distance: float
 ) -> tuple[Array, Array]:
     size = len(starts) - 1
-    distances, reached = np.full(size, np.inf), np.empty(size, np.int64)
+    state = _new_state(size, len(ends))
+    distances, reached = state[0], state[2]
     nearest, gaps = np.zeros((size, count), np.int64), np.full((size, count), max_distance)
     for s in range(len(sources)):
-        for r in range(_dijkstra(starts, ends, steps, sources[s], max_distance, distances, reached)):
+        for r in range(_dijkstra(starts, ends, steps, sources[s : s + 1], max_distance, state)):
             point, k = reached[r], count
             while k > 0 and distances[point] < gaps[point, k - 1]:
                 if k < count:

@@ -44,13 +44,13 @@ class GeodesicGraph:
         self.edges = fields[:, self.rows]
         self.profiles = distance_profile(fields[:, :600])
         points, paths, slopes = manifold.samples.points, manifold.paths, []
+        by_sample = fields.T.copy()
         for row in self.rows:
             around = paths.ends[paths.starts[row] : paths.starts[row + 1]]
             steps = (points[around] - points[row]) / manifold.width
-            slopes.append(
-                (fields[:, around] - fields[:, row, None]) @ (steps / dots(steps, steps)[:, None]) * 2 / len(around)
-            )
-        self._ways, self._normals = np.array(slopes, np.float32), manifold.samples.normals[self.rows].astype(np.float32)
+            per_length = (steps * (2 / len(around) / dots(steps, steps))[:, None]).astype(np.float32)
+            slopes.append((by_sample[around] - by_sample[row]).T @ per_length)
+        self._ways, self._normals = np.array(slopes), manifold.samples.normals[self.rows].astype(np.float32)
         self.spins = self.spins_about(np.ones(len(self.rows), np.float32))
 
     def spins_about(self, weights: Array) -> Array:

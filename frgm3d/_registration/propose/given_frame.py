@@ -9,7 +9,7 @@ from ..._transforms.linear import scale_of
 from ..candidate import Candidate, WarpCandidate
 from ..problem import Problem
 from ..refine.covering import covering
-from ..refine.warped import Nodes, field_of
+from ..refine.warped import Nodes, prior_of
 from . import hints
 
 MOST_NODES, MOST_TARGETS = 700, 2000  # points of the source and of the target that take part
@@ -27,8 +27,8 @@ def as_given(problem: Problem) -> list[Candidate]:
 def _fitted(problem: Problem, start: Array | None) -> list[Candidate]:
     if start is None or problem.landmarks is not None:
         return []
-    field = field_of(problem) if problem.model == "nonrigid" else None
-    nodes = Nodes(problem.source.raw()[:MOST_NODES], field, keeps_edges=True)
+    prior = prior_of(problem) if problem.model == "nonrigid" else None
+    nodes = Nodes(problem.source.raw()[:MOST_NODES], prior, keeps_edges=True)
     size = problem.source.radius * float(scale_of(start))
     enlarge = np.diag([size] * problem.dim + [1.0])
     target, pose = problem.target.raw()[:MOST_TARGETS] / size, np.linalg.solve(enlarge, start)
@@ -36,4 +36,4 @@ def _fitted(problem: Problem, start: Array | None) -> list[Candidate]:
     found = model.as_candidate(size * float(np.sqrt(matcher.variance)))
     if isinstance(found, WarpCandidate):
         found = replace(found, warp=found.warp.reframed(np.eye(len(enlarge)), enlarge))
-    return [replace(found, pose=enlarge @ found.pose)] if found.is_deformed == (field is not None) else []
+    return [replace(found, pose=enlarge @ found.pose)] if found.is_deformed == (prior is not None) else []

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.aliases import Array
+from ..._base.jit import kernel
 from ..._base.threads import cached_property
 from ..._transforms.linear import generators, motion_rows, move
 from .robust import biweights
@@ -152,3 +153,21 @@ def squared_motion(family: str, moments: Array) -> Array:
 def _motion_form(family: str, dim: int) -> Array:
     basis = generators(family, dim)
     return np.einsum("fxa,gxb->abfg", basis, basis).reshape(-1, len(basis), len(basis))
+
+
+@kernel
+def summed_constraints(
+    rows: Array, wanted: Array, normals: Array, weights: Array, sliding: float, count: int
+) -> tuple[Array, Array]:
+    """For each of `count` points, the sums of its pairs' metrics (count, 3, 3) and of metric @ `wanted` (count, 3).
+
+    Pair k belongs to the point `rows[k]`. It counts fully along its normal, and by `sliding` in every direction.
+    """
+    metrics, forces = np.zeros((count, 3, 3)), np.zeros((count, 3))
+    for k, row in enumerate(rows):
+        for a in range(3):
+            for b in range(3):
+                entry = weights[k] * (normals[k, a] * normals[k, b] + sliding * (a == b))
+                metrics[row, a, b] += entry
+                forces[row, a] += entry * wanted[k, b]
+    return metrics, forces

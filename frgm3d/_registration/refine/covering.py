@@ -26,6 +26,7 @@ EXACT = 1e-12  # variance under which the two sets hold the same points
 CONVERGED = 0.02  # blurs of motion after which the map stays as it is
 SHARP, STILL = 0.03, 0.003  # radii of blur, and of motion in one step, under which a deformation has converged
 RIGID_STEPS = 3  # in which the blur would shrink the source if it could. In the first it hides all but a shift
+LEARNING_STEPS = 8  # at most, in which the amplitudes of the prior are learnt
 UNMATCHED = 4.0  # blurs at which a correspondence is worth as much as none
 
 
@@ -64,6 +65,11 @@ class Covering:
         self.plan, self._scatter = plan, float(sums[:, dim].sum() - masses @ dots(images, images))
         return NodeImages(slice(None), images, masses / variance, noise=float(np.sqrt(variance)))
 
+    def resumed(self, steps: int) -> "Covering":
+        """The same schedule, for up to so many further `steps`."""
+        self.pause_at, self._has_converged = min(self.steps_taken + steps, self._steps), False
+        return self
+
     def __iter__(self) -> Iterator[float]:
         while self.steps_taken < self.pause_at and not self._has_converged:
             yield self._next_variance
@@ -79,7 +85,7 @@ class Covering:
 
         blurs = step / np.sqrt(dim * max(self.variance, EXACT))
         is_steady = self.variance > 0.8 * assumed or self.variance < EXACT
-        would_fit_noise = model.amounts is not None and self.variance < SHARP**2 and step < STILL
+        would_fit_noise = model.deforms and not model.learns and self.variance < SHARP**2 and step < STILL
         self._has_converged = bool(
             (blurs < CONVERGED and is_steady and self.steps_taken > RIGID_STEPS) or would_fit_noise
         )
@@ -96,7 +102,7 @@ def covering(
     steps: int = STEPS,
     on_step: Callable[[Warped], object] | None = None,
 ) -> tuple[Warped, Covering]:
-    """The map after at most `steps` steps from `pose`, and its correspondences. Nodes with a field deform."""
+    """The map after at most `steps` steps from `pose`, and its correspondences. Nodes with a prior deform."""
     model = Warped(nodes, pose, move(pose, nodes.points), deforms=False)
     matcher = Covering(target, model.moved, steps, on_step)
     early = (("shift", int(steps > 2 * RIGID_STEPS)), ("rigid", min(RIGID_STEPS, steps // 3)))
@@ -104,4 +110,7 @@ def covering(
         matcher.pause_at = last_step
         model = alternate(replace(model, family=early_family), matcher, matcher)
     matcher.pause_at = steps
-    return alternate(replace(model, family=family, deforms=nodes.field is not None), matcher, matcher), matcher
+    model = alternate(replace(model, family=family, deforms=nodes.prior is not None), matcher, matcher)
+    if model.deforms:  # blurred correspondences would show no fine deformation, so learning comes last
+        model = alternate(replace(model, learns=True), matcher, matcher.resumed(LEARNING_STEPS))
+    return model, matcher

@@ -37,7 +37,9 @@ class FeaturePoints:
     samples: Array  # that they belong to
 
     def __getitem__(self, rows: Array | slice) -> "FeaturePoints":
-        return FeaturePoints(*(values[rows] for values in vars(self).values()))
+        if isinstance(rows, slice):
+            return FeaturePoints(*(values[rows] for values in vars(self).values()))
+        return FeaturePoints(*(values.take(rows, axis=0) for values in vars(self).values()))
 
     def keys(self, lever: float) -> Array:
         return np.hstack([self.points, lever * self.normals, RELIEF * lever * self.relief[:, None]])
@@ -74,7 +76,8 @@ class FeaturePairs:
         self.samples = FeaturePoints(
             samples.points, samples.normals, samples.outward, target.relief, np.arange(len(target.rows))
         )
-        self.from_tips = (target.paths.farthest(TIPS)[1].T / target.width).astype(np.float32)
+        self.from_tips = np.array(target.paths.farthest(TIPS)[1].T / target.width, np.float32, order="C")
+        self._dense_from_tips = self.from_tips[owners]
         self._finders: dict[tuple[float, bool], Callable[[FeaturePoints], Array]] = {}
 
     def width_of(self, deformation: Deformation) -> float:
@@ -105,8 +108,8 @@ class FeaturePairs:
         )
         if signed and lever > 0:
             expected = self._pulled_back(deformation.graph, self.dense.samples[found])
-            found = _mended(found, moved, self.dense, lever, expected, self.from_tips[self.dense.samples])
-            back = _mended(back, queries, moved, lever, self.from_tips[queries.samples], expected)
+            found = _mended(found, moved, self.dense, lever, expected, self._dense_from_tips)
+            back = _mended(back, queries, moved, lever, self.from_tips[: len(back)], expected)
         ahead, behind = self.dense[found], moved[back]
         own_past = self._past(moved, ahead, queries, behind, width, self.source, self.target, 0.5)
         past = np.append(own_past, self._past(queries, behind, moved, ahead, width, self.target, self.source, 1.0))
@@ -145,7 +148,7 @@ class FeaturePairs:
         covered, last = theirs.samples[touching], np.zeros(len(whole.rows), bool)
         band = BOUNDARY_BAND * part.width / np.sqrt(len(touching))
         last[covered[part.depths[others.samples[touching]] < band]] = True
-        distances, nearest = whole.samples.network.nearest_of(np.unique(covered))
+        distances, nearest = whole.samples.network.nearest_of(np.flatnonzero(np.bincount(covered)))
         uncovered = distances > 1.5 * whole.width / np.sqrt(min(len(touching), len(whole.rows)))
         return beyond | (last[nearest] & uncovered)[own.samples]
 
@@ -158,7 +161,7 @@ def _mended(
     found: Array, queries: FeaturePoints, among: FeaturePoints, lever: float, expected: Array, actual: Array
 ) -> Array:
     """Where two limbs touch, the nearest may be on the wrong one. Its distances from the tips then give it away."""
-    astray = np.flatnonzero(np.abs(expected - actual[found]).max(1) > ASTRAY)
+    astray = np.unique(np.nonzero(np.abs(expected - actual.take(found, axis=0)) > ASTRAY)[0])
     if not 0 < len(astray) < MOST_ASTRAY * len(found):
         return found
     some, found = slice(None, None, 1 + len(actual) // MENDERS), found.copy()

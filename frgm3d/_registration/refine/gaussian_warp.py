@@ -21,7 +21,7 @@ from .growth import LEAST_DEFORMED_NOISE, PAIRED, SURE, Grown, grown
 from .loop import Scales, UntilConverged, alternate
 from .points import ASSIGNED
 from .points import as_fit as with_pairs
-from .warped import NodeImages, Nodes, Warped, field_of
+from .warped import NodeImages, Nodes, Warped, prior_of
 
 # Lengths are in the source's radii.
 BLURS = np.geomspace(0.2, 0.04, 12)
@@ -81,10 +81,10 @@ def _nodes(problem: Problem) -> tuple[Nodes, Nodes]:
     """For the blurred steps, and for the exact ones."""
 
     def make() -> tuple[Nodes, Nodes]:
-        pool, field = problem.source.points[:20_000], field_of(problem)
+        pool, prior = problem.source.points[:20_000], prior_of(problem)
         fine = pool if len(pool) <= CENTRES else pool[farthest(pool, CENTRES)]
-        coarse = Nodes.of(problem, nodes_of(problem.source), field.smoothest(COARSE_MODES), keeps_edges=True)
-        return coarse, Nodes.of(problem, fine, field, keeps_edges=True)
+        coarse = Nodes.of(problem, nodes_of(problem.source), prior.smoothest(COARSE_MODES), keeps_edges=True)
+        return coarse, Nodes.of(problem, fine, prior, keeps_edges=True)
 
     return problem.kept("kernel nodes", make)
 
@@ -111,7 +111,7 @@ def deformed(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
     """A deformation from each pose."""
     if copy := as_copy(problem, candidates[0].pose):
         return [copy]
-    field_of(problem)  # once, and not in each thread
+    prior_of(problem)  # once, and not in each thread
 
     def started(candidate: Candidate) -> Candidate:
         if not isinstance(candidate, Matched):

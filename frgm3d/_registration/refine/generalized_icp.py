@@ -13,7 +13,7 @@ from ..._transforms.linear import dots, fit_pose
 from ..candidate import Candidate
 from ..problem import Problem
 from .loop import Scales, alternate
-from .warped import NodeImages, Nodes, Warped, field_of
+from .warped import NodeImages, Nodes, Warped, prior_of
 
 MOVED = 8000  # source points that the target's may choose among
 ALONG = 0.01  # weight of a residual along the neighbours, beside one across them
@@ -45,7 +45,7 @@ def generalized_icp(problem: Problem, start: Candidate, widths: Array, modes: in
     """One step on the prior's `modes` smoothest modes for each of the kernel's `widths`, in radii."""
     points, widths = problem.source.raw()[:MOVED], widths * problem.target.radius
     nodes = problem.kept(
-        ("sliding nodes", modes), lambda: Nodes.of(problem, points, field_of(problem).smoothest(modes))
+        ("sliding nodes", modes), lambda: Nodes.of(problem, points, prior_of(problem).smoothest(modes))
     )
     moved = start.places(points)
     model = Warped(nodes, fit_pose("similarity", points, moved), moved)

@@ -8,10 +8,10 @@ from ..._base.aliases import Array
 from ..._base.kdtree import Tree
 from ..._base.threads import cached_property, spread
 from ..._geometry.cloud import Cloud
-from ..._geometry.intrinsic.meshes import summed_at
 from ..._geometry.manifold import Manifold
 from ..._transforms.linear import dots, move, unit
 from ..problem import Problem
+from .correspondences import summed_constraints
 from .deformation import Binding, Constraints, Deformation, DeformationGraph, GraphCorrespondences
 from .feature_pairs import FeaturePairs
 
@@ -190,8 +190,4 @@ def _gathered(
     binding: Binding, rows: Array, places: Array, weights: Array, directions: Array, sliding: float = SLIDING
 ) -> Constraints:
     """One constraint for each bound point, from pairs that count fully along `directions` and little across."""
-    metrics = weights[:, None, None] * (directions[:, :, None] * directions[:, None] + sliding * np.eye(3))
-    forces, count = np.einsum("nab,nb->na", metrics, places), len(binding.points)
-    return Constraints(
-        binding, summed_at(rows, metrics.reshape(-1, 9), count).reshape(-1, 3, 3), summed_at(rows, forces, count)
-    )
+    return Constraints(binding, *summed_constraints(rows, places, directions, weights, sliding, len(binding.points)))

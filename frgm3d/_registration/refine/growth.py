@@ -19,7 +19,7 @@ from .correspondences import PointPairs
 from .loop import alternate
 from .poses import fit_pairs
 from .uncertainty import with_standard_errors
-from .warped import NodeImages, Nodes, Warped, field_of
+from .warped import NodeImages, Nodes, Warped, prior_of
 
 GROWN = 2500  # source points that grow the match
 FINISHED = 50_000  # and that a pose is fitted to in the end
@@ -97,12 +97,12 @@ class WhileGaining:
 def grown(problem: Problem, start: Candidate, deforms: bool) -> Candidate:
     """From the pairs that FRGM found, if the `start` has such, and otherwise from its map."""
     points, noise = problem.source.raw()[:GROWN], start.noise or start.evidence.noise
-    field = field_of(problem) if deforms else None
+    prior = prior_of(problem) if deforms else None
     if isinstance(start, Matched) and len(points) == GROWN:
         points = np.vstack([points, problem.source.raw()[start.rows[start.rows >= GROWN]]])
-        nodes = Nodes.of(problem, points, field)
+        nodes = Nodes.of(problem, points, prior)
     else:
-        nodes = problem.kept(("growing nodes", deforms), lambda: Nodes.of(problem, points, field))
+        nodes = problem.kept(("growing nodes", deforms), lambda: Nodes.of(problem, points, prior))
     model = first = Warped(nodes, start.pose, start.places(points), problem.pose_model, deforms)
     if isinstance(start, Matched):
         rows = np.where(start.rows < GROWN, start.rows, GROWN - 1 + np.cumsum(start.rows >= GROWN))

@@ -13,20 +13,19 @@ from ..._base.threads import spread
 from ..._geometry.cloud import Cloud
 from ..._geometry.points.sampling import farthest, poisson_disk
 from ..._geometry.samples.salience import drawn
-from ..._transforms.gaussian_process import LinearConstraints, Process, SmoothMap
-from ..._transforms.linear import lengths, move, scale_of
+from ..._transforms.gaussian_process import SmoothMap
+from ..._transforms.linear import move, scale_of
 from ..._transforms.warps import SurfaceWarp, inverse_of
 from ..candidate import INLIER_NOISES, Candidate, OnSurface
 from ..fit import Fit
 from ..problem import Problem
 from .loop import Scales, UntilConverged, alternate
-from .smooth_matchers import DetailResiduals, SurfacePair
+from .smooth_matchers import DetailResiduals, LinearConstraints, SurfacePair
+from .smooth_model import Knots, SmoothModel
 
 # Lengths are in the moving side's radii.
-WIDTHS = np.array([2.4, 1.2, 0.6, 0.3])  # of the process's components, one for each scale level
 MODES = (0, 20, 45, 85, 150)  # for each axis, once so many levels are in use
-LARGEST = np.array([0.5, 0.2, 0.08, 0.03])  # amplitude that each component may be found to have
-ROUGH_SIZES = np.array([0.08, 0.05, 0.025])  # and that it is taken to have at first
+ROUGH_SIZES = np.array([0.08, 0.05, 0.025])  # the amplitude that each component is taken to have at first
 ROUGH_MODES = (12, 30, 70)
 ROUGH_KERNELS = np.split(np.geomspace(0.25, 0.05, 12), [3, 6])  # the robust kernel's widths, level by level
 ROUGH_QUERIES, QUERIES = 700, 2400
@@ -38,7 +37,6 @@ SIGNIFICANT = 3.0  # standard errors by which a level has to predict better
 LEAST_GAIN = 0.04  # and squared noise levels for each point
 AT_NOISE = 1.5  # times the sensors' noise, above which the next level is tried even if this one gained nothing
 OFFSET_POINTS, OFFSET = 40, 0.2  # how many places off the surface keep their distances, and how far off
-CLICK = 0.01  # by which a landmark may be off during the fit
 STIFF_NOISE = 0.015  # that each unit of the caller's stiffness above 1 adds to the points, in squares
 SMALLER = 1.15  # ratio of the widths from which the smaller side is the one that moves
 
@@ -71,52 +69,6 @@ class Smooth(OnSurface):
         return Fit(self.pose, SurfaceWarp(self.supports, images, linear), inlier_residual=INLIER_NOISES * self.noise)
 
 
-@dataclass(frozen=True, eq=False)
-class SmoothModel:
-    """A pose plus the `process`, from the moving side to the fixed one. Its points are query points, then landmarks."""
-
-    process: Process
-    smooth_map: SmoothMap
-    moved: Array  # the process's points
-    pins: Array  # where the landmarks should go
-    unit: float  # the moving side's radius, in the fixed side's frame
-    sizes: Array  # the amplitudes of the components in use
-    modes: int = 0
-    learns: bool = False  # whether each step estimates the amplitudes anew
-    errors: Array | None = None  # of the query points themselves, which are carried along undeformed
-
-    @property
-    def queries(self) -> Array:
-        """Where the query points go."""
-        moved = self.moved[: len(self.moved) - len(self.pins)]
-        return moved if self.errors is None else moved + self.errors @ self.smooth_map.pose[:-1, :-1].T
-
-    def fitted_to(self, found: LinearConstraints | DetailResiduals) -> tuple["SmoothModel", Array]:
-        constraints, precision = (
-            found.constraints if isinstance(found, DetailResiduals) else found,
-            (CLICK * self.unit) ** -2,
-        )
-        metrics = np.concatenate([constraints.metrics, np.tile(precision * np.eye(3), (len(self.pins), 1, 1))])
-        forces = np.vstack([constraints.forces, precision * (self.pins - self.moved[len(constraints.forces) :])])
-        fit = self.process.fitted(
-            self.smooth_map, self.moved, LinearConstraints(metrics, forces), self.sizes, self.modes
-        )
-        sizes = np.minimum(fit.sizes, LARGEST[: len(fit.sizes)] * self.unit) if self.learns else self.sizes
-        return replace(self, smooth_map=fit.smooth_map, moved=fit.moved, sizes=sizes), lengths(
-            fit.moved - self.moved
-        ).mean()
-
-    def with_levels(self, sizes: Array) -> "SmoothModel":
-        return replace(self, sizes=sizes, modes=MODES[len(sizes)], learns=True)
-
-    def denoised(self, errors: Array) -> "SmoothModel":
-        """Without the query points' own `errors`. Otherwise the fit would flatten a sheet, to be rid of them."""
-        errors = errors @ np.linalg.inv(self.smooth_map.pose[:-1, :-1]).T
-        change = errors - (0 if self.errors is None else self.errors)
-        points = self.process.points - np.vstack([change, np.zeros_like(self.pins)])
-        return replace(self, process=self.process.at(points), moved=self.smooth_map(points), errors=errors)
-
-
 @dataclass(frozen=True)
 class OnSamples:
     pair: SurfacePair
@@ -144,10 +96,10 @@ def roughly(problem: Problem, candidates: list[Candidate], is_start: bool = Fals
         model, pair, backwards = _prepared(problem, candidate, ROUGH_QUERIES)
         levels = list(enumerate(ROUGH_KERNELS))
         if is_start and (warp := problem.init_warp) is not None:
-            model = replace(model, moved=(inverse_of(warp) if backwards else warp)(model.process.points))
+            model = replace(model, moved=(inverse_of(warp) if backwards else warp)(model.at_rest))
             levels = [(len(levels) - 1, ROUGH_KERNELS[-1][-4:])]
         for level, widths in levels:
-            model = replace(model, sizes=ROUGH_SIZES[: level + 1] * model.unit, modes=ROUGH_MODES[level])
+            model = model.with_prior(ROUGH_SIZES[: level + 1] * model.unit, ROUGH_MODES[level])
             model = alternate(model, OnSamples(pair), Scales(widths))
         return _as_candidate(problem, model, backwards)
 
@@ -160,7 +112,9 @@ def briefly(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
     def fitted(candidate: Candidate) -> Candidate:
         model, pair, backwards = _prepared(problem, candidate, 2 * ROUGH_QUERIES)
         matcher = OnDetail(pair, np.ones(len(pair.rows)))
-        model = alternate(replace(model, modes=ROUGH_MODES[-1]), matcher, UntilConverged(BRIEF_STEPS, CONVERGED))
+        model = alternate(
+            model.with_prior(model.sizes, ROUGH_MODES[-1]), matcher, UntilConverged(BRIEF_STEPS, CONVERGED)
+        )
         return _as_candidate(problem, model, backwards, pair.last_noise, pair.floor)
 
     spread(Cloud.noise, problem.clouds)
@@ -194,7 +148,9 @@ def _validated(start: SmoothModel, pair: SurfacePair) -> SmoothModel:
     def converged(model: SmoothModel, sizes: Array, steps: int) -> tuple[SmoothModel, DetailResiduals]:
         if steps == STEPS and pair.clouds[0].noise() > 0:
             model = model.denoised(matcher.match(model).own_errors)
-        model = alternate(model.with_levels(sizes), matcher, UntilConverged(steps, CONVERGED))
+        model = alternate(
+            model.with_prior(sizes, MODES[len(sizes)], learns=True), matcher, UntilConverged(steps, CONVERGED)
+        )
         return model, matcher.match(model)
 
     def predicts_better(new: DetailResiduals, old: DetailResiduals) -> bool:
@@ -203,9 +159,13 @@ def _validated(start: SmoothModel, pair: SurfacePair) -> SmoothModel:
 
     middle = converged(start, start.sizes, STEPS)
     sizes, noise = middle[0].sizes, middle[1].noise
-    best = converged(middle[0], sizes[:0], 2)
-    for other in (converged(middle[0], sizes[:1], 2), middle):
-        best = other if predicts_better(other[1], best[1]) else best
+    coarse = converged(middle[0], sizes[:1], 2)
+    if predicts_better(middle[1], coarse[1]):
+        best = middle
+    else:
+        best = converged(middle[0], sizes[:0], 2)
+        for other in (coarse, middle):
+            best = other if predicts_better(other[1], best[1]) else best
     if best is middle or noise > AT_NOISE * pair.floor:
         finest = converged(middle[0], np.append(sizes, max(noise, sizes[-1] / 4)), STEPS)
         best = finest if predicts_better(finest[1], best[1]) else best
@@ -232,12 +192,10 @@ def _prepared(problem: Problem, start: Candidate, count: int) -> tuple[SmoothMod
     points = np.vstack([pair.points, landmarks[own]])
     chosen = farthest(pair.points, 2 * (MODES[-1] if count == QUERIES else ROUGH_MODES[-1]))
     offset_points = points[chosen[:OFFSET_POINTS]] + OFFSET * radius * moving.normals[rows[chosen[:OFFSET_POINTS]]]
-    process = Process(points, points[chosen], offset_points, WIDTHS * radius, problem.pose_model)
-    return (
-        SmoothModel(process, smooth_map, smooth_map(points), landmarks[other], scale * radius, smooth_map.sizes),
-        pair,
-        backwards,
-    )
+    knots = Knots(points[chosen], offset_points, radius)
+    moved = smooth_map(np.vstack([points, knots.points]))
+    model = SmoothModel(points, knots, problem.pose_model, smooth_map, moved, landmarks[other], scale * radius)
+    return model, pair, backwards
 
 
 def _is_backwards(problem: Problem, pose: Array) -> bool:

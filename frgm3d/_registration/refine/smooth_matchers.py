@@ -12,10 +12,9 @@ from ..._base.aliases import Array
 from ..._base.kdtree import Tree
 from ..._geometry.cloud import Cloud
 from ..._geometry.detail.closest import closest_points_on
-from ..._geometry.intrinsic.meshes import summed_at
 from ..._geometry.samples.surface import Surface, mean_normal
-from ..._transforms.gaussian_process import LinearConstraints
 from ..._transforms.linear import dots, lengths, turn_normals
+from .correspondences import summed_constraints
 from .robust import TUKEY, biweights, noise_of
 
 AROUND = 12  # query points whose misfits tell how far off a place still is
@@ -27,6 +26,37 @@ ROUGH = 1.5  # noise levels from which a patch's roughness is an edge, and lower
 LEAST_NOISE = 0.003  # node spacings: what a few hundred modes leave of a noiseless surface
 LEAST_COLOR_NOISE = 0.05  # of the colours' own spread
 FEWEST = 30  # pairs from which a colour's gain, or the noise, can be told
+
+
+@dataclass(frozen=True)
+class LinearConstraints:
+    """Each point's step s from where it is costs sᵀ metric s / 2 − sᵀ force, in nats: (n, 3, 3) and (n, 3)."""
+
+    metrics: Array
+    forces: Array
+
+    @classmethod
+    def along(cls, directions: Array, distances: Array, precisions: Array) -> "LinearConstraints":
+        """Each point should move by its distance along its direction."""
+        weighted = precisions[:, None] * directions
+        return cls(weighted[:, :, None] * directions[:, None], weighted * distances[:, None])
+
+    @classmethod
+    def by(cls, offsets: Array, precision: float) -> "LinearConstraints":
+        """Each point should move by its offset."""
+        return cls(np.tile(precision * np.eye(3), (len(offsets), 1, 1)), precision * offsets)
+
+    def __add__(self, other: "LinearConstraints") -> "LinearConstraints":
+        return LinearConstraints(self.metrics + other.metrics, self.forces + other.forces)
+
+    def followed_by(self, others: "LinearConstraints") -> "LinearConstraints":
+        """With the constraints on further points."""
+        return LinearConstraints(
+            np.concatenate([self.metrics, others.metrics]), np.vstack([self.forces, others.forces])
+        )
+
+    def scaled(self, factors: Array) -> "LinearConstraints":
+        return LinearConstraints(self.metrics * factors[:, None, None], self.forces * factors[:, None])
 
 
 @dataclass(frozen=True)
@@ -81,10 +111,7 @@ class SurfacePair:
         weights = 1 / (1 + (squares + 4 * beaten**2) / width**2) ** 2
         weights *= np.abs(dots(own_normals, fixed.normals[columns])) ** 2 * fixed.inner[columns]
         weights *= self.moving.inner[self.rows[rows]] * INDEPENDENT / (0.3 * width) ** 2
-        metrics = weights[:, None, None] * (normals[:, :, None] * normals[:, None] + SLIP * np.eye(3))
-        forces = (metrics @ offsets[..., None])[..., 0]
-        summed = summed_at(rows, metrics.reshape(-1, 9), len(moved)).reshape(-1, 3, 3)
-        constraints = LinearConstraints(summed, summed_at(rows, forces, len(moved)))
+        constraints = LinearConstraints(*summed_constraints(rows, offsets, normals, weights, SLIP, len(moved)))
         is_matched = (weights[: len(moved)] > 0.2 * np.median(weights)) & (squares[: len(moved)] < width**2)
         return constraints + self._on_colors(moved, is_matched)[0]
 

@@ -1,5 +1,6 @@
 """The model for point sets, in any number of dimensions: a pose, and a Gaussian process on what it leaves."""
 
+import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,12 +8,20 @@ import numpy as np
 from ..._base.aliases import Array
 from ..._base.kdtree import Tree
 from ..._base.threads import cached_property
+from ..._geometry.points.sampling import farthest
+from ..._transforms.gaussian_process import WIDTHS, Kernel, Prior
 from ..._transforms.linear import dots, fit_pose, is_sound, move, scale_of
+from ..._transforms.warps import GaussianWarp
 from ..candidate import Candidate, WarpCandidate
 from ..problem import Problem
-from .field import Field
 
-LOOSE = 0.3  # radii by which a pose may be off before any correspondence holds it
+# Lengths are in the source's radii.
+SIZES = np.array([0.3, 0.125, 0.036, 0.009])  # how far each of the prior's components is expected to move a point
+FAINTEST = 2e-4  # RMS displacement under which a mode is left out
+CENTRES = {2: 150, 3: 330}  # by dimension
+KERNEL = 2.6  # gaps between centres: wide enough to carry a smooth deformation between them
+NARROWEST = 0.25
+LOOSE = 0.3  # by which a pose may be off before any correspondence holds it
 CLICK = 0.1  # of the target's spacing: what a landmark is taken to be off by during a fit
 EDGES = 4  # of each node
 STRAIN = 0.5  # by which an edge is expected to change
@@ -30,40 +39,56 @@ class NodeImages:
 
 
 class Nodes:
-    """The source's `points` that a fit works on, and the prior on their motion: `features` @ modes of unit variance.
+    """The source's `points` that a fit works on. They move by `features` @ amounts, whose `precision` is known.
 
-    Without a `field` the features are those of a pose that is known roughly, and serve to predict its error.
+    Without a `prior` the features are those of a pose that is known roughly, and serve to predict its error.
     """
 
-    def __init__(self, points: Array, field: Field | None, keeps_edges: bool = False) -> None:
-        self.points, self.field, self.features = points, field, _features(points, field)
-        self.prior = np.eye(self.features.shape[1])  # its precision
-        if keeps_edges and field is not None:
-            self.prior += _edge_term(points, self.features)
+    def __init__(self, points: Array, prior: Prior | None, keeps_edges: bool = False) -> None:
+        self.points, self.prior, self.features = points, prior, _features(points, prior)
+        self._edge_precision = _edge_term(points, self.features) if keeps_edges and prior is not None else 0.0
+        self.precision = np.eye(self.features.shape[1]) + self._edge_precision
         self.pins, self.pin_precision = (points[:0], points[:0]), 1.0
 
     @classmethod
-    def of(cls, problem: Problem, points: Array, field: Field | None, keeps_edges: bool = False) -> "Nodes":
+    def of(cls, problem: Problem, points: Array, prior: Prior | None, keeps_edges: bool = False) -> "Nodes":
         """With the caller's landmarks as pins."""
-        nodes = cls(points, field, keeps_edges)
+        nodes = cls(points, prior, keeps_edges)
         if problem.landmarks is not None:
             nodes.pins = problem.landmarks
             nodes.pin_precision = 1 / (CLICK * float(np.median(problem.target.density().spacings))) ** 2
         return nodes
 
+    def under(self, prior: Prior) -> "Nodes":
+        """With a `prior` that has the same modes and other amplitudes."""
+        nodes = copy.copy(self)
+        nodes.prior, nodes.precision = prior, prior.precision + self._edge_precision
+        return nodes
+
     @cached_property
     def pin_features(self) -> Array:
-        return _features(self.pins[0], self.field)
+        return _features(self.pins[0], self.prior)
 
 
-def field_of(problem: Problem) -> Field:
-    """The Gaussian prior on the source's deformation, built once."""
+def prior_on(points: Array, radius: float, stiffness: float, pins: Array) -> Prior:
+    """The Gaussian process on `points` (n, d), written in the paper's kernel, which a result stores."""
+    pool, count = points[:6000], CENTRES[min(points.shape[1], 3)]
+    centres = pool if len(pool) <= count else pool[farthest(pool, count)]
+    gap = float(np.median(Tree(centres).around_own(2)[0][:, 1]))
+    centres = np.vstack([centres, pins])
+    kernel = Kernel(centres, radius * WIDTHS, radius * SIZES / np.sqrt(stiffness))
+    prior = Prior.of(kernel, len(centres), len(centres) * (FAINTEST * radius) ** 2 / stiffness)
+    return prior.with_one_width(max(KERNEL * gap, NARROWEST * radius))
+
+
+def prior_of(problem: Problem) -> Prior:
+    """The prior on the source's deformation, built once."""
     source, pins = problem.source, problem.source.points[:0] if problem.landmarks is None else problem.landmarks[0]
-    return problem.kept("field", lambda: Field(source.points, source.radius, problem.settings.stiffness, pins))
+    return problem.kept("prior", lambda: prior_on(source.points, source.radius, problem.settings.stiffness, pins))
 
 
-def _features(points: Array, field: Field | None) -> Array:
-    return LOOSE * np.column_stack([points, np.ones(len(points))]) if field is None else field.features(points)
+def _features(points: Array, prior: Prior | None) -> Array:
+    return LOOSE * np.column_stack([points, np.ones(len(points))]) if prior is None else prior.features(points)
 
 
 def _edge_term(points: Array, features: Array) -> Array:
@@ -88,21 +113,27 @@ class Warped:
     moved: Array
     family: str = "similarity"
     deforms: bool = True
+    learns: bool = False  # whether each step estimates the amplitudes anew. They can only fall
     amounts: Array | None = None
     last_pairs: NodeImages | None = None  # that it was fitted to
 
     def fitted_to(self, pairs: NodeImages) -> tuple["Warped", Array]:
         """The paper's closed forms in turn: first the pose, and then the deformation."""
-        nodes, is_directed = self.nodes, pairs.precisions.ndim > 1
+        nodes, is_directed = self._learnt() if self.learns else self.nodes, pairs.precisions.ndim > 1
         points, images = np.vstack([nodes.points[pairs.rows], nodes.pins[0]]), np.vstack([pairs.images, nodes.pins[1]])
         pose = self.pose if is_directed else self._fitted_pose(points, images, pairs.precisions)
-        fitted = replace(self, pose=pose, moved=move(pose, nodes.points), amounts=None, last_pairs=pairs)
+        fitted = replace(self, nodes=nodes, pose=pose, moved=move(pose, nodes.points), amounts=None, last_pairs=pairs)
         if self.deforms:
             solve = fitted._directed_modes if is_directed else fitted._modes
             amounts = fitted._scale * solve(images - move(pose, points))
             fitted.amounts, fitted.moved = amounts, fitted.moved + nodes.features @ amounts
         change = fitted.moved - self.moved
         return fitted, np.sqrt(np.vdot(change, change) / len(change))
+
+    def _learnt(self) -> Nodes:
+        if self.amounts is None or self.nodes.prior is None:
+            return self.nodes
+        return self.nodes.under(self.nodes.prior.learnt(self.amounts / self._scale, self._covariance, 1.0))
 
     def _fitted_pose(self, points: Array, images: Array, precisions: Array) -> Array:
         # A pin is exact only after the deformation, so it counts for no more than any node here.
@@ -132,7 +163,7 @@ class Warped:
     def _posterior(self) -> Array:
         """The precision of one axis's modes. The prior grows with the data's, or rounding would lose it."""
         features, precisions = self._known
-        return (features.T * precisions) @ features + self.nodes.prior * (1 + 1e-13 * precisions.sum())
+        return (features.T * precisions) @ features + self.nodes.precision * (1 + 1e-13 * precisions.sum())
 
     @cached_property
     def _covariance(self) -> Array:
@@ -146,7 +177,7 @@ class Warped:
         """The axes are coupled, so all are solved for at once."""
         (features, precisions), dim = self._known, offsets.shape[1]
         count = features.shape[1]
-        hessian = np.kron(np.eye(dim), self.nodes.prior).reshape(dim, count, dim, count)
+        hessian = np.kron(np.eye(dim), self.nodes.precision).reshape(dim, count, dim, count)
         for a, b in zip(*np.triu_indices(dim)):
             hessian[a, :, b] += (features.T * precisions[:, a, b]) @ features
             hessian[b, :, a] = hessian[a, :, b]
@@ -158,7 +189,7 @@ class Warped:
         """How many modes the data have fixed. Each has fitted some of the noise."""
         if self.amounts is None:
             return 0.0
-        return len(self._covariance) - float(np.vdot(self._covariance, self.nodes.prior))
+        return len(self._covariance) - float(np.vdot(self._covariance, self.nodes.precision))
 
     def leave_one_out(self) -> tuple[Array, Array]:
         """Where each node goes, and with what variance, by all correspondences but its own."""
@@ -170,12 +201,21 @@ class Warped:
         variances[pairs.rows] /= 1 - leverages
         return moved, variances
 
+    @property
+    def warp(self) -> GaussianWarp | None:
+        """The map as a function of space, if it deforms."""
+        if self.amounts is None or (prior := self.nodes.prior) is None:
+            return None
+        return GaussianWarp(
+            self.pose, prior.kernel.centres, prior.weights @ self.amounts, float(prior.kernel.widths[0])
+        )
+
     def as_candidate(self, noise: float) -> Candidate:
         """A deformation's cost is its energy, and what so free a model would gain by chance."""
-        if self.amounts is None or self.nodes.field is None or self.last_pairs is None:
+        if self.amounts is None or self.nodes.prior is None or self.last_pairs is None or (warp := self.warp) is None:
             return Candidate(self.pose, noise)
-        cost = 0.5 * float(np.sum((self.amounts / self._scale) ** 2))
+        cost = 0.5 * float(np.vdot(self.amounts, self.nodes.prior.precision @ self.amounts)) / self._scale**2
         if self.last_pairs.precisions.ndim == 1:
-            by_chance = np.linalg.slogdet(self._posterior)[1] - np.linalg.slogdet(self.nodes.prior)[1]
+            by_chance = np.linalg.slogdet(self._posterior)[1] - np.linalg.slogdet(self.nodes.precision)[1]
             cost += 0.5 * self.amounts.shape[1] * float(by_chance)
-        return WarpCandidate(self.pose, noise, warp=self.nodes.field.warp(self.pose, self.amounts), cost=cost)
+        return WarpCandidate(self.pose, noise, warp=warp, cost=cost)
