@@ -10,6 +10,7 @@ from ..candidate import Candidate, Evidence
 from ..fit import Fit
 from ..problem import Problem
 from ..refine.copies import as_warp
+from ..refine.smooth import Smooth
 from ..separation import lies_as_given, pose_places, separation
 from ..views import View
 from .calibration import RELIABLE, Standing, chances_of, score_of_fit
@@ -133,9 +134,9 @@ def verdict_on(problem: Problem, entries: list[Entry]) -> Verdict:
     """Scores compare only maps of one judge. A later judge's best map takes over where it is the likelier to fit."""
     if not entries:
         return Verdict.on_nothing(View(problem))
-    groups: dict[tuple[Judge, int], list[Entry]] = {}
+    groups: dict[tuple[Judge, bool, int], list[Entry]] = {}
     for entry in entries:
-        groups.setdefault((entry.judge, entry.view.problem.dim), []).append(entry)
+        groups.setdefault((entry.judge, isinstance(entry.candidate, Smooth), entry.view.problem.dim), []).append(entry)
     first, *others = (_verdict_among(problem, alike) for alike in groups.values())
     for other in others:
         is_likelier = other.fit_chance > first.fit_chance and (other.probability > first.probability or not first.fits)

@@ -21,7 +21,7 @@ TIPS = (3, 8)  # a start pairs one of the source's first tips to one of the targ
 SIGMA = 0.35  # of the manifold's width: the radius of the edge attribute exp(−E/σ)
 SPIN = 0.2  # weight of handedness beside distance
 PROFILE = 0.02  # weight of the unary cost
-STEPS = 10
+TRIAL_STEPS, STEPS = 4, 10  # of Frank-Wolfe: for every start, and for the best third of them
 EPSILONS = (1 / 25, 1 / 150)  # first and last, on a gradient scaled to [0, 1]
 START_EPSILON = 1 / 50
 SWEEPS = 12  # of Sinkhorn in each step
@@ -83,23 +83,28 @@ def find_maps(
     shrink = float(np.sqrt(share))
     sigma = SIGMA * (1.0 if share >= WHOLE else shrink)
 
-    def solved(start_cost: Array, side: int) -> NodeMap:
-        m, n = start_cost.shape
+    def solved(start: NodeMap, steps: int = STEPS) -> NodeMap:
+        m, n = start.plan.shape
         unary = PROFILE * (share >= WHOLE) * mismatch(shrink * source.profiles[:m], target.profiles[:n])
-        found = _solved(source, target, NodeMap(_soft(start_cost), side, np.inf, share), unary, sigma)
-        return found if share >= WHOLE else _solved(source, target, found, unary, sigma)
+        return _solved(source, target, start, unary, sigma, steps=steps)
 
     def from_seeds(job: tuple[tuple[Array, Array], int]) -> NodeMap:
         ((here, there), side), (m, n) = job, _sizes(source, target, share, 0)
-        return solved(mismatch(shrink * source.fields[:m, here], target.fields[:n, there]), side)
+        start = _soft(mismatch(shrink * source.fields[:m, here], target.fields[:n, there]))
+        return solved(NodeMap(start, side, np.inf, share), TRIAL_STEPS)
+
+    def settled(start: NodeMap) -> NodeMap:
+        """A part's handedness is measured about its own middle, which is known only once it has been placed."""
+        return solved(start if share >= WHOLE else solved(start, TRIAL_STEPS))
 
     def finer(rough: NodeMap) -> NodeMap:
         m, n = _sizes(source, target, share, 1)
         to_seeds = shrink * source.edges[:m, : len(rough.plan)], target.edges[:n, rough.plan.argmax(1)]
-        return solved(mismatch(*(np.exp(-edges / sigma) for edges in to_seeds)), rough.side)
+        return settled(replace(rough, plan=_soft(mismatch(*(np.exp(-edges / sigma) for edges in to_seeds)))))
 
     finalists = FINALISTS + (len(sides) > 1 or share < WHOLE)  # a sheet or a part fits in more ways
-    rough = _distinct(spread(from_seeds, itertools.product([*seeds, *tips], sides)), target, finalists + 1)
+    trials = spread(from_seeds, itertools.product([*seeds, *tips], sides))
+    rough = _distinct(spread(settled, _distinct(trials, target, len(trials) // 3)), target, finalists + 1)
     return _distinct(spread(finer, rough), target, finalists)
 
 
@@ -135,7 +140,13 @@ def _soft(cost: Array) -> Array:
 
 
 def _solved(
-    source: GeodesicGraph, target: GeodesicGraph, start: NodeMap, unary: Array, sigma: float, spin: float = SPIN
+    source: GeodesicGraph,
+    target: GeodesicGraph,
+    start: NodeMap,
+    unary: Array,
+    sigma: float,
+    spin: float = SPIN,
+    steps: int = STEPS,
 ) -> NodeMap:
     m, n = start.plan.shape
     first = np.exp(-np.float32(np.sqrt(start.share) / sigma) * source.edges[:m, :m])
@@ -143,7 +154,7 @@ def _solved(
     theirs = target.spins[:n, :n] if start.share >= WHOLE else target.spins_about(start.plan.sum(0))
     spins = np.float32(start.side * spin / m) * source.spins[:m, :m], theirs
     objective = ExpectedPreservation(first, second, 1 / m, unary, spins)
-    plan = frank_wolfe(objective, start.plan, EntropicStep(*EPSILONS, SWEEPS), STEPS)
+    plan = frank_wolfe(objective, start.plan, EntropicStep(*EPSILONS, SWEEPS), steps)
     return replace(start, plan=plan, cost=objective.value(plan) / m)
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._base.aliases import Array
+from ..._base.kdtree import Tree
 from ..._base.threads import spread
 from ..._geometry.cloud import Cloud
 from ..._geometry.points.sampling import farthest, poisson_disk
@@ -39,6 +40,8 @@ AT_NOISE = 1.5  # times the sensors' noise, above which the next level is tried 
 OFFSET_POINTS, OFFSET = 40, 0.2  # how many places off the surface keep their distances, and how far off
 STIFF_NOISE = 0.015  # that each unit of the caller's stiffness above 1 adds to the points, in squares
 SMALLER = 1.15  # ratio of the widths from which the smaller side is the one that moves
+
+Fitted = tuple[SmoothModel, DetailResiduals]
 
 
 @dataclass(eq=False, kw_only=True)
@@ -126,8 +129,7 @@ def finely(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
 
     def fitted(candidate: Candidate) -> Candidate:
         start, pair, backwards = _prepared(problem, candidate, QUERIES)
-        best = _validated(start, pair)
-        closest = pair.on_detail(best.queries, best.smooth_map.pose)
+        best, closest = _validated(start, pair)
         found = _as_candidate(problem, best.fitted_to(closest)[0], backwards, closest.noise, pair.floor)
         stiffness = problem.settings.stiffness
         if stiffness != 1 and len(best.sizes):
@@ -140,36 +142,41 @@ def finely(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
     return spread(fitted, candidates)
 
 
-def _validated(start: SmoothModel, pair: SurfacePair) -> SmoothModel:
+def _validated(start: SmoothModel, pair: SurfacePair) -> Fitted:
     """The fit with no levels, one, those of the `start`, or one more: the last that predicts clearly better."""
     is_held_out = np.arange(len(pair.rows)) % HELD_OUT == 0
     matcher = OnDetail(pair, ~is_held_out)
 
-    def converged(model: SmoothModel, sizes: Array, steps: int) -> tuple[SmoothModel, DetailResiduals]:
+    def with_residuals(model: SmoothModel) -> Fitted:
+        return model, pair.on_detail(model.queries, model.smooth_map.pose)
+
+    def converged(last: Fitted, sizes: Array, steps: int) -> Fitted:
+        model, known = last
         if steps == STEPS and pair.clouds[0].noise() > 0:
-            model = model.denoised(matcher.match(model).own_errors)
-        model = alternate(
-            model.with_prior(sizes, MODES[len(sizes)], learns=True), matcher, UntilConverged(steps, CONVERGED)
-        )
-        return model, matcher.match(model)
+            model = model.denoised(known.own_errors)
+        model = model.with_prior(sizes, MODES[len(sizes)], learns=True)
+        model, step = model.fitted_to(known.constraints.scaled(matcher.weights))
+        if step > CONVERGED * known.noise:
+            model = alternate(model, matcher, UntilConverged(steps - 1, CONVERGED))
+        return with_residuals(model)
 
     def predicts_better(new: DetailResiduals, old: DetailResiduals) -> bool:
         gains = (old.losses(new) - new.losses(new))[is_held_out]
         return bool(gains.mean() > max(SIGNIFICANT * gains.std() / np.sqrt(len(gains)), LEAST_GAIN))
 
-    middle = converged(start, start.sizes, STEPS)
+    middle = converged(with_residuals(start), start.sizes, STEPS)
     sizes, noise = middle[0].sizes, middle[1].noise
-    coarse = converged(middle[0], sizes[:1], 2)
+    coarse = converged(middle, sizes[:1], 2)
     if predicts_better(middle[1], coarse[1]):
         best = middle
     else:
-        best = converged(middle[0], sizes[:0], 2)
+        best = converged(middle, sizes[:0], 2)
         for other in (coarse, middle):
             best = other if predicts_better(other[1], best[1]) else best
     if best is middle or noise > AT_NOISE * pair.floor:
-        finest = converged(middle[0], np.append(sizes, max(noise, sizes[-1] / 4)), STEPS)
+        finest = converged(middle, np.append(sizes, max(noise, sizes[-1] / 4)), STEPS)
         best = finest if predicts_better(finest[1], best[1]) else best
-    return best[0]
+    return best
 
 
 def _prepared(problem: Problem, start: Candidate, count: int) -> tuple[SmoothModel, SurfacePair, bool]:
@@ -185,6 +192,7 @@ def _prepared(problem: Problem, start: Candidate, count: int) -> tuple[SmoothMod
 
     gaps = fixed.tree.nearest(move(smooth_map.pose, moving.points), NEAR * fixed.spacing)[0]
     rows = drawn((moving.salience + 1 / len(moving.points)) * (np.isfinite(gaps) + 1e-3), count)[0]
+    rows = rows[Tree(moving.points[rows]).order]  # neighbours in turn, so that each search finds the cache warm
     pair = SurfacePair(moving, rows, fixed, (problem.clouds[own], problem.clouds[other]), scale)
     radius = max(float(np.sqrt(pair.points.var(0).sum())), moving.spacing)
 
