@@ -6,7 +6,7 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -89,6 +89,24 @@ def spread(function: Callable[[Item], Answer], items: Iterable[Item]) -> list[An
 def together(*tasks: Callable[[], Answer]) -> list[Answer]:
     """What each of the tasks returns."""
     return spread(lambda task: task(), tasks)
+
+
+@contextmanager
+def meanwhile(*tasks: Callable[[], object]) -> Iterator[None]:
+    """Let an idle thread fill caches that later work will read. Tasks not begun by the end are dropped."""
+
+    def alone(task: Callable[[], object]) -> None:
+        with single_threaded():
+            task()
+
+    started = []
+    with suppress(RuntimeError):  # once the main thread has ended, pools take no more work
+        for task in tasks if thread_count() > 1 else ():
+            started.append(_helpers(os.getpid()).submit(alone, task))
+    try:
+        yield
+    finally:
+        wait([each for each in started if not each.cancel()])  # an error comes up again when the cache is read
 
 
 def blocks(count: int, size: int) -> list[slice]:

@@ -70,7 +70,7 @@ class Cloud:
         self.centre, self.unit, self.radius = centre, unit, radius / unit
         self.frame = pose_from(np.eye(self.dim) / self.unit, -self.centre / self.unit)
         self._kept: dict[Hashable, Any] = {}
-        self._lock = threading.RLock()
+        self._locks: dict[Hashable, Any] = {}
         self._faces = self._faces_with_area()
         self.has_area = self._faces is not None
         self.points, self.colors = self._pool(MESH_POOL if self.has_area else POOL)
@@ -108,7 +108,7 @@ class Cloud:
 
     def kept(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
         """The result of `make()`, cached under `key`: a template is measured once for any number of targets."""
-        with self._lock:
+        with self._locks.setdefault(key, threading.RLock()):
             if key not in self._kept:
                 self._kept[key] = make()
             return self._kept[key]
@@ -225,7 +225,7 @@ class Cloud:
 
             return max(self.range_images(surface, doubtful_too=True), key=convexity, default=None)
 
-        return self.kept("camera", make)
+        return None if self.has_area else self.kept("camera", make)
 
     def outward(self, surface: Surface) -> Array | None:
         """(samples,) the sign that turns each normal to the scanner, or out of a solid; None if that is ambiguous."""
@@ -287,7 +287,7 @@ class Cloud:
         def make() -> tuple[Cloud, Array]:
             other, mirror = copy.copy(self), np.diag([-1.0] + [1.0] * self.dim)
             other.points, other.frame = move(mirror, self.points), mirror @ self.frame
-            other._kept, other._lock = {}, threading.RLock()
+            other._kept, other._locks = {}, {}
             return other, mirror
 
         return self.kept("mirrored", make)

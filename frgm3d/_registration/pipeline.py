@@ -178,7 +178,11 @@ def in_callers_units(answer: Answer, problem: Problem, source: Input, target: In
 def _fit_summary(problem: Problem, fit: Fit) -> FitSummary:
     """Now, while the target's description is at hand."""
     points = (problem.whole or problem.source).points[:SUMMARY_POINTS]
-    return summary_at(fit.warp(points) if fit.warp else move(fit.pose, points), problem.target, fit.inlier_residual)
+    moved, target = fit.warp(points) if fit.warp else move(fit.pose, points), problem.target
+    if problem.model == "nonrigid" and problem.are_surfaces:  # its search has described the target in the source's unit
+        target = target.in_unit(problem.source.unit)
+    factor = problem.target.unit / target.unit
+    return summary_at(factor * moved, target, factor * fit.inlier_residual)
 
 
 def registration_frgm(

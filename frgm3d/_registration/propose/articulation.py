@@ -21,6 +21,7 @@ SMALL_PART = 0.4  # share under which the whole needs more nodes
 WHOLE_NODES = 440  # of the geodesic graph that such a part is sought in
 WIDE_OPEN = 0.012  # share of samples on a boundary, from which a shape may be a part: pinholes have less
 SHEET = 0.2  # openness from which a shape has no outside to tell its handedness by
+PAIR_COST = 6  # neighbour queries that FRGM-G costs, from all its starts, for each pair of nodes
 REMATCHED = 3  # fits
 
 
@@ -80,6 +81,7 @@ def _by_geodesics(problem: Problem, placements: list[Placement], share: float) -
     matcher, (first, second) = SurfaceMatcher.of(problem), _graphs(problem, share)
     seeds = [each.pairs for each in placements] + ([] if problem.landmarks is None else [matcher.landmark_samples])
     sides = [1] if max(manifold.openness for manifold in (matcher.source, matcher.target)) < SHEET else [1, -1]
+    problem.work.add(PAIR_COST * len(sides) * len(first.rows) * len(second.rows))
     if share <= 1:
         maps = geodesics.find_maps(first, second, sides, seeds, share)
     else:

@@ -39,8 +39,9 @@ class Placement:
 
     @classmethod
     def of(cls, problem: Problem, pose: Array) -> "Placement":
+        neighbours = SurfaceMatcher.of(problem).neighbours
         deformation = Deformation.of_pose(deformation_graph(problem.source, COARSE.nodes), pose)
-        pairs = SurfaceMatcher.of(problem).neighbours.pairs(deformation, QUERIES, 0.0)
+        pairs = neighbours.pairs(deformation, QUERIES, 0.0)
         gaps = lengths(pairs.fixed.points - pairs.moved.points) / pairs.width
         cosines, is_placed = dots(pairs.fixed.normals, pairs.moved.normals), gaps < CLOSE
         side = 1 if cosines[is_placed].sum() >= 0 else -1

@@ -1,11 +1,13 @@
 """Non-rigid ICP on a deformation graph: its scale levels, from stiff and coarse to supple and fine."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ..._base.aliases import Array
-from ..._base.threads import spread
+from ..._base.threads import meanwhile, spread
 from ..._geometry.cloud import Cloud
 from ..._geometry.detail.closest import closest_points_on
 from ..candidate import INLIER_NOISES, Candidate, OnSurface
@@ -13,7 +15,7 @@ from ..fit import Fit
 from ..problem import Problem
 from .deformation import Deformation
 from .final_warp import final_warp
-from .graph_matchers import Scale, SurfaceMatcher, ViewMatcher, deformation_graph
+from .graph_matchers import Scale, SurfaceMatcher, ViewMatcher, deformation_graph, manifold_of
 from .loop import Matcher, Scales, alternate
 from .robust import noise_of
 from .smooth_matchers import LEAST_NOISE
@@ -99,7 +101,15 @@ def further(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
 
 
 def finely(problem: Problem, candidate: Candidate) -> Candidate:
-    return fitted(problem, deformations_of([candidate])[0], SurfaceMatcher.of(problem), FINE)
+    graph = deformation_graph(problem.source, FINE.nodes)
+    with meanwhile(lambda: graph.dense):  # which the final warp needs
+        return fitted(problem, deformations_of([candidate])[0], SurfaceMatcher.of(problem), FINE)
+
+
+def preparations(problem: Problem) -> list[Callable[[], object]]:
+    """Tasks that build what any fit of the graph needs, in the order of need."""
+    manifolds = [partial(manifold_of, cloud) for cloud in problem.clouds]
+    return [*manifolds, *(partial(deformation_graph, problem.source, each.nodes) for each in (COARSE, MIDDLE, FINE))]
 
 
 def between_views(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:

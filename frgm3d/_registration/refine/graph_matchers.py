@@ -23,6 +23,7 @@ BOUNDARY_RETURN = 8.0  # sample spacings within which a boundary point's neighbo
 BLURRED = 0.17  # the source's blur that doubles the stiffness: a soft fit would chase the noise in its normals
 PIN_WEIGHT = 10.0  # of one landmark, beside all samples together
 FACING = (0.05, 0.25)  # cosines to the other camera, from which a point has some weight, and all of it
+QUERY_COST = 6  # plain neighbour queries that one of these costs, with its normal and its share of the solve
 BEATEN = 0.7  # weight of how much nearer its neighbour is to another point, beside the residual itself
 
 
@@ -65,7 +66,7 @@ class SurfaceMatcher:
     def match(self, deformation: Deformation, scale: Scale) -> GraphCorrespondences:
         width = self.neighbours.width_of(deformation)
         pairs = self.neighbours.pairs(deformation, scale.samples, scale.lever, width)
-        self._work.add(len(pairs.rows))
+        self._work.add(QUERY_COST * len(pairs.rows))
         moved, fixed = pairs.moved, pairs.fixed
         weights = geman_mcclure(fixed.points - moved.points, scale.distance * width) * ~pairs.past
         weights *= np.maximum(dots(moved.normals, fixed.normals), 0) / (2 * pairs.count)
@@ -158,7 +159,7 @@ class ViewMatcher:
         moved, normals = deformation(binding), deformation.turn(binding, source.normals[own])
         own_keys = np.hstack([moved, lever * normals])
         (to_target, ahead), (to_source, back) = tree.nearest(own_keys), Tree(own_keys).nearest(keys)
-        self._work.add(len(own) + len(keys))
+        self._work.add(QUERY_COST * (len(own) + len(keys)))
 
         # Each point stands for its share of the area.
         viewpoint = None if source.viewpoint is None else move(deformation.pose, source.viewpoint[None])[0]

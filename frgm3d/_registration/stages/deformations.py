@@ -6,11 +6,12 @@ from functools import partial
 
 import numpy as np
 
+from ..._base.threads import meanwhile
 from ..._transforms.linear import scale_of
 from .. import finish, views
 from ..candidate import Candidate, Evidence, poses_of
 from ..judge.smooth import FEW_UNMATCHED, has_low_strain, has_moved_limbs, may_fit, on_raw_data, on_samples
-from ..judge.verdict import Verdict
+from ..judge.verdict import BEYOND_CHANCE, Verdict
 from ..pool import Level, Search
 from ..problem import Problem
 from ..propose import descriptors, hints, placements
@@ -22,6 +23,7 @@ from .surfaces import COARSE, MEDIUM, thorough_rigid_poses
 
 EQUAL = 1.15  # ratio of the widths within which a rigid search also serves for a similarity
 UNSTRAINED = 0.065  # strain of a graph under which its start cannot have been wrong
+SMALLEST_LIMB = 0.01  # share of a surface
 MOSTLY_PLACED = 0.6  # share of points that a resized pose places, from which a Gaussian process may place the rest
 SOME_OVERLAP, FEW_NEAR_OUTLIERS = 0.22, 0.3  # a rigid pose with neither is too far off for a Gaussian process
 
@@ -52,7 +54,7 @@ def from_init(search: Search) -> None:
         is_rigid = share_a_unit(problem) and not is_resized(problem, float(scale_of(problem.init)), EQUAL)
         own = search.seen_as(views.in_one_unit) if is_rigid else search
         own.refine(hints.from_init(own.problem), NEAR_INIT, finish.smooth_fit, is_start=True)
-    if not needs_a_graph(search.verdict):
+    if not needs_a_graph(search.verdict) or _is_one_posture(search.verdict):
         return
     placement = Placement.of(problem, problem.init)
     if problem.init_warp is None:
@@ -70,14 +72,18 @@ def search(search: Search) -> Iterator[None]:
         return
 
     if may_be_smooth and share_a_unit(problem):
-        poses = _rigid_poses(rigid.problem)
-        rigid.refine(poses, BEST_POSES + SMOOTH, finish.smooth_fit)
+        # Meshes have no noise to hide their details in, so they mostly go on to the graph.
+        are_meshes = problem.source.is_mesh and problem.target.is_mesh
+        with meanwhile(*graph_fit.preparations(problem) if are_meshes else ()):
+            poses = _rigid_poses(rigid.problem)
+            rigid.refine(poses, BEST_POSES + SMOOTH, finish.smooth_fit)
         if not search.verdict.is_settled and graphs.cameras(problem):  # a view may share little
             rigid.refine(thorough_rigid_poses(rigid.problem), BEST_POSES + SMOOTH, finish.smooth_fit)
         yield
         _continue_on_graph(search, rigid, poses)
         yield
-    if not graphs.may_have_other_limbs(search) and not _is_strained_start(search.verdict):
+    needs_geodesics = graphs.may_have_other_limbs(search) and not _is_one_posture(search.verdict)
+    if not needs_geodesics and not _is_strained_start(search.verdict):
         return
 
     placed = _placements(problem, rigid.problem, poses)
@@ -85,7 +91,8 @@ def search(search: Search) -> Iterator[None]:
     if may_be_smooth and resized and (not search.verdict.is_reliable or _is_strained_start(search.verdict)):
         search.refine([Candidate(each.deformation.pose) for each in resized], SMOOTH, finish.smooth_fit)
         yield
-    for starts in graphs.starts(search, placed, any(each.is_nearly_rigid for each in resized)):
+    is_unit_known = any(each.evidence.score > BEYOND_CHANCE for each in rigid.shortlist(COARSE))
+    for starts in graphs.starts(search, placed, any(each.is_nearly_rigid for each in resized), is_unit_known):
         on_graph(search, starts)
         yield
 
@@ -117,6 +124,13 @@ def _placements(problem: Problem, rigid: Problem, rigid_poses: list[Candidate]) 
         return placements.placements_of(problem, placements.of_equal_size(problem))
     found = placements.best_similarities(rigid, rigid.surfaces, list(poses_of(rigid_poses)))
     return placements.placements_of(problem, problem.target.frame @ np.linalg.inv(rigid.target.frame) @ found)
+
+
+def _is_one_posture(verdict: Verdict) -> bool:
+    """Whether a Gaussian process fits, and has left no limb behind. Geodesics then have nothing to add."""
+    evidence = verdict.best.evidence
+    is_smooth = isinstance(verdict.best.candidate, smooth.Smooth) and has_low_strain(evidence)
+    return is_smooth and verdict.fits and not has_moved_limbs(evidence) and evidence.unmatched < SMALLEST_LIMB
 
 
 def _is_strained_start(verdict: Verdict) -> bool:

@@ -51,7 +51,9 @@ def on_graph(search: Search, starts: list[Candidate], is_start: bool = False) ->
         search.pool.replace(best, finest)
 
 
-def starts(search: Search, placed: list[Placement], is_resized_whole: bool) -> Iterator[list[Candidate]]:
+def starts(
+    search: Search, placed: list[Placement], is_resized_whole: bool, is_unit_known: bool
+) -> Iterator[list[Candidate]]:
     """Batches of starts, each for one guess at how much of either side the other holds, while there is doubt."""
     problem, share = search.problem, area_share(search.problem)
     is_part = share_a_unit(problem) and SMALLEST_PART < min(share, 1 / share) < LARGEST_PART
@@ -69,7 +71,7 @@ def starts(search: Search, placed: list[Placement], is_resized_whole: bool) -> I
     if may_have_other_limbs(search) and _needs_geodesics(problem, placed):
         yield articulation.with_surplus(problem, placed, SURPLUS)
 
-    for unknown in () if is_part else UNKNOWN_PARTS:
+    for unknown in () if is_part or is_unit_known else UNKNOWN_PARTS:
         if _may_be_in_another_unit(search):
             yield [each for way in (unknown, 1 / unknown) for each in articulation.as_part(problem, placed, way)]
     if _is_part_of_a_solid(search):
