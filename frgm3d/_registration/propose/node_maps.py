@@ -14,7 +14,7 @@ from ..refine.loop import Scales, alternate
 from .geodesics import GeodesicGraph, NodeMap
 
 PATCH = 0.12  # widths: the radius of the matches that give a node its first turn
-STIFFNESSES = (3e-3, 3e-3, 2e-3, 1e-3)  # stiffness of the steps that bring the graph onto a node map
+STIFFNESSES = (3e-3, 2e-3, 1e-3)  # stiffness of the steps that bring the graph onto a node map
 
 
 @dataclass(frozen=True)

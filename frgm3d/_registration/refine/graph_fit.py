@@ -85,12 +85,13 @@ def fitted(problem: Problem, start: Deformation, matcher: Matcher, *levels: Grap
     return Deformed.of(start)
 
 
-def coarsely(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
-    """Each on as many nodes as it came with: a few for a nearly rigid shape, more for one with limbs."""
+def coarsely(problem: Problem, candidates: list[Candidate], steps: slice) -> list[Candidate]:
+    """Some `steps` of the first level, each start on its own graph: few nodes if nearly rigid, more if it has limbs."""
     matcher = SurfaceMatcher.of(problem)
 
     def from_one(start: Deformation) -> Candidate:
-        return fitted(problem, start, matcher, COARSE if start.graph.count == COARSE.nodes else POSED)
+        scales = (COARSE if start.graph.count == COARSE.nodes else POSED).scales()
+        return Deformed.of(alternate(start.on(start.graph), matcher, Scales(scales[steps])))
 
     return spread(from_one, deformations_of(candidates))
 

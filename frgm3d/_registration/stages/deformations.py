@@ -115,7 +115,8 @@ def _continue_on_graph(search: Search, rigid: Search, poses: list[Candidate]) ->
         fit = rigid.view.back(rigid.shortlist(BRIEF)[0].as_fit())
         assert fit.warp is not None
         placement = Placement.of(problem, fit.pose)
-        on_graph(search, [placements.following(problem, placement, fit.warp, graph_fit.COARSE.nodes)])
+        start = placements.following(problem, placement, fit.warp, graph_fit.COARSE.nodes)
+        on_graph(search, [start], levels=graphs.LEVELS[1:])  # the first, stiff steps would only undo that fit
 
 
 def _placements(problem: Problem, rigid: Problem, rigid_poses: list[Candidate]) -> list[Placement]:

@@ -1,7 +1,8 @@
 """The deformation graph's part of a search: its starts from FRGM-G on geodesics, and its scale levels."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -25,21 +26,23 @@ ONE_UNIT = 6.0  # ratio of the radii within which two shapes that may deform are
 RESIZED = 1.08  # scale that a deformation does not make up for
 CLOSE = 1.0  # nats within which a second fit shows that the limbs are not told apart
 SAME_SHAPE = 0.16  # strain under which a mirror image is the same shape, and not just a nearer posture
+TRIAL_STEPS = 2  # after which most starts that will lose are far behind
 # Shares of the other side's area.
 SMALLEST_PART, CLEAR_PART, LARGEST_PART = 0.02, 0.6, 0.75
 SURPLUS = 0.8  # that is matched, where each side may hold some surface of its own
 UNKNOWN_PARTS = (0.5, 0.33, 0.21, 0.14)  # that a part in another unit is tried at
 
 LEVELS = (
-    Level(graph_fit.coarsely, on_samples, keep=3, apart=0.07, within=3.0),
+    Level(partial(graph_fit.coarsely, steps=slice(TRIAL_STEPS)), on_samples, keep=5, apart=0.07, within=2.0),
+    Level(partial(graph_fit.coarsely, steps=slice(TRIAL_STEPS, None)), on_samples, keep=3, apart=0.07, within=3.0),
     Level(graph_fit.further, on_samples, keep=8, apart=0.07),
 )
 ONTO_VIEW = Level(graph_fit.onto_view, on_raw_data, keep=2, apart=0.05)
 
 
-def on_graph(search: Search, starts: list[Candidate], is_start: bool = False) -> None:
+def on_graph(search: Search, starts: list[Candidate], is_start: bool = False, levels: Sequence[Level] = LEVELS) -> None:
     """Fit the graph from each start. Only the best of all fits is worth the finest level."""
-    found = search.refine(starts, LEVELS, finish.graph_fit, is_start)
+    found = search.refine(starts, levels, finish.graph_fit, is_start)
     if is_unreliable(search.verdict) and cameras(search.problem) == 1:
         leaders = [each for each in search.leaders if isinstance(each, graph_fit.Deformed)][:2]
         search.refine([each for each in leaders if each in found], [ONTO_VIEW], finish.smooth_fit, is_start)
