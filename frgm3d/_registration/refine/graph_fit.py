@@ -16,10 +16,11 @@ from ..problem import Problem
 from .deformation import Deformation
 from .final_warp import final_warp
 from .graph_matchers import Scale, SurfaceMatcher, ViewMatcher, deformation_graph, manifold_of
-from .loop import Matcher, Scales, alternate
+from .loop import Annealing, Matcher, Scales, alternate
 from .robust import noise_of
 from .smooth_matchers import LEAST_NOISE
 
+AT_REST = 0.0012  # widths of mean motion in one step, under which a level goes to its finest scale
 SAME_SIZE = 0.3  # log of a scale that is put down to a view's flatness, and not to another unit
 
 
@@ -81,7 +82,9 @@ def deformations_of(candidates: list[Candidate]) -> list[Deformation]:
 
 def fitted(problem: Problem, start: Deformation, matcher: Matcher, *levels: GraphLevel) -> Deformed:
     for level in levels:
-        start = alternate(start.on(deformation_graph(problem.source, level.nodes)), matcher, Scales(level.scales()))
+        graph = deformation_graph(problem.source, level.nodes)
+        tolerance = AT_REST * start.scale * graph.manifold.width
+        start = alternate(start.on(graph), matcher, Annealing(level.scales(), tolerance))
     return Deformed.of(start)
 
 

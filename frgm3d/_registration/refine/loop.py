@@ -1,6 +1,7 @@
 """FRGM-D's alternation, as in ICP or CPD's EM. Every fit is this loop, with its own model, matcher and schedule."""
 
-from collections.abc import Iterable, Iterator
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -64,6 +65,20 @@ class Scales:
 
     def record(self, model: Any, correspondences: Any, step: Array) -> None:
         self._has_converged = bool(np.max(step) <= self._tolerance)
+
+
+class Annealing:
+    """Fixed `scales` from coarse to fine. After a step shorter than `tolerance`, it goes straight to the finest."""
+
+    def __init__(self, scales: Sequence[Any], tolerance: float) -> None:
+        self._scales, self._tolerance, self._is_at_rest = scales, tolerance, False
+
+    def __iter__(self) -> Iterator[Any]:
+        yield from itertools.takewhile(lambda _: not self._is_at_rest, self._scales[:-1])
+        yield self._scales[-1]
+
+    def record(self, model: Any, correspondences: Any, step: Array) -> None:
+        self._is_at_rest = bool(np.max(step) < self._tolerance)
 
 
 class AnnealToNoise:

@@ -20,7 +20,7 @@ from ..._transforms.warps import SurfaceWarp, inverse_of
 from ..candidate import INLIER_NOISES, Candidate, OnSurface
 from ..fit import Fit
 from ..problem import Problem
-from .loop import Scales, UntilConverged, alternate
+from .loop import Annealing, UntilConverged, alternate
 from .smooth_matchers import DetailResiduals, LinearConstraints, SurfacePair
 from .smooth_model import Knots, SmoothModel
 
@@ -29,6 +29,7 @@ MODES = (0, 20, 45, 85, 150)  # for each axis, once so many levels are in use
 ROUGH_SIZES = np.array([0.08, 0.05, 0.025])  # the amplitude that each component is taken to have at first
 ROUGH_MODES = (12, 30, 70)
 ROUGH_KERNELS = np.split(np.geomspace(0.25, 0.05, 12), [3, 6])  # the robust kernel's widths, level by level
+AT_REST = 0.002  # mean motion in one step, under which the kernel narrows at once
 ROUGH_QUERIES, QUERIES = 700, 2400
 NEAR = 4.0  # node spacings from the other side, within which a sample may come to have a correspondence
 HELD_OUT = 4  # one query point in so many only validates
@@ -103,7 +104,7 @@ def roughly(problem: Problem, candidates: list[Candidate], is_start: bool = Fals
             levels = [(len(levels) - 1, ROUGH_KERNELS[-1][-4:])]
         for level, widths in levels:
             model = model.with_prior(ROUGH_SIZES[: level + 1] * model.unit, ROUGH_MODES[level])
-            model = alternate(model, OnSamples(pair), Scales(widths))
+            model = alternate(model, OnSamples(pair), Annealing(list(widths), AT_REST * model.unit))
         return _as_candidate(problem, model, backwards)
 
     return spread(fitted, candidates)

@@ -96,11 +96,11 @@ class SurfacePair:
     def on_samples(self, moved: Array, pose: Array, width: float) -> LinearConstraints:
         """Nearest neighbours both ways, so that what is left uncovered attracts."""
         fixed, tree = self.fixed, Tree(moved)
-        asking = np.flatnonzero(np.isfinite(tree.nearest(fixed.points[fixed.spaced_rows], 3 * width)[0]))
-        asking = fixed.spaced_rows[asking]
-        ahead, back = fixed.tree.nearest(moved)[1], tree.nearest(fixed.points[asking])[1]
+        to_moved, back = tree.nearest(fixed.points[fixed.spaced_rows], 3 * width)
+        asking, back = fixed.spaced_rows[np.isfinite(to_moved)], back[np.isfinite(to_moved)]
+        to_fixed, ahead = fixed.tree.nearest(moved)
         rows, columns = np.append(np.arange(len(moved)), back), np.append(ahead, asking)
-        returned = np.append(tree.nearest(fixed.points[ahead])[0], fixed.tree.nearest(moved[back])[0])
+        returned = np.append(tree.nearest(fixed.points[ahead])[0], to_fixed[back])
 
         offsets, own_normals = (
             fixed.points[columns] - moved[rows],
@@ -120,7 +120,9 @@ class SurfacePair:
         detail = self.clouds[1].detail()
         closest = closest_points_on(detail, moved, MAX_DISTANCE * self.fixed.spacing)
         landings = moved + closest.residuals[:, None] * closest.normals
-        returned = Tree(moved).nearest(landings)[0]
+        is_far = np.abs(closest.residuals) > 0.3 * self.gaps
+        returned = np.zeros(len(moved))
+        returned[is_far] = Tree(moved).nearest(landings[is_far])[0]
         is_alike = np.abs(dots(turn_normals(pose, self.moving.normals[self.rows]), closest.normals)) > ALIKE
         is_taken = np.abs(closest.residuals) > 1.5 * returned + 0.3 * self.gaps
         is_matched = closest.over & is_alike & ~is_taken
