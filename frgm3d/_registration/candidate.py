@@ -23,7 +23,6 @@ class Evidence:
     score: float  # nats: it ranks the maps that were measured in the same way
     score_error: float = 1.0  # nats by which the scores of two equally good maps differ
     overlap: float = 1.0  # share of the smaller shape that lies on the other
-    mutual: float = 1.0  # and of the larger
     support: float = np.inf  # the amount of independent agreement: so many planar patches, or points
     extent: float = TYPICAL_EXTENT  # RMS radius of the inliers, in node spacings
     constraint: float = np.inf  # smallest eigenvalue of the Hessian: squared residual over squared motion

@@ -11,7 +11,7 @@ from ..candidate import Candidate, Evidence
 from ..problem import Problem
 from ..refine.deformation import Deformation
 from ..refine.graph_fit import MIDDLE, Deformed
-from ..refine.graph_matchers import SurfaceMatcher, deformation_graph, manifold_of
+from ..refine.graph_matchers import SurfaceMatcher, ViewMatcher, deformation_graph, manifold_of, view_of_a_whole
 from .calibration import in_nats
 from .constraint import own_constraint
 
@@ -22,6 +22,7 @@ PAST_COST = 0.012  # misfit of a point past the other's boundary: more than a fa
 SCORE_ERROR = 0.2  # nats, or 2% of the cost: it is a mean over a thousand samples a side
 PART_AREA = 0.7  # share of the source's area under which the target is a part of it, and not a thinner likeness
 STRAIN_COST = 0.018  # misfit that a unit of mean strain counts as
+VIEW_STRAIN_COST = 0.006  # the same beside a view, whose limbs are mostly hidden: a wrong fit need not strain them
 # A point's likely error is its surroundings' misfit and strain, and these; fitted on the benchmarks' landmarks.
 SHARED_ERROR = 0.6  # of the whole fit's cost
 SLIDE = 0.008  # on a surface with no features
@@ -62,25 +63,29 @@ def _doubled(problem: Problem, deformation: Deformation) -> Array:
 def _weighed(problem: Problem, candidate: Candidate) -> Evidence:
     assert isinstance(candidate, Deformed)
     deformation = candidate.deformation
-    misfits, past = _misfits(problem, deformation, QUERIES)
-    shared = [side[~beyond] if not beyond.all() else np.full(1, np.inf) for side, beyond in zip(misfits, past)]
-    misfit = float(np.mean([np.minimum(side, LOST).mean() for side in shared]))
-    lost = max(float(np.mean(side > LOST)) for side in shared)
-    # A whole gains nothing by crowding more of itself onto a part than the part's area.
-    part_share = _part_share(problem, deformation)
-    overlap = (min(1 - float(past[0].mean()), part_share) + 1 - float(past[1].mean())) / 2
+    if (view := view_of_a_whole(problem)) is not None:  # the whole's hidden side is explained, and costs nothing
+        misfits = _misfits_of_view(problem, deformation, view)
+        overlap, lost, strain_cost = 1.0, float(np.mean(misfits > LOST)), VIEW_STRAIN_COST
+        misfit = unstrained = float(np.minimum(misfits, LOST).mean())
+    else:
+        sides, past = _misfits(problem, deformation, QUERIES)
+        shared = [side[~beyond] if not beyond.all() else np.full(1, np.inf) for side, beyond in zip(sides, past)]
+        misfit = float(np.mean([np.minimum(side, LOST).mean() for side in shared]))
+        lost = max(float(np.mean(side > LOST)) for side in shared)
+        # A whole gains nothing by crowding more of itself onto a part than the part's area.
+        part_share = _part_share(problem, deformation)
+        overlap = (min(1 - float(past[0].mean()), part_share) + 1 - float(past[1].mean())) / 2
+        unstrained = overlap * misfit + (1 - overlap) * PAST_COST
+        strain_cost = STRAIN_COST / part_share  # or the side that rides along would dilute it
+
     # On a finer graph the same map would show less strain.
-    coarse = (
-        deformation.on(deformation_graph(problem.source, MIDDLE.nodes))
-        if deformation.graph.count > MIDDLE.nodes
-        else deformation
-    )
+    is_finer = deformation.graph.count > MIDDLE.nodes
+    coarse = deformation.on(deformation_graph(problem.source, MIDDLE.nodes)) if is_finer else deformation
     strain = float(coarse.strains().mean() + 0.5 * np.abs(coarse.growths()).mean())
-    unstrained = overlap * misfit + (1 - overlap) * PAST_COST
     held = np.inf if problem.landmarks is not None else min(map(_own_constraint, problem.clouds))
     noise = misfit * SurfaceMatcher.of(problem).width
     return Evidence(
-        score=-in_nats(unstrained + STRAIN_COST * strain / part_share),  # or the side that rides along would dilute it
+        score=-in_nats(unstrained + strain_cost * strain),
         score_error=SCORE_ERROR,
         overlap=overlap,
         misfit=unstrained,
@@ -105,9 +110,29 @@ def _misfits(problem: Problem, deformation: Deformation, count: int | None) -> t
     gaps = (fixed.points - moved.points) / pairs.width
     # Two samples never coincide.
     slack = max(1 / np.sqrt(pairs.count), matched.target.width / pairs.width / np.sqrt(len(matched.dense.points)))
-    residuals, beside = dots(gaps, unit(moved.normals + fixed.normals)), np.maximum(lengths(gaps) - slack, 0)
-    misfits = np.sqrt(residuals**2 + beside**2 + (0.5 * LEVER * lengths(moved.normals - fixed.normals)) ** 2)
+    misfits = _misfits_of(gaps, moved.normals, fixed.normals, slack)
     return np.split(misfits, [pairs.count]), np.split(pairs.past, [pairs.count])
+
+
+def _misfits_of_view(problem: Problem, deformation: Deformation, view: int) -> Array:
+    """For samples of the side `view`, each of which has to lie on the whole."""
+    matcher, binding = ViewMatcher.of(problem), deformation.graph.samples
+    source, target = (manifold_of(cloud) for cloud in problem.clouds)
+    moved = deformation(binding), deformation.turn(binding, matcher.source.normals)
+    sides = [
+        (*moved, deformation.scale * source.width, deformation.scale * source.spacing),
+        (matcher.target.points, matcher.target.normals, target.width, target.spacing),
+    ]
+    (points, normals, width, _), (others, other_normals, _, spacing) = sides[view], sides[1 - view]
+    points, normals, lever = points[:QUERIES], normals[:QUERIES], 2 * LEVER * width
+    nearest = Tree(np.hstack([others, lever * other_normals])).nearest(np.hstack([points, lever * normals]))[1]
+    return _misfits_of((others[nearest] - points) / width, normals, other_normals[nearest], spacing / width)
+
+
+def _misfits_of(gaps: Array, normals: Array, other_normals: Array, slack: float) -> Array:
+    """Of pairs: the point-to-plane residual, the gap beyond the `slack`, and the difference of their normals."""
+    residuals, beside = dots(gaps, unit(normals + other_normals)), np.maximum(lengths(gaps) - slack, 0)
+    return np.sqrt(residuals**2 + beside**2 + (0.5 * LEVER * lengths(normals - other_normals)) ** 2)
 
 
 def _own_constraint(cloud: Cloud) -> float:

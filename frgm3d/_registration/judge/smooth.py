@@ -20,6 +20,7 @@ from ..._geometry.samples.surface import AT_BOUNDARY, Surface, mean_normal
 from ..._transforms.linear import dots, lengths, scale_of, unit
 from ..candidate import Candidate, Evidence, OnSurface
 from ..problem import Problem
+from ..refine.graph_matchers import view_of_a_whole
 from ..refine.smooth import Smooth
 from .calibration import in_nats
 from .cameras import misplaced_share
@@ -39,6 +40,7 @@ OUTLIER_MISFIT = 0.06  # widths that a near outlier counts as: it marks the edge
 LOW_STRAIN = 0.26  # strain, or an RMS stretch of 6.5%
 FEW_UNMATCHED = 0.08  # share of a side
 SOME_NEAR_OUTLIERS, MANY_NEAR_OUTLIERS = 0.025, 0.045  # shares of the points near the other surface
+SEEN = 0.25  # share of a closed surface that a view shows at least, if it also shows other things
 WHOLE = 0.85  # share of the smaller shape that is near the other
 AT_NOISE = 1.3  # times the sensors' noise, within which a fit leaves nothing to explain
 RIDING = 4.0  # node spacings from the nearest point that fits, at which the confidence is a quarter
@@ -141,7 +143,10 @@ def _weighed(problem: Problem, candidate: Candidate, closely: bool) -> Evidence:
     unmatched = [own.unmatched(is_on, other.is_boundary[Tree(other.network.points).nearest(moved)[1]])]
     unmatched.append(other.unmatched(is_covered, own.is_boundary[is_on][covering]) if is_covered.any() else 1.0)
 
+    overlap = float(max(is_on.mean(), is_covered.mean()))
     misplaced = _misplaced(problem, candidate) if closely else 0.0
+    if closely and overlap < SEEN and view_of_a_whole(problem) is not None:
+        unmatched = [1 - overlap]  # a view lies on its whole, however much of that is hidden
 
     rows, matched = own.rows[fits], nearest[fits]
     same_color = _color_agreement(moving, rows, fixed, matched)
@@ -158,8 +163,8 @@ def _weighed(problem: Problem, candidate: Candidate, closely: bool) -> Evidence:
     return Evidence(
         in_nats(score * (1 - conflict) ** 2 * np.exp(-3 * strain - misplaced)),
         support=float(support),
-        overlap=float(max(is_on.mean(), is_covered.mean())),
-        mutual=float(min(is_on.mean(), is_covered.mean())),
+        overlap=overlap,
+        extent=float(np.sqrt(moved[fits].var(0).sum())) / max(fixed.spacing, scale * moving.spacing),
         near_outliers=conflict if closely else 0.0,
         unmatched=max(min(unmatched) if moving.is_open or fixed.is_open else max(unmatched), misplaced),
         strain=WITH_BENDING * strain,

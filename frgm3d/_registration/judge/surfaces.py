@@ -201,7 +201,6 @@ def _measures(problem: Problem, sides: list[Side]) -> dict[str, Array]:
     spurious = max(len(each.loose) / len(each.points) for each in (sides[0].moving, sides[0].fixed))
     return {
         "overlap": overlaps.max(0),
-        "mutual": overlaps.min(0),
         "support": np.mean([side.facets for side in sides], axis=0) + _locked_freedoms(problem),
         "extent": extents.mean(0),
         "constraint": constraints[0] if problem.lock is not None else constraints.mean(0),

@@ -1,5 +1,7 @@
 """Starts for a deformation graph from FRGM-G on geodesic graphs. A `share` is the source's area over the target's."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._base.aliases import Array
@@ -10,7 +12,14 @@ from ..candidate import Candidate
 from ..problem import Problem
 from ..refine.deformation import Deformation
 from ..refine.graph_fit import COARSE, POSED, Deformed, deformations_of
-from ..refine.graph_matchers import SurfaceMatcher, deformation_graph, manifold_of
+from ..refine.graph_matchers import (
+    WIDE_OPEN,
+    SurfaceMatcher,
+    ViewMatcher,
+    deformation_graph,
+    manifold_of,
+    view_of_a_whole,
+)
 from . import geodesics
 from .geodesics import GeodesicGraph
 from .node_maps import from_node_map
@@ -19,7 +28,6 @@ from .placements import Placement, of_scale, placements_of
 LARGER = 1.25  # share from which the source is the whole and the target its part
 SMALL_PART = 0.4  # share under which the whole needs more nodes
 WHOLE_NODES = 440  # of the geodesic graph that such a part is sought in
-WIDE_OPEN = 0.012  # share of samples on a boundary, from which a shape may be a part: pinholes have less
 SHEET = 0.2  # openness from which a shape has no outside to tell its handedness by
 PAIR_COST = 6  # neighbour queries that FRGM-G costs, from all its starts, for each pair of nodes
 REMATCHED = 3  # fits
@@ -65,10 +73,13 @@ def by_symmetry(problem: Problem, fit: Candidate) -> list[Candidate]:
 
 def _rematched(problem: Problem, deformation: Deformation, symmetry: Array | slice = slice(None)) -> Candidate:
     """`symmetry` names, for each node of the whole, the node whose correspondence it is to take."""
-    matcher, side = SurfaceMatcher.of(problem), deformation.side or 1
+    matcher, side = SurfaceMatcher.of(problem), _known_side(problem) or deformation.side or 1
     share = matcher.area_ratio(deformation)
     first, second = _graphs(problem, share)
-    ends = matcher.neighbours.moved(deformation)[first.rows], matcher.neighbours.samples[second.rows]
+    ends = (
+        matcher.neighbours.moved(replace(deformation, side=side))[first.rows],
+        matcher.neighbours.samples[second.rows],
+    )
     gaps = cdist(*(end.keys(POSED.lever * matcher.width) for end in ends)) / matcher.width
     if share <= LARGER:
         found = geodesics.rematch(first, second, gaps[:, symmetry], side, share)
@@ -80,7 +91,8 @@ def _rematched(problem: Problem, deformation: Deformation, symmetry: Array | sli
 def _by_geodesics(problem: Problem, placements: list[Placement], share: float) -> list[Deformation]:
     matcher, (first, second) = SurfaceMatcher.of(problem), _graphs(problem, share)
     seeds = [each.pairs for each in placements] + ([] if problem.landmarks is None else [matcher.landmark_samples])
-    sides = [1] if max(manifold.openness for manifold in (matcher.source, matcher.target)) < SHEET else [1, -1]
+    is_sheet = max(manifold.openness for manifold in (matcher.source, matcher.target)) >= SHEET
+    sides = [side] if (side := _known_side(problem)) else [1, -1] if is_sheet else [1]
     problem.work.add(PAIR_COST * len(sides) * len(first.rows) * len(second.rows))
     if share <= 1:
         maps = geodesics.find_maps(first, second, sides, seeds, share)
@@ -88,6 +100,11 @@ def _by_geodesics(problem: Problem, placements: list[Placement], share: float) -
         back = geodesics.find_maps(second, first, sides, [pairs[::-1] for pairs in seeds], 1 / share)
         maps = [found.reversed() for found in back]
     return spread(lambda each: from_node_map(problem, first, second, each), maps)
+
+
+def _known_side(problem: Problem) -> int | None:
+    """A view's camera tells its outside, which a sheet does not otherwise have."""
+    return None if view_of_a_whole(problem) is None else ViewMatcher.of(problem).side
 
 
 def _graphs(problem: Problem, share: float) -> list[GeodesicGraph]:

@@ -1,7 +1,7 @@
 """Non-rigid ICP on a deformation graph: its scale levels, from stiff and coarse to supple and fine."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -15,13 +15,12 @@ from ..fit import Fit
 from ..problem import Problem
 from .deformation import Deformation
 from .final_warp import final_warp
-from .graph_matchers import Scale, SurfaceMatcher, ViewMatcher, deformation_graph, manifold_of
+from .graph_matchers import Scale, SurfaceMatcher, ViewMatcher, deformation_graph, manifold_of, view_of_a_whole
 from .loop import Annealing, Matcher, Scales, alternate
 from .robust import noise_of
 from .smooth_matchers import LEAST_NOISE
 
 AT_REST = 0.0012  # widths of mean motion in one step, under which a level goes to its finest scale
-SAME_SIZE = 0.3  # log of a scale that is put down to a view's flatness, and not to another unit
 
 
 @dataclass(frozen=True)
@@ -46,7 +45,7 @@ POSED = GraphLevel(nodes=150, samples=900, steps=7, stiffness=(1e-3, 1.5e-4), di
 MIDDLE = GraphLevel(nodes=150, samples=1500, steps=6, stiffness=(4e-4, 1.5e-4), distance=(0.05, 0.025), lever=0.13)
 FINE = GraphLevel(360, 6000, 4, stiffness=(1.2e-4, 4e-5), distance=(0.02, 0.01), lever=0.05, eases=True)
 STIFF_VIEW = GraphLevel(nodes=150, samples=1400, steps=14, stiffness=(1e-1, 2e-4), distance=(0.25, 0.035), lever=0.25)
-POSED_VIEW = replace(STIFF_VIEW, stiffness=(3e-3, 2e-4), distance=(0.12, 0.035))
+ONTO_VIEW = GraphLevel(nodes=150, samples=600, steps=11, stiffness=(3e-3, 2e-4), distance=(0.12, 0.035), lever=0.15)
 FINE_VIEW = GraphLevel(nodes=360, samples=2500, steps=4, stiffness=(3e-4, 6e-5), distance=(0.03, 0.012), lever=0.08)
 
 
@@ -99,6 +98,12 @@ def coarsely(problem: Problem, candidates: list[Candidate], steps: slice) -> lis
     return spread(from_one, deformations_of(candidates))
 
 
+def onto_view(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
+    """Between a whole and a view of it, in place of both coarse levels. No boundary helps it along."""
+    matcher = ViewMatcher.of(problem)
+    return spread(lambda start: fitted(problem, start, matcher, ONTO_VIEW), deformations_of(candidates))
+
+
 def further(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
     matcher = SurfaceMatcher.of(problem)
     return spread(lambda start: fitted(problem, start, matcher, MIDDLE), deformations_of(candidates))
@@ -106,8 +111,9 @@ def further(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
 
 def finely(problem: Problem, candidate: Candidate) -> Candidate:
     graph = deformation_graph(problem.source, FINE.nodes)
+    matcher = SurfaceMatcher.of(problem) if view_of_a_whole(problem) is None else ViewMatcher.of(problem)
     with meanwhile(lambda: graph.dense):  # which the final warp needs
-        return fitted(problem, deformations_of([candidate])[0], SurfaceMatcher.of(problem), FINE)
+        return fitted(problem, deformations_of([candidate])[0], matcher, FINE)
 
 
 def preparations(problem: Problem) -> list[Callable[[], object]]:
@@ -123,22 +129,10 @@ def between_views(problem: Problem, candidates: list[Candidate]) -> list[Candida
         posed, warp = Deformation.of_pose(graph, candidate.pose), candidate.as_fit().warp
         assert warp is not None
         starts += [posed, posed.following(warp)]
-    return _by_visibility(problem, starts, STIFF_VIEW)
-
-
-def onto_view(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
-    """From a match by geodesics, which has found the limbs but has pressed the unseen side onto the view."""
-    in_one_unit, starts = problem.source.unit / problem.target.unit, []
-    for each in deformations_of(candidates):
-        starts.append(replace(each, scale=in_one_unit) if abs(np.log(each.scale / in_one_unit)) < SAME_SIZE else each)
-    return _by_visibility(problem, starts, POSED_VIEW)
-
-
-def _by_visibility(problem: Problem, starts: list[Deformation], first: GraphLevel) -> list[Candidate]:
-    matcher, details = ViewMatcher(problem), spread(Cloud.detail, problem.clouds)
+    matcher, details = ViewMatcher.of(problem), spread(Cloud.detail, problem.clouds)
 
     def from_one(start: Deformation) -> Candidate:
-        found, spacing = fitted(problem, start, matcher, first, FINE_VIEW), problem.target.spacing
+        found, spacing = fitted(problem, start, matcher, STIFF_VIEW, FINE_VIEW), problem.target.spacing
         closest = closest_points_on(details[1], found.places(problem.source.surface().members), spacing)
         found.floor = max(
             float(np.hypot(start.scale * details[0].noise, 0.5 * details[1].noise)), LEAST_NOISE * spacing

@@ -13,15 +13,16 @@ from ..._transforms.linear import dots, move, unit
 from ..problem import Problem
 from .correspondences import summed_constraints
 from .deformation import Binding, Constraints, Deformation, DeformationGraph, GraphCorrespondences
-from .feature_pairs import FeaturePairs
+from .feature_pairs import SLACK, FeaturePairs
 
 SLIDING = 0.015  # cost of sliding along the surface, or along a boundary, beside leaving it
-VIEW_SLIDING = 0.004  # the same where a view ends, which must not pull
+VIEW_SLIDING = 0.003  # the same where a view ends, which must not pull
 BOUNDARY_WEIGHT = 7.0  # of a boundary point, in samples
 HOLE_DISTANCE = 5.0  # times the correspondence distance: holes are rare, so a far one is still likely the right one
 BOUNDARY_RETURN = 8.0  # sample spacings within which a boundary point's neighbour should choose it back
 BLURRED = 0.17  # the source's blur that doubles the stiffness: a soft fit would chase the noise in its normals
 PIN_WEIGHT = 10.0  # of one landmark, beside all samples together
+WIDE_OPEN = 0.012  # share of samples on a boundary, from which a shape may be a part: pinholes have less
 FACING = (0.05, 0.25)  # cosines to the other camera, from which a point has some weight, and all of it
 QUERY_COST = 6  # plain neighbour queries that one of these costs, with its normal and its share of the solve
 BEATEN = 0.7  # weight of how much nearer its neighbour is to another point, beside the residual itself
@@ -46,6 +47,14 @@ def deformation_graph(cloud: Cloud, nodes: int) -> DeformationGraph:
 def manifold_of(cloud: Cloud) -> Manifold:
     """The cloud with its normals, boundaries and neighbours along the surface, built once."""
     return cloud.kept("manifold", lambda: Manifold(cloud))
+
+
+def view_of_a_whole(problem: Problem) -> int | None:
+    """Which side, 0 or 1, is a depth view, if the other is a closed surface."""
+    for side, (view, whole) in enumerate((problem.clouds, problem.clouds[::-1])):
+        if view.camera() is not None and whole.camera() is None and manifold_of(whole).boundary_share < WIDE_OPEN:
+            return side
+    return None
 
 
 class SurfaceMatcher:
@@ -118,20 +127,21 @@ class SurfaceMatcher:
 
 
 @dataclass(frozen=True)
-class _Outside:
+class Outside:
     """A side's samples, with their normals turned outwards. A whole shape has no `viewpoint`."""
 
     viewpoint: Array | None
     points: Array
     normals: Array
+    side: int = 1  # −1 if most of the manifold's own normals point inwards
 
     @classmethod
-    def of(cls, cloud: Cloud) -> "_Outside":
+    def of(cls, cloud: Cloud) -> "Outside":
         samples, camera = manifold_of(cloud).samples, cloud.camera()
         if camera is None:
             return cls(None, samples.points, samples.normals)
         signs = np.sign(dots(camera.viewpoint - samples.points, samples.normals))
-        return cls(camera.viewpoint, samples.points, signs[:, None] * samples.normals)
+        return cls(camera.viewpoint, samples.points, signs[:, None] * samples.normals, 1 if signs.sum() >= 0 else -1)
 
 
 class ViewMatcher:
@@ -141,24 +151,30 @@ class ViewMatcher:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self._source, self._target = spread(_Outside.of, problem.clouds)
-        self._target_width, self._work = manifold_of(problem.target).width, problem.work
+        self.source, self.target = spread(Outside.of, problem.clouds)
+        self.side = self.source.side * self.target.side
+        self._stiffness = problem.settings.stiffness
+        self._surfaces, self._work = SurfaceMatcher.of(problem), problem.work
         self._trees: dict[float, tuple[Array, Tree]] = {}
 
+    @classmethod
+    def of(cls, problem: Problem) -> "ViewMatcher":
+        return problem.kept("view matcher", lambda: cls(problem))
+
     def match(self, deformation: Deformation, scale: Scale) -> GraphCorrespondences:
-        source, target = self._source, self._target
-        widths = np.array([deformation.scale * deformation.graph.manifold.width, self._target_width])
+        source, target = self.source, self.target
+        widths = np.array([deformation.scale * deformation.graph.manifold.width, self._surfaces.width])
         areas, distance, lever = (widths / widths.min()) ** 2, scale.distance * widths.min(), scale.lever * widths.min()
         own, theirs = (
             np.arange(min(int(scale.samples * area), len(side.points))) for area, side in zip(areas, (source, target))
         )
         if lever not in self._trees:
             keys = np.hstack([target.points, lever * target.normals])
-            self._trees[lever] = keys, Tree(keys)
+            self._trees[lever] = keys, Tree(keys, slack=SLACK)
         (keys, tree), binding = self._trees[lever], deformation.graph.samples[own]
         moved, normals = deformation(binding), deformation.turn(binding, source.normals[own])
         own_keys = np.hstack([moved, lever * normals])
-        (to_target, ahead), (to_source, back) = tree.nearest(own_keys), Tree(own_keys).nearest(keys)
+        (to_target, ahead), (to_source, back) = tree.nearest(own_keys), Tree(own_keys, slack=SLACK).nearest(keys)
         self._work.add(QUERY_COST * (len(own) + len(keys)))
 
         # Each point stands for its share of the area.
@@ -173,7 +189,8 @@ class ViewMatcher:
         weights *= np.maximum(dots(normals[rows], target.normals[columns]), 0)
         across = unit(normals[rows] + target.normals[columns])
         constraints = _gathered(binding, rows, target.points[columns], weights, across, VIEW_SLIDING)
-        return GraphCorrespondences([constraints], scale.stiffness)
+        pins = self._surfaces.pins(deformation.graph)
+        return GraphCorrespondences([constraints, *pins], self._stiffness * scale.stiffness, eases=scale.eases)
 
 
 def _facing(points: Array, normals: Array, viewpoint: Array | None) -> Array:

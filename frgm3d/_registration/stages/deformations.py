@@ -106,11 +106,9 @@ def _rigid_poses(problem: Problem) -> list[Candidate]:
 def _continue_on_graph(search: Search, rigid: Search, poses: list[Candidate]) -> None:
     """Go on from the Gaussian process where it leaves residuals. A depth view's matcher goes by visibility."""
     problem = search.problem
-    if is_unreliable(search.verdict) or has_moved_limbs(search.verdict.best.evidence):
-        if graphs.cameras(problem) == 2:
-            rigid.refine(poses + hints.from_init(rigid.problem), (*MORE_POSES, BY_VISIBILITY), finish.smooth_fit)
-        elif graphs.cameras(problem) == 1:
-            rigid.refine(rigid.leaders[:2], [BY_VISIBILITY], finish.smooth_fit)
+    is_in_doubt = is_unreliable(search.verdict) or has_moved_limbs(search.verdict.best.evidence)
+    if is_in_doubt and graphs.cameras(problem) == 2:
+        rigid.refine(poses + hints.from_init(rigid.problem), (*MORE_POSES, BY_VISIBILITY), finish.smooth_fit)
     if needs_a_graph(search.verdict) and rigid.shortlist(BRIEF):
         fit = rigid.view.back(rigid.shortlist(BRIEF)[0].as_fit())
         assert fit.warp is not None

@@ -12,20 +12,21 @@ from ..fit import Fit
 from ..judge.calibration import PARTIAL
 from ..judge.graphs import on_samples
 from ..judge.ranking import Entry
-from ..judge.smooth import on_raw_data, underfits
+from ..judge.smooth import underfits
 from ..judge.verdict import Verdict
 from ..pool import Level, Pool, Search
 from ..problem import Problem
 from ..propose import articulation, mirrors, placements
 from ..propose.placements import Placement
 from ..refine import graph_fit
-from ..refine.graph_matchers import SurfaceMatcher, manifold_of
+from ..refine.graph_matchers import SurfaceMatcher, manifold_of, view_of_a_whole
 from ..views import View
 
 ONE_UNIT = 6.0  # ratio of the radii within which two shapes that may deform are first taken to share a unit
 RESIZED = 1.08  # scale that a deformation does not make up for
 CLOSE = 1.0  # nats within which a second fit shows that the limbs are not told apart
 SAME_SHAPE = 0.16  # strain under which a mirror image is the same shape, and not just a nearer posture
+REMATCHES = 3  # at most, between a whole and a view of it
 TRIAL_STEPS = 2  # after which most starts that will lose are far behind
 # Shares of the other side's area.
 SMALLEST_PART, CLEAR_PART, LARGEST_PART = 0.02, 0.6, 0.75
@@ -37,15 +38,13 @@ LEVELS = (
     Level(partial(graph_fit.coarsely, steps=slice(TRIAL_STEPS, None)), on_samples, keep=3, apart=0.07, within=3.0),
     Level(graph_fit.further, on_samples, keep=8, apart=0.07),
 )
-ONTO_VIEW = Level(graph_fit.onto_view, on_raw_data, keep=2, apart=0.05)
+VIEW_LEVELS = (Level(graph_fit.onto_view, on_samples, keep=4, apart=0.04),)
 
 
 def on_graph(search: Search, starts: list[Candidate], is_start: bool = False, levels: Sequence[Level] = LEVELS) -> None:
     """Fit the graph from each start. Only the best of all fits is worth the finest level."""
+    levels = levels if view_of_a_whole(search.problem) is None else VIEW_LEVELS
     found = search.refine(starts, levels, finish.graph_fit, is_start)
-    if is_unreliable(search.verdict) and cameras(search.problem) == 1:
-        leaders = [each for each in search.leaders if isinstance(each, graph_fit.Deformed)][:2]
-        search.refine([each for each in leaders if each in found], [ONTO_VIEW], finish.smooth_fit, is_start)
     best = search.verdict.best
     if best.candidate in found:
         finest = graph_fit.finely(search.problem, best.candidate)
@@ -63,6 +62,8 @@ def starts(
     is_clear_part = is_part and min(share, 1 / share) < CLEAR_PART and not is_resized_whole
     if is_clear_part and needs_a_graph(search.verdict):
         yield articulation.as_part(problem, placed, share)
+    if is_part and view_of_a_whole(problem) is not None:
+        yield from _rematches(search)
     if needs_a_graph(search.verdict) or (may_have_other_limbs(search) and not is_clear_part):
         yield as_wholes(problem, placed)
 
@@ -79,6 +80,17 @@ def starts(
             yield [each for way in (unknown, 1 / unknown) for each in articulation.as_part(problem, placed, way)]
     if _is_part_of_a_solid(search):
         yield articulation.by_symmetry(problem, search.verdict.best.candidate)
+
+
+def _rematches(search: Search) -> Iterator[list[Candidate]]:
+    """Occlusion cuts a view's geodesics, so each match may find one more limb. Match anew while that gains."""
+    for _ in range(REMATCHES):
+        best = search.verdict.best
+        if not is_on_graph(best) or search.problem.settings.graph == "euclidean":
+            return
+        yield articulation.rematched(search.problem, search.leaders)
+        if search.verdict.best is best:
+            return
 
 
 def as_wholes(problem: Problem, placed: list[Placement]) -> list[Candidate]:
