@@ -16,7 +16,7 @@ from .deformation import Binding, Constraints, Deformation, DeformationGraph, Gr
 from .feature_pairs import SLACK, FeaturePairs
 
 SLIDING = 0.015  # cost of sliding along the surface, or along a boundary, beside leaving it
-VIEW_SLIDING = 0.003  # the same where a view ends, which must not pull
+VIEW_SLIDING = 0.002  # the same where a view ends, which must not pull
 BOUNDARY_WEIGHT = 7.0  # of a boundary point, in samples
 HOLE_DISTANCE = 5.0  # times the correspondence distance: holes are rare, so a far one is still likely the right one
 BOUNDARY_RETURN = 8.0  # sample spacings within which a boundary point's neighbour should choose it back
@@ -183,9 +183,13 @@ class ViewMatcher:
         their_weights = areas[1] / len(theirs) * _facing(target.points[theirs], target.normals[theirs], viewpoint)
         rows, columns = np.append(own, back[theirs]), np.append(ahead, theirs)
         beaten = np.append(to_target - to_source[ahead], (to_source - to_target[back])[theirs])
-        weights = np.append(own_weights, their_weights) / 2
-        weights *= geman_mcclure(target.points[columns] - moved[rows], distance)
-        weights *= geman_mcclure(BEATEN * np.maximum(beaten, 0)[:, None], distance)
+        closeness = geman_mcclure(target.points[columns] - moved[rows], distance)
+        unbeaten = geman_mcclure(BEATEN * np.maximum(beaten, 0)[:, None], distance)
+        # Each point of a view has a correspondence on a whole, however far that still is.
+        is_sure = np.repeat([target.viewpoint is None, source.viewpoint is None], [len(own), len(theirs)])
+        weights = (
+            np.append(own_weights, their_weights) / 2 * np.where(is_sure, np.sqrt(closeness), closeness * unbeaten)
+        )
         weights *= np.maximum(dots(normals[rows], target.normals[columns]), 0)
         across = unit(normals[rows] + target.normals[columns])
         constraints = _gathered(binding, rows, target.points[columns], weights, across, VIEW_SLIDING)

@@ -22,7 +22,6 @@ from .graphs import area_share, is_resized, is_unreliable, needs_a_graph, on_gra
 from .surfaces import COARSE, MEDIUM, thorough_rigid_poses
 
 EQUAL = 1.15  # ratio of the widths within which a rigid search also serves for a similarity
-UNSTRAINED = 0.065  # strain of a graph under which its start cannot have been wrong
 SMALLEST_LIMB = 0.01  # share of a surface
 MOSTLY_PLACED = 0.6  # share of points that a resized pose places, from which a Gaussian process may place the rest
 SOME_OVERLAP, FEW_NEAR_OUTLIERS = 0.22, 0.3  # a rigid pose with neither is too far off for a Gaussian process
@@ -136,5 +135,5 @@ def _is_strained_start(verdict: Verdict) -> bool:
     """From a wrong pose, one shape can be forced onto another."""
     best = verdict.best
     if best.is_start and graphs.is_on_graph(best):
-        return best.evidence.strain > UNSTRAINED or best.evidence.unmatched > FEW_UNMATCHED
+        return best.evidence.strain > graphs.UNSTRAINED or best.evidence.unmatched > FEW_UNMATCHED
     return best.is_start and not has_low_strain(best.evidence) and not verdict.is_settled

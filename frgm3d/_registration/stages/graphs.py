@@ -25,6 +25,7 @@ from ..views import View
 ONE_UNIT = 6.0  # ratio of the radii within which two shapes that may deform are first taken to share a unit
 RESIZED = 1.08  # scale that a deformation does not make up for
 CLOSE = 1.0  # nats within which a second fit shows that the limbs are not told apart
+UNSTRAINED = 0.065  # strain of a graph under which no limb has moved, and its start cannot have been wrong
 SAME_SHAPE = 0.16  # strain under which a mirror image is the same shape, and not just a nearer posture
 REMATCHES = 3  # at most, between a whole and a view of it
 TRIAL_STEPS = 2  # after which most starts that will lose are far behind
@@ -60,10 +61,13 @@ def starts(
     problem, share = search.problem, area_share(search.problem)
     is_part = share_a_unit(problem) and SMALLEST_PART < min(share, 1 / share) < LARGEST_PART
     is_clear_part = is_part and min(share, 1 / share) < CLEAR_PART and not is_resized_whole
-    if is_clear_part and needs_a_graph(search.verdict):
+    is_view = is_clear_part and view_of_a_whole(problem) is not None
+    if is_view or (is_clear_part and needs_a_graph(search.verdict)):
         yield articulation.as_part(problem, placed, share)
-    if is_part and view_of_a_whole(problem) is not None:
+    if is_view:
         yield from _rematches(search)
+        if search.verdict.fits:
+            return
     if needs_a_graph(search.verdict) or (may_have_other_limbs(search) and not is_clear_part):
         yield as_wholes(problem, placed)
 
@@ -129,6 +133,8 @@ def may_have_other_limbs(search: Search) -> bool:
     verdict, evidence = search.verdict, search.verdict.best.evidence
     if not is_on_graph(verdict.best) or evidence.overlap < PARTIAL:
         return needs_a_graph(verdict)
+    if evidence.strain > UNSTRAINED and view_of_a_whole(search.problem) is not None:
+        return True  # a view hides the limb that would contradict a wrong match
     return not verdict.is_settled or any(each.evidence.score > evidence.score - CLOSE for each in search.leaders[1:2])
 
 
