@@ -91,12 +91,15 @@ class ExpectedPreservation:
         product = masses @ self.squared - 2 * (self.weighted @ plan) @ self.second
         return product if self.spins is None else product + self.spins[0] @ plan @ self.spins[1]
 
+    def _known_form(self, plan: Array) -> Array:
+        """Q P, which the last step has left behind if it ended at this `plan`."""
+        return self._next[1] if self._next is not None and np.array_equal(plan, self._next[0]) else self._form(plan)
+
     def value(self, plan: Array) -> float:
-        return self.constant + float(np.vdot(plan, self.unary + self._form(plan)))
+        return self.constant + float(np.vdot(plan, self.unary + self._known_form(plan)))
 
     def gradient(self, plan: Array) -> Array:
-        known = self._next is not None and np.array_equal(plan, self._next[0])
-        self._product = self._next[1] if self._next is not None and known else self._form(plan)
+        self._product = self._known_form(plan)
         return self.unary + 2 * self._product
 
     def best_step(self, plan: Array, direction: Array, slope: float) -> float:

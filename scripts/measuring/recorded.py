@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import synthetic
 import trimesh
+from scipy.spatial import KDTree
+from simulated import sensors
 from simulated.problems import Task, from_rough_start, in_any_pose, in_frame, radius_of
 from synthetic import Array, Rng, moved
 
@@ -23,6 +25,7 @@ POINT_TOLERANCES = {"lungs": 0.04, "nuclei": 0.25}
 VIEW_TOLERANCE = 0.02  # metres
 MOST_PAIRS = 16  # of one set of surfaces; a small set is used more than once, in other poses
 OUTLINE_PAIRS = 70
+ONE_VIEWS = 70  # pairs of a whole body and a depth view
 MISMATCHES = 40  # pairs of shapes from two such sets
 Tasks = Iterator[Task]
 
@@ -153,6 +156,26 @@ def _views(folder: Path, rng: Rng) -> Tasks:
         yield Task("views", "nonrigid", source, target, source[rows], truth[rows], VIEW_TOLERANCE)
 
 
+def _one_views(folder: Path, rng: Rng) -> Tasks:
+    """A whole body, and a simulated depth view of another posture, in either order. Some views show another kind."""
+    kinds = {name: _marked_pairs(folder, name) for name in ("humans", "poses")}
+    for _ in range(ONE_VIEWS):
+        name, other = rng.permutation(list(kinds))
+        whole, posed, points, truth = kinds[name][rng.integers(len(kinds[name]))]
+        if is_unrelated := rng.random() < 0.15:
+            whole = kinds[other][rng.integers(len(kinds[other]))][0].copy()
+            points = synthetic.sample(whole.apply_scale(np.sqrt(posed.area / whole.area)), len(truth), rng)
+        width, direction = float(np.sqrt(posed.area)), rng.normal(size=3)
+        viewpoint = sensors.looking(posed.centroid + 3 * width * direction / np.linalg.norm(direction), posed.centroid)
+        view = sensors.hits(rng, posed, viewpoint, sensors.pinhole_rays(45, 400), 5e-4 * width, np.inf)
+        is_seen, to_camera = KDTree(view).query(truth)[0] < 0.01 * width, np.linalg.inv(viewpoint)
+        sides = [(whole, points[is_seen]), (moved(to_camera, view), moved(to_camera, truth[is_seen]))]
+        (source, points), (target, truth) = sides[::-1] if rng.random() < 0.25 else sides
+        if is_seen.any():
+            tolerance = SURFACE_TOLERANCES[name] * width
+            yield Task("one_views", "nonrigid", source, target, points, None if is_unrelated else truth, tolerance)
+
+
 def _outlines(folder: Path, rng: Rng) -> Tasks:
     """The paper's templates, with noise up to about their spacing and with clutter; or two different ones."""
     pack = np.load(folder / "outlines.npz")
@@ -173,4 +196,5 @@ def sets_in(folder: Path) -> dict[str, Callable[[Rng], Tasks]]:
     sets |= {name: partial(_deformed, folder, name=name) for name in SURFACE_TOLERANCES | POINT_TOLERANCES}
     sets |= {"outlines": partial(_outlines, folder), "real_starts": partial(_real_starts, folder)}
     sets |= {"views": partial(_views, folder), "mismatches": partial(_mismatches, folder)}
+    sets["one_views"] = partial(_one_views, folder)
     return sets | {path.stem: partial(_sensor, path) for path in sorted(folder.glob("sensors/*.npz"))}
