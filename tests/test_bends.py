@@ -13,7 +13,13 @@ from synthetic import moved, random_pose, sample
 
 import frgm3d
 from frgm3d._base.kdtree import Tree
+from frgm3d._registration.inputs import Input, as_problem
+from frgm3d._registration.judge.calibration import Standing, chances_of
 from frgm3d._registration.judge.points import drift
+from frgm3d._registration.judge.smooth import on_raw_data
+from frgm3d._registration.problem import Settings
+from frgm3d._registration.refine.smooth import Smooth
+from frgm3d._transforms.gaussian_process import SmoothMap
 
 
 @pytest.fixture(scope="module")
@@ -100,6 +106,28 @@ def test_limbs_are_followed_into_a_depth_view(is_whole, rng):
     result = frgm3d.register(body if is_whole else before, moved(pose, after), "nonrigid")
     assert gap(result.apply(seen), moved(pose, posed(seen))) < 0.012 < gap(by_a_pose, posed(seen)) / 3
     assert result.reliable
+
+
+def test_a_view_is_matched_onto_its_whole_in_a_very_different_posture(rng):
+    body, posed = synthetic.body(0.025), synthetic.posture(np.random.default_rng(3), build=0, motion=0.8)
+    view = depth_view(trimesh.Trimesh(posed(body.vertices), body.faces, process=False), [0.7, 1.0, 3], rng)
+    seen, pose = body.vertices[cKDTree(view).query(posed(body.vertices))[0] < 0.01], random_pose(rng)
+    by_a_pose = trimesh.registration.procrustes(posed(seen), seen, reflection=False, scale=False)[1]
+    result = frgm3d.register(moved(pose, view), body, "nonrigid")
+    assert gap(result.apply(moved(pose, posed(seen))), seen) < gap(by_a_pose, seen) / 4 and result.reliable
+
+
+def test_a_view_of_which_only_the_head_lies_on_the_whole_is_unmatched(rng):
+    body = synthetic.body(0.025)
+    neck = np.quantile(body.vertices[:, 1], 0.93)
+    bowed = body.vertices + np.maximum(neck - body.vertices[:, 1:2], 0) ** 0.5 * [0.3, 0, 0.6]
+    view = depth_view(trimesh.Trimesh(bowed, body.faces, process=False), [0.3, 1.0, 3.5], rng)
+    problem = as_problem(Input.of(body, "source", 0), Input.of(view, "target", 0), "rigid", Settings())
+    unmoved = Smooth(
+        problem.as_given, 0.005, smooth_map=SmoothMap.none(problem.as_given), supports=body.vertices, floor=0.005
+    )
+    (evidence,) = on_raw_data(problem, [unmoved])
+    assert 0 < evidence.overlap < 0.25 and chances_of(evidence, Standing())["stranded"] < 0.1
 
 
 @pytest.mark.parametrize("noise", [0.0, 0.02])

@@ -213,3 +213,14 @@ def test_probregs_transform_turns_normals():
     cloud.normals = o3d.utility.Vector3dVector(np.tile([0.6, 0, 0.8], (91, 1)))
     moved = probreg.transformation.RigidTransformation(turn(3), np.ones(3), 2.0).transform(cloud)
     assert np.allclose(moved.normals, turn(3) @ [0.6, 0, 0.8])
+
+
+def test_a_deformation_of_few_points_does_not_follow_their_noise(rng):
+    """Their own noisy copies are 1.6 noise levels from the truth, and CPD ends about 1 from it."""
+    misses = []
+    for draw in range(6):
+        source = synthetic.sample(synthetic.rock(draw, 3), 50, rng)
+        truth = synthetic.smooth_map(rng, source, 0.1)(source)
+        found = pycpd.DeformableRegistration(X=rng.normal(truth, 0.005), Y=source).register()[0]
+        misses.append(np.linalg.norm(found - truth, axis=1).mean() / 0.005)
+    assert np.mean(misses) < 1.2

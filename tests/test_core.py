@@ -24,10 +24,11 @@ from frgm3d._registration.refine.correspondences import PointPairs
 from frgm3d._registration.refine.covering import covering
 from frgm3d._registration.refine.deformation import Constraints, Deformation, GraphCorrespondences
 from frgm3d._registration.refine.graph_matchers import SurfaceMatcher, deformation_graph
-from frgm3d._registration.refine.loop import AnnealToNoise, Scales, alternate
+from frgm3d._registration.refine.loop import Annealing, AnnealToNoise, Scales, alternate
 from frgm3d._registration.refine.poses import Poses
 from frgm3d._registration.refine.samples import coarse_icp
 from frgm3d._registration.refine.warped import NodeImages, Nodes, Warped, prior_on
+from frgm3d._transforms.gaussian_process import Kernel, Prior
 
 
 def problem_of(source, target, model="rigid"):
@@ -69,6 +70,13 @@ def test_the_loop_ends_with_its_schedule_or_on_a_short_step_or_without_correspon
     assert alternate(Halving(), matcher, Scales(["a", "lost", "c"])).value == 1 / 2
 
 
+def test_annealing_goes_to_its_finest_scale_once_the_fit_is_at_rest():
+    for tolerance, scales in ((0.3, "abf"), (0.0, "abcdef")):
+        matcher = Halving()
+        alternate(Halving(), matcher, Annealing("abcdef", tolerance))
+        assert "".join(matcher.scales) == scales
+
+
 @pytest.mark.parametrize("dim", [2, 3])
 @pytest.mark.parametrize("family", ["rigid", "similarity", "affine"])
 def test_a_pose_meets_exact_pairs_whatever_pairs_without_weight_say(family, dim, rng):
@@ -85,6 +93,18 @@ def test_the_gaussian_process_of_point_sets_predicts_nodes_without_a_corresponde
     model = Warped(Nodes(points, prior_on(points, 1.0, 1.0, points[:0])), np.eye(3), points)
     found, _ = model.fitted_to(NodeImages(np.arange(200), truth[:200], np.full(200, 1e6)))
     assert np.median(np.linalg.norm(found.moved - truth, axis=1)[200:]) < 0.002
+
+
+def test_the_prior_learns_the_amplitudes_that_its_data_were_drawn_with(rng):
+    points, widths, sizes, noise = rng.normal(0, 0.7, (250, 2)), np.array([1.2, 0.3]), np.array([0.1, 0.01]), 0.003
+    covariance = sum(size**2 * np.exp(-cdist(points, points, "sqeuclidean") / w**2) for size, w in zip(sizes, widths))
+    offsets = rng.multivariate_normal(np.zeros(250), covariance + noise**2 * np.eye(250), 12).T
+    prior = Prior.of(Kernel(points, widths, np.array([0.03, 0.03])), 250)
+    features = prior.features(points)
+    for _ in range(8):
+        posterior = np.linalg.inv(features.T @ features / noise**2 + prior.precision)
+        prior = prior.learnt(posterior @ features.T @ offsets / noise**2, posterior, np.inf)
+    assert 0.03 * prior.gains == pytest.approx(sizes, rel=0.2)
 
 
 def test_the_gaussian_process_of_surfaces_follows_a_smooth_deformation(rng):

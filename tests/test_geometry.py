@@ -4,11 +4,13 @@ import synthetic
 import trimesh
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.sparse.csgraph import shortest_path
 from scipy.spatial import Delaunay
 from scipy.spatial.distance import cdist, pdist
 
 import frgm3d
 from frgm3d._base.kdtree import Tree
+from frgm3d._geometry.intrinsic.neighbour_graph import NeighbourGraph
 from frgm3d._geometry.points.descriptors import chi_squared, shape_context
 from frgm3d._geometry.points.planes import fit_planes
 from frgm3d._geometry.points.sampling import poisson_disk
@@ -135,3 +137,16 @@ def test_a_tree_with_slack_finds_a_neighbour_within_that_factor(rng):
     distances, rows = Tree(points, slack=1.5).nearest(asked)
     assert distances == pytest.approx(np.linalg.norm(points[rows] - asked, axis=1))
     assert (distances <= 1.5 * cdist(asked, points).min(1)).all()
+
+
+@given(st.integers(0, 10**6), st.integers(8, 150), st.sampled_from([1, 5, 40]))
+def test_shortest_paths_agree_with_scipy(seed, count, sources):
+    points = np.random.default_rng(seed).normal(size=(count, 3))
+    near = Tree(points).around_own(4)[1]
+    graph = NeighbourGraph.joining(points, np.repeat(np.arange(count), 4), near.ravel()).connected()
+    truth = shortest_path(graph.matrix().toarray() * cdist(points, points))
+    rows, distances = graph.farthest(sources)
+    assert len(set(rows)) == min(sources, count) and np.allclose(distances, truth[rows], atol=1e-4)
+    assert all(np.isclose(truth[rows[:k], rows[k]].min(), truth[rows[:k]].min(0).max()) for k in range(1, len(rows)))
+    gaps, nearest = graph.nearest_of(rows)
+    assert np.allclose(gaps, truth[rows].min(0)) and np.allclose(gaps, truth[nearest, np.arange(count)])
