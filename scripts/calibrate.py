@@ -39,20 +39,20 @@ NEARLY_SURE = 0.995  # the probability up to which a search for a pose goes on h
 def recorded_search(task: Task) -> Record:
     record, shortlisted, searched = Record(), Search._shortlisted, search.searched
 
-    def error_of(problem: Any, view: Any, candidate: Any) -> float:
-        fit = view.back(candidate.as_fit()).reframed(problem.source.frame, np.linalg.inv(problem.target.frame))
+    def error_of(problem: Any, variant: Any, candidate: Any) -> float:
+        fit = variant.back(candidate.as_fit()).reframed(problem.source.frame, np.linalg.inv(problem.target.frame))
         return task.error_of(fit.warp(task.points) if fit.warp else frgm3d.Step(0, "", fit.pose).apply(task.points))
 
     def noting_poses(own: Search, level: Any, candidates: list[Any]) -> Any:
         for candidate, evidence in zip(candidates, level.score(own.problem, candidates)) if level is MEDIUM else ():
-            record.poses.append(Candidate(vars(evidence), error_of(own.pool.problem, own.view, candidate)))
+            record.poses.append(Candidate(vars(evidence), error_of(own.pool.problem, own.variant, candidate)))
         return shortlisted(own, level, candidates)
 
     def noting_verdicts(problem: Any, *_: Any) -> Any:
         def note(found: verdict.Verdict) -> bool:
             best = found.best
             if np.isfinite(best.evidence.score) and not best.candidate.exact:
-                error = error_of(problem, best.view, best.candidate)
+                error = error_of(problem, best.variant, best.candidate)
                 record.verdicts.append(
                     Candidate(vars(best.evidence) | vars(found.standing), error, best.is_surface_pose)
                 )

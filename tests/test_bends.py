@@ -124,7 +124,7 @@ def test_a_view_of_which_only_the_head_lies_on_the_whole_is_unmatched(rng):
     view = depth_view(trimesh.Trimesh(bowed, body.faces, process=False), [0.3, 1.0, 3.5], rng)
     problem = as_problem(Input.of(body, "source", 0), Input.of(view, "target", 0), "rigid", Settings())
     unmoved = Smooth(
-        problem.as_given, 0.005, smooth_map=SmoothMap.none(problem.as_given), supports=body.vertices, floor=0.005
+        problem.as_given, 0.005, smooth_map=SmoothMap.none(problem.as_given), supports=body.vertices, sensor_noise=0.005
     )
     (evidence,) = on_raw_data(problem, [unmoved])
     assert 0 < evidence.overlap < 0.25 and chances_of(evidence, Standing())["stranded"] < 0.1

@@ -69,7 +69,7 @@ class Cloud:
         self.shape, self.seed, self.dim = shape, seed, shape.points.shape[1]
         self.centre, self.unit, self.radius = centre, unit, radius / unit
         self.frame = pose_from(np.eye(self.dim) / self.unit, -self.centre / self.unit)
-        self._kept: dict[Hashable, Any] = {}
+        self._cache: dict[Hashable, Any] = {}
         self._locks: dict[Hashable, Any] = {}
         self._faces = self._faces_with_area()
         self.has_area = self._faces is not None
@@ -106,17 +106,17 @@ class Cloud:
             rows, points = rows[distinct], points.take(distinct, axis=0)
         return self.normalised(points), None if self.shape.colors is None else self.shape.colors[rows]
 
-    def kept(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
+    def cached(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
         """The result of `make()`, cached under `key`: a template is measured once for any number of targets."""
         with self._locks.setdefault(key, threading.RLock()):
-            if key not in self._kept:
-                self._kept[key] = make()
-            return self._kept[key]
+            if key not in self._cache:
+                self._cache[key] = make()
+            return self._cache[key]
 
     @property
     def structure(self) -> Structure:
         available = np.inf if self.has_area else len(self.points) * max(len(self.shape.points) / POOL, 1)
-        return self.kept("structure", lambda: structure_of(self.points, available))
+        return self.cached("structure", lambda: structure_of(self.points, available))
 
     @property
     def is_surface(self) -> bool:
@@ -149,7 +149,7 @@ class Cloud:
                 return Surface(*self._pool(min(wanted, RAW)), spacing)
             return Surface(self.points, self.colors, spacing)
 
-        return self.kept(("surface", spacing), make)
+        return self.cached(("surface", spacing), make)
 
     def roughness(self) -> float:
         """How far a mesh's vertices scatter about a smooth surface: a scan's noise, or a coarse model's facets."""
@@ -161,20 +161,20 @@ class Cloud:
             points = points[distinct_rows(points)[0]]
             return Patches(points, Tree(points), 0.0, points).noise if len(points) >= FEWEST_FOR_SURFACE[3] else 0.0
 
-        return self.kept("roughness", make)
+        return self.cached("roughness", make)
 
     def raw(self) -> Array:
         """(n, d) the caller's own points, normalised and in random order. For a mesh, its vertices."""
         if not self.has_area and len(self.shape.points) <= POOL:
             return self.points
-        return self.kept("raw", lambda: self._own_points(RAW)[0])
+        return self.cached("raw", lambda: self._own_points(RAW)[0])
 
     def raw_tree(self) -> Tree:
-        return self.kept("raw tree", lambda: Tree(self.raw()))
+        return self.cached("raw tree", lambda: Tree(self.raw()))
 
     def density(self) -> Density:
         """The local density of the raw points, taken as a point set and not as a surface."""
-        return self.kept("density", lambda: Density(self.raw(), self.raw_tree()))
+        return self.cached("density", lambda: Density(self.raw(), self.raw_tree()))
 
     def detail(self) -> Detail:
         """The surface at the caller's full resolution, for closest-point queries."""
@@ -188,7 +188,7 @@ class Cloud:
                 tree = Tree(points)
             return Patches(points, tree, self.spacing / SAMPLES_PER_SPACING, self.structure.even, self._rounding())
 
-        return self.kept("detail", make)
+        return self.cached("detail", make)
 
     def noise(self) -> float:
         """The noise level of `detail()`. It is 0 for a mesh, whose hierarchy is then not built."""
@@ -203,10 +203,10 @@ class Cloud:
         """A range image of `surface` from each likely viewpoint. Empty in 2D, and for a mesh, taken as a model."""
         if self.has_area or self.dim != 3:
             return []
-        likely, doubtful = self.kept("viewpoints", lambda: estimate_viewpoints(self.surface(), self.frame[:3, 3]))
+        likely, doubtful = self.cached("viewpoints", lambda: estimate_viewpoints(self.surface(), self.frame[:3, 3]))
         viewpoints = likely + doubtful if doubtful_too else likely
         return [
-            self.kept(("range image", surface.spacing, k), partial(RangeImage, surface, viewpoint))
+            self.cached(("range image", surface.spacing, k), partial(RangeImage, surface, viewpoint))
             for k, viewpoint in enumerate(viewpoints)
         ]
 
@@ -225,7 +225,7 @@ class Cloud:
 
             return max(self.range_images(surface, doubtful_too=True), key=convexity, default=None)
 
-        return None if self.has_area else self.kept("camera", make)
+        return None if self.has_area else self.cached("camera", make)
 
     def outward(self, surface: Surface) -> Array | None:
         """(samples,) the sign that turns each normal to the scanner, or out of a solid; None if that is ambiguous."""
@@ -244,7 +244,7 @@ class Cloud:
             )
             return np.sign(dots(normals, surface.normals))
 
-        return self.kept(("outward", surface.spacing), make)
+        return self.cached(("outward", surface.spacing), make)
 
     def outward_ways(self, surface: Surface) -> list[Array]:
         """Signs (samples,) that orient the normals, as from `outward`: one array for each likely viewpoint."""
@@ -255,7 +255,7 @@ class Cloud:
     @property
     def spread_points(self) -> Array:
         """(k, d) up to 400 points, by farthest-point sampling."""
-        return self.kept("spread", lambda: self.points[farthest(self.points[:5000], 400)])
+        return self.cached("spread", lambda: self.points[farthest(self.points[:5000], 400)])
 
     @cached_property
     def _spreads(self) -> Array:
@@ -277,7 +277,7 @@ class Cloud:
         """The same shape, divided by another `unit`."""
         if unit == self.unit:
             return self
-        return self.kept(
+        return self.cached(
             ("in unit", unit), lambda: Cloud(self.shape, self.seed, self.centre, self.radius * self.unit, unit)
         )
 
@@ -287,10 +287,10 @@ class Cloud:
         def make() -> tuple[Cloud, Array]:
             other, mirror = copy.copy(self), np.diag([-1.0] + [1.0] * self.dim)
             other.points, other.frame = move(mirror, self.points), mirror @ self.frame
-            other._kept, other._locks = {}, {}
+            other._cache, other._locks = {}, {}
             return other, mirror
 
-        return self.kept("mirrored", make)
+        return self.cached("mirrored", make)
 
     def flattened(self) -> tuple["Cloud", Array]:
         """The 2D cloud in its best-fit plane, and the least rotation (4, 4) that lays that plane on x and y."""
@@ -302,7 +302,7 @@ class Cloud:
             cloud = Cloud(flat, self.seed, turn[:2] @ self.centre, self.radius * self.unit, self.unit)
             return cloud, pose_from(turn, np.zeros(3))
 
-        return self.kept("flattened", make)
+        return self.cached("flattened", make)
 
     def whitened(self) -> tuple["Cloud", Array]:
         """The cloud with an isotropic covariance, and the pose that makes it. Affine copies differ by a rotation."""
@@ -318,4 +318,4 @@ class Cloud:
             cloud = Cloud(Shape(stretched), self.seed, centre, radius, radius)
             return cloud, cloud.frame @ pose
 
-        return self.kept("whitened", make)
+        return self.cached("whitened", make)

@@ -159,7 +159,7 @@ def _of_cloud(cloud: Cloud) -> Layer:
     if len(points) > CLOUD_POINTS:  # averaged, which also takes out noise
         points = cell_means(points, poisson_disk(points, 0.8 * cloud.spacing * np.sqrt(NODES[3] / CLOUD_POINTS))[1])
     planes = fit_planes(points)
-    if (is_outlier := planes.strays()).mean() > 0.005:
+    if (is_outlier := planes.outliers()).mean() > 0.005:
         points = points[~is_outlier]
         planes = fit_planes(points)
     normals = orientation.oriented(points, planes.normals, planes.neighbours, float(np.median(planes.distances[:, -1])))

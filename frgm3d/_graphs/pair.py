@@ -7,7 +7,7 @@ from .._base.errors import InputError
 from .._base.lazy_scipy import cdist
 from .._geometry.points.descriptors import chi_squared, distance_profile, shape_context
 from .._matching import spaces
-from .._matching.bending import Bending
+from .._matching.bending import DeformationModel
 from .._matching.euclidean import frgm_e
 from .._matching.general import ALPHA_1, frgm_g
 from .._matching.linear_steps import as_plan, assign, rounded
@@ -57,7 +57,7 @@ class Pair:
         self.first, self.second = small.edge_attributes / self.unit, large.edge_attributes / self.unit
         self.every, self.weightings = np.arange(len(small)), edge_weights(self.first, small.adjacency)
         self.weights, self.by_pose = self.weightings[1], False
-        self.bending: Bending | None = None
+        self.bending: DeformationModel | None = None
         self.hints, weight = ([_to_unit_range(unary)], 1.0) if unary is not None else self._unary_costs()
         self.unary, self.is_callers_cost = weight * self.hints[0], weight == 1
 
@@ -100,7 +100,7 @@ class Pair:
             if not self.is_proper(self.every, found[0].assignment):
                 found.append(self._seeded(descended(self.first, self.second, self.weights, unary, posed)))
             if self._is_bent(min(found, key=self.rank)):
-                self.bending = Bending(self.small.points, self.large.points, self.allow_mirror)
+                self.bending = DeformationModel(self.small.points, self.large.points, self.allow_mirror)
                 found = self._bent(self.bending, found)
         return sorted(found, key=self.rank)
 
@@ -129,7 +129,7 @@ class Pair:
         exact = self.changes(best).mean() < (EXACT / 10) ** 2
         return plain and not exact and not self.by_pose and DEFORMED_NODES[0] <= len(self.small) <= DEFORMED_NODES[1]
 
-    def _bent(self, bending: Bending, starts: list[Start]) -> list[Start]:
+    def _bent(self, bending: DeformationModel, starts: list[Start]) -> list[Start]:
         maps = sorted((bending.polished(start.assignment) for start in starts), key=bending.cost)
         rough = [*(start.assignment for start in starts[: REGROWN[0] // 2]), *maps[: REGROWN[0] // 2]]
         maps += [bending.regrown(each, REGROWN[1] * n + k) for n, each in enumerate(rough) for k in range(REGROWN[1])]

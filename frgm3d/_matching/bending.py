@@ -19,7 +19,7 @@ BEAM = 200  # width of the beam search: partial correspondences that are carried
 BEAM_PRIORS = ((0.12, 0.03), (0.04, 0.012))  # the amplitude and noise of each beam search, in turn
 
 
-class Bending:
+class DeformationModel:
     """Scores and improves correspondences `assignment` (m,) between the points `first` (m, d) and `second` (n, d)."""
 
     def __init__(self, first: Array, second: Array, allow_mirror: bool) -> None:

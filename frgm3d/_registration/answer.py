@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from .._measures.doubts import Doubt
 from .causes import compared_with_mirror_image, diagnosed_doubts
 from .fit import Fit
-from .judge.calibration import NATS
+from .judge.calibration import LOG_SCORE_SCALE
 from .judge.ranking import Entry
 from .judge.verdict import Verdict
 from .pool import Report
@@ -23,12 +23,15 @@ class Answer:
     probability: float
     doubts: tuple[Doubt, ...]
     alternatives: tuple["Answer", ...] = ()
-    score: float = 0.0  # positive; its ratios compare the answers to several problems
+    score: float = 0.0  # its ratios compare the answers to several problems; 0 for an alternative
     fit_chance: float = 0.0  # that it is right but for a symmetry or a degenerate direction
 
 
 def best_answer(problem: Problem, report: Report | None = None, budget: float | None = None) -> Answer:
-    """The best map within `budget` thousand neighbour queries. Only without one is the cause of a failure sought."""
+    """The best map. No stage begins after `budget` thousand neighbour queries.
+
+    The cause of a failure is sought only if no budget is given.
+    """
     verdict = searched(problem, report, BUDGET if budget is None else budget).verdict
     verdict = compared_with_mirror_image(problem, verdict)
     answer = as_answer(problem, verdict)
@@ -41,11 +44,11 @@ def as_answer(problem: Problem, verdict: Verdict) -> Answer:
     """The best map of the `verdict` and its alternatives, each finished and taken back to the problem as given."""
 
     def finished(entry: Entry) -> Fit:
-        fit = entry.view.back(entry.finish(entry.view.problem, entry.candidate))
-        if entry.view.problem.settings.wrap and entry is verdict.best:
+        fit = entry.variant.back(entry.finish(entry.variant.problem, entry.candidate))
+        if entry.variant.problem.settings.wrap and entry is verdict.best:
             fit = wrapped(problem, fit)
-        return fit if verdict.is_bounded else replace(fit, sigma_poses=None)
+        return fit if verdict.has_valid_uncertainty else replace(fit, sigma_poses=None)
 
     others = tuple(Answer(finished(entry), chance, verdict.doubts) for entry, chance in verdict.alternatives)
-    best, strength = verdict.best, math.exp(verdict.best.evidence.score / NATS)
+    best, strength = verdict.best, math.exp(verdict.best.evidence.score / LOG_SCORE_SCALE)
     return Answer(finished(best), verdict.probability, verdict.doubts, others, strength, verdict.fit_chance)

@@ -22,7 +22,7 @@ class Evidence:
 
     score: float  # nats: it ranks the maps that were measured in the same way
     score_error: float = 1.0  # nats by which the scores of two equally good maps differ
-    overlap: float = 1.0  # share of the smaller shape that lies on the other
+    overlap: float = 1.0  # share of the smaller shape that lies on the other; on a graph, the mean over both shapes
     support: float = np.inf  # the amount of independent agreement: so many planar patches, or points
     extent: float = TYPICAL_EXTENT  # RMS radius of the inliers, in node spacings
     constraint: float = np.inf  # smallest eigenvalue of the Hessian: squared residual over squared motion
@@ -59,7 +59,7 @@ class Candidate:
     noise: float = 0.0  # the residuals' standard deviation, in the target's frame
     exact: bool = False  # the two sides hold the very same points
     sigma_poses: Array | None = None  # the pose, off by one standard error along each principal motion
-    excess: float = np.inf  # the variance of its error, over what independent residuals would give
+    variance_inflation: float = np.inf  # the variance of its error, over what independent residuals would give
     evidence: Evidence = UNWEIGHED
 
     @property
@@ -69,7 +69,7 @@ class Candidate:
     @property
     def is_white(self) -> bool:
         """Whether its residuals are plain noise, with no warp or change that neighbours share."""
-        return self.excess < WHITE
+        return self.variance_inflation < WHITE
 
     def places(self, points: Array) -> Array:
         """Where the source's `points` go."""
@@ -110,14 +110,14 @@ class OnSurface(Candidate):
     """A deformation of one surface onto the other. With `backwards`, it was fitted from the target to the source."""
 
     backwards: bool = False
-    floor: float = 0.0  # the sensors' own noise
+    sensor_noise: float = 0.0  # the sensors' own noise
 
     @property
     def is_deformed(self) -> bool:
         return True
 
     @property
-    def way(self) -> Array:
+    def forward_pose(self) -> Array:
         """The global part, in the direction of the fit."""
         raise NotImplementedError
 

@@ -36,13 +36,13 @@ def pose_fit(problem: Problem, candidate: Candidate) -> Fit:
         return found.as_fit()
     if (copy := as_noisy_copy(problem, found)) is not None:
         return copy.as_fit()
-    if problem.is_init_proper:
+    if problem.has_unmirrored_init:
         return replace(found, pose=_least_motion(problem, found)).as_fit()
     return _by_boundaries(problem, found).as_fit()
 
 
 def _least_motion(problem: Problem, candidate: Candidate) -> Array:
-    """Back to the caller's pose along the motions of which the data say no more than their own noise."""
+    """The pose, with each principal motion reset to `init` that is within about two standard errors of it."""
     pose, anchors = candidate.pose, problem.anchors[0]
     if problem.init is None or candidate.sigma_poses is None:
         return pose

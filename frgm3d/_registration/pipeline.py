@@ -67,7 +67,7 @@ def register(
         graph: for "nonrigid": "geodesic" edges, "euclidean" edges, or "auto" to choose from the data.
         kernel: for "nonrigid": a deformation that follows the "surface", the paper's "gaussian", or "auto".
         seed: picks the samples. The same call gives the same result.
-        callback: called with a `Step` whenever there is a new best map.
+        callback: called with a `Step` for the best map so far, after each level of the search.
         progress: show a bar on long work, if standard error is a terminal.
 
     Raises:

@@ -13,7 +13,7 @@ from .judge.verdict import Verdict, verdict_on
 from .problem import Problem
 from .progress import log
 from .separation import distinct, places_of
-from .views import View
+from .variants import Variant
 
 REPLACEMENT_MARGIN = 0.3  # nats by which a new candidate has to beat a known one to replace it and be refined again
 SUSPECT_STRAIN = 0.12  # strain from which a deformation may have started in the wrong pose, or be of a mirror image
@@ -32,11 +32,11 @@ class Level:
     apart: float  # the separation under which two candidates are one
     within: float = np.inf  # nats under the best score, beyond which a candidate is dropped
     admits: Callable[[Evidence], bool] = lambda evidence: True  # to the next level
-    tells_chance: bool = False  # its poses, which are mostly wrong, show what score chance reaches in this problem
+    measures_chance: bool = False  # its poses, which are mostly wrong, show what score chance reaches in this problem
 
 
 class Pool:
-    """Every candidate that has passed its last level, under any view of the `problem`."""
+    """Every candidate that has passed its last level, under any variant of the `problem`."""
 
     def __init__(self, problem: Problem, report: Report | None = None) -> None:
         self.problem, self._report = problem, report
@@ -54,51 +54,53 @@ class Pool:
         self.entries += entries
         self._verdict = None
         if entries:
-            self.report(self.verdict.best.view, self.verdict.best.candidate)
+            self.report(self.verdict.best.variant, self.verdict.best.candidate)
 
     def replace(self, entry: Entry, candidate: Candidate) -> None:
         self.entries.remove(entry)
         self.add([replace(entry, candidate=candidate, merit=None, preference=None)])
 
-    def report(self, view: View, best: Candidate) -> None:
+    def report(self, variant: Variant, best: Candidate) -> None:
         if self._report is not None:
-            self._report("deform" if best.is_deformed else "search", lambda: view.back(best.as_fit()))
+            self._report("deform" if best.is_deformed else "search", lambda: variant.back(best.as_fit()))
 
 
 class Search:
-    """The search under one view of a problem. It refines what the stages propose, and adds that to the `pool`."""
+    """The search under one variant of a problem. It refines what the stages propose, and adds that to the `pool`."""
 
-    def __init__(self, pool: Pool, view: View, related: list[View] | None = None) -> None:
-        self.pool, self.view, self.problem = pool, view, view.problem
-        self._views = [] if related is None else related  # this one, and those that are `seen_as` from the same search
-        self._views.append(view)
+    def __init__(self, pool: Pool, variant: Variant, related: list[Variant] | None = None) -> None:
+        self.pool, self.variant, self.problem = pool, variant, variant.problem
+        self._variants = (
+            [] if related is None else related
+        )  # this one, and those that are `seen_as` from the same search
+        self._variants.append(variant)
         self._shortlists: dict[Level, list[Candidate]] = defaultdict(list)
         self._tried: list[Candidate] = []
-        self._other_views: dict[Callable[[View], View], Search] = {}
+        self._other_variants: dict[Callable[[Variant], Variant], Search] = {}
 
     @property
     def verdict(self) -> Verdict:
-        """The pool's. But a strained fit of the mirror image is no reason to stop under this view."""
+        """The pool's. But a strained fit of the mirror image is no reason to stop under this variant."""
         best = self.pool.verdict.best
-        if best.view in self._views or best.evidence.strain < SUSPECT_STRAIN:
+        if best.variant in self._variants or best.evidence.strain < SUSPECT_STRAIN:
             return self.pool.verdict
-        return verdict_on(self.pool.problem, [entry for entry in self.pool.entries if entry.view in self._views])
+        return verdict_on(self.pool.problem, [entry for entry in self.pool.entries if entry.variant in self._variants])
 
     @property
     def leaders(self) -> list[Candidate]:
-        """This view's candidates in the pool, best first."""
-        own = [entry.candidate for entry in self.pool.entries if entry.view is self.view]
+        """This variant's candidates in the pool, by their scores, which compare only within one kind of map."""
+        own = [entry.candidate for entry in self.pool.entries if entry.variant is self.variant]
         return sorted(own, key=lambda candidate: -candidate.evidence.merit)
 
     def shortlist(self, level: Level) -> list[Candidate]:
         """The best distinct candidates that the `level` has seen, best first."""
         return self._shortlists[level]
 
-    def seen_as(self, change: Callable[[View], View]) -> "Search":
-        """The search under another view, with the same pool."""
-        if change not in self._other_views:
-            self._other_views[change] = Search(self.pool, change(self.view), self._views)
-        return self._other_views[change]
+    def seen_as(self, change: Callable[[Variant], Variant]) -> "Search":
+        """The search under another variant, with the same pool."""
+        if change not in self._other_variants:
+            self._other_variants[change] = Search(self.pool, change(self.variant), self._variants)
+        return self._other_variants[change]
 
     def refine(
         self, candidates: list[Candidate], levels: Sequence[Level], finish: Finisher, is_start: bool = False
@@ -113,8 +115,10 @@ class Search:
                 break
             candidates = self._shortlisted(level, level.refine(self.problem, candidates))
             if candidates and candidates[0].is_deformed and level is not levels[-1]:
-                self.pool.report(self.view, candidates[0])
-        self.pool.add([Entry(self.view, each, finish, levels[-1].score, is_start, self._tried) for each in candidates])
+                self.pool.report(self.variant, candidates[0])
+        self.pool.add(
+            [Entry(self.variant, each, finish, levels[-1].score, is_start, self._tried) for each in candidates]
+        )
         return candidates
 
     def _shortlisted(self, level: Level, candidates: list[Candidate]) -> list[Candidate]:
@@ -122,7 +126,7 @@ class Search:
         known = self._shortlists[level]
         found = level.score(self.problem, candidates)
         every = known + [replace(candidate, evidence=evidence) for candidate, evidence in zip(candidates, found)]
-        self._tried += every[len(known) :] if level.tells_chance else []
+        self._tried += every[len(known) :] if level.measures_chance else []
         scores = np.nan_to_num([each.evidence.merit for each in every], nan=-np.inf)
         scores[: len(known)] += REPLACEMENT_MARGIN
         order = np.argsort(-scores, kind="stable")
@@ -138,5 +142,5 @@ class Search:
         if self.problem.lock is None or not candidates:
             return candidates
         poses = poses_of(candidates)
-        held, is_near = self.problem.held(poses), self.problem.lock.is_near(poses)
+        held, is_near = self.problem.projected_to_lock(poses), self.problem.lock.is_near(poses)
         return [replace(each, pose=pose) for each, pose, near in zip(candidates, held, is_near) if near]

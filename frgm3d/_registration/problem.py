@@ -38,7 +38,7 @@ class Settings:
 
 
 class Work:
-    """Counts the neighbour queries of one search, in all its threads and views."""
+    """Counts the neighbour queries of one search, in all its threads and variants."""
 
     def __init__(self) -> None:
         self._counts: list[int] = []
@@ -68,11 +68,11 @@ class Problem:
     outlier_landmarks: tuple[int, ...] = ()  # rows of the caller's pairs that contradict the rest, and were left out
     least_score: float = -np.inf  # under which a map is of no interest, and is not refined further
     work: Work = field(default_factory=Work)
-    _kept: dict[Hashable, Any] = field(default_factory=dict, init=False)
+    _cache: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
-    def kept(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
+    def cached(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
         """What the stages measure on the pair and share."""
-        return self._kept[key] if key in self._kept else self._kept.setdefault(key, make())
+        return self._cache[key] if key in self._cache else self._cache.setdefault(key, make())
 
     @property
     def clouds(self) -> tuple[Cloud, Cloud]:
@@ -94,8 +94,8 @@ class Problem:
         return [pool[np.linspace(0, len(pool) - 1, ANCHORS).astype(int)[_SCRAMBLED]] for pool in pools]
 
     @property
-    def is_init_proper(self) -> bool:
-        """False for a caller's pose that is meant for the other hand."""
+    def has_unmirrored_init(self) -> bool:
+        """Whether there is an `init`, and it is no reflection."""
         return self.init is not None and bool(np.linalg.det(self.init) > 0)
 
     @cached_property
@@ -150,14 +150,14 @@ class Problem:
 
     def queries(self, surface: Surface, count: int) -> QueryPoints:
         """About `count` of the surface's samples, drawn by salience."""
-        return self.kept(("queries", surface, count), lambda: QueryPoints.of(surface, count, self.has_colors))
+        return self.cached(("queries", surface, count), lambda: QueryPoints.of(surface, count, self.has_colors))
 
     @property
     def are_surfaces(self) -> bool:
         """Whether both sides are meshes, or clouds dense enough for normals."""
         return self.source.is_surface and self.target.is_surface
 
-    def held(self, poses: Array) -> Array:
+    def projected_to_lock(self, poses: Array) -> Array:
         """The nearest poses that the caller's locks allow."""
         return poses if self.lock is None else self.lock.nearest(self.pose_model, poses, np.zeros(self.dim))
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from types import ModuleType
 
 from .._base.errors import InputError
-from . import views
+from . import variants
 from .judge.calibration import RELIABLE
 from .judge.verdict import Verdict
 from .pool import Pool, Report, Search
@@ -30,10 +30,12 @@ def searched(
 
 
 def _stages(pool: Pool) -> Iterator[object]:
-    """The caller's pose first, and then the search under each group of views: as given, mirrored, in a plane."""
-    groups = [[Search(pool, views.smaller_first(view)) for view in group] for group in views.of(pool.problem)]
+    """The caller's pose first, and then the search under each group of variants: as given, mirrored, in a plane."""
+    groups = [
+        [Search(pool, variants.smaller_first(variant)) for variant in group] for group in variants.of(pool.problem)
+    ]
     for each in itertools.chain(*groups):
-        if each.problem.is_init_proper and not pool.verdict.is_settled:
+        if each.problem.has_unmirrored_init and not pool.verdict.is_settled:
             _stages_for(each.problem).from_init(each)
             yield None
     for group in groups if pool.problem.settings.search else ():

@@ -67,4 +67,4 @@ def solid_in_scan(problem: Problem) -> SolidInScan | None:
             return None
         return SolidInScan(solid, signs, scene, images)
 
-    return problem.kept("solid in scan", make)
+    return problem.cached("solid in scan", make)

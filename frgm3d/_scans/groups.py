@@ -156,13 +156,13 @@ def _overlap_and_violations(scans: Scans, first: int, second: int, pose: Array) 
     """The shares of the first scan that lie near the second's surface, and in its free space."""
     if not (scans.clouds[first].is_surface and scans.clouds[second].is_surface):
         return np.zeros(2)
-    queries = scans.clouds[first].kept(
+    queries = scans.clouds[first].cached(
         ("group queries", scans.spacing), lambda: QueryPoints.of(scans.surface(first), QUERIES)
     )
     fixed = scans.surface(second)
     is_near = np.isfinite(residuals_under(pose[None], queries, fixed, np.array([fixed.spacing])).residuals[0])
     violations = [
-        image.sorted(pose[None], queries.points)[0][0] @ queries.shares
+        image.classified(pose[None], queries.points)[0][0] @ queries.shares
         for image in scans.clouds[second].range_images(fixed, True)
     ]
     return np.array([is_near @ queries.shares, min(violations, default=0.0)])

@@ -115,7 +115,7 @@ class Scans:
         """Some points (k, 3) of the first scan that lie near the second under `pose`; and their share."""
         points = self.clouds[first].structure.even[:count]
         cloud = self.clouds[second]
-        tree = cloud.kept("even tree", lambda: Tree(cloud.structure.even))
+        tree = cloud.cached("even tree", lambda: Tree(cloud.structure.even))
         is_near = np.isfinite(tree.nearest(move(pose, points), NEAR * max(self.spacing, cloud.spacing))[0])
         return points[is_near], float(is_near.mean())
 

@@ -26,17 +26,17 @@ def squared_gaps(points: Array, centres: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
-    """k(x, c) = Σ size² exp(−|x − c|² / width²), for each of the `centres` (c, d)."""
+    """k(x, c) = Σ amplitude² exp(−|x − c|² / width²), for each of the `centres` (c, d)."""
 
     centres: Array
     widths: Array
-    sizes: Array
+    amplitudes: Array
 
     def components(self, points: Array) -> Array:
         """(widths, points, centres): the terms of the sum."""
         terms = squared_gaps(points, self.centres) * (-1 / self.widths**2)[:, None, None]
         np.exp(terms, out=terms)
-        terms *= (self.sizes**2)[:, None, None]
+        terms *= (self.amplitudes**2)[:, None, None]
         return terms
 
     def weighted(self, points: Array, weights: Array) -> Array:
@@ -62,7 +62,7 @@ class SmoothMap:
 
     @property
     def deforms(self) -> bool:
-        return len(self.kernel.sizes) > 0
+        return len(self.kernel.amplitudes) > 0
 
     def __call__(self, points: Array) -> Array:
         return move(self.pose, points) + self.kernel.weighted(points, self.weights)
@@ -94,15 +94,15 @@ class SmoothMap:
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """The process as its strongest modes (Nyström's method): offsets = `features(points)` @ amounts.
+    """The process as its strongest modes (Nyström's method): offsets = `features(points)` @ coefficients.
 
-    The amounts have unit variance until the amplitudes are learnt. Learning multiplies each component's amplitude by
-    its gain, and leaves the modes as they are.
+    The coefficients have unit variance until the amplitudes are learnt. Learning multiplies each component's amplitude
+    by its gain, and leaves the modes as they are.
     """
 
     kernel: Kernel
     weights: Array  # (centres, modes)
-    shares: Array  # (components, modes, modes): what each adds to the amounts' covariance, at a gain of 1
+    shares: Array  # (components, modes, modes): what each adds to the coefficients' covariance, at a gain of 1
     gains: Array
 
     @classmethod
@@ -110,17 +110,18 @@ class Prior:
         """With at most so many `modes`, and none whose variance, summed over the centres, is under the least."""
         components = kernel.components(kernel.centres)
         variances, axes = np.linalg.eigh(components.sum(0))
-        kept = np.flatnonzero(variances > max(FAINTEST * variances.max(initial=0), least_variance))[-modes:]
+        kept = np.flatnonzero(variances > max(FAINTEST * variances.max(initial=0), least_variance))
+        kept = kept[max(len(kept) - modes, 0) :]
         weights = axes[:, kept] / np.sqrt(variances[kept])
-        return cls(kernel, weights, weights.T @ components @ weights, np.ones(len(kernel.sizes)))
+        return cls(kernel, weights, weights.T @ components @ weights, np.ones(len(kernel.amplitudes)))
 
     def features(self, points: Array) -> Array:
         """(n, modes): each mode's value at the `points` (n, d)."""
         return self.kernel.weighted(points, self.weights)
 
-    def as_map(self, pose: Array, amounts: Array) -> SmoothMap:
-        """The `pose`, plus the modes in the given `amounts` (modes, d)."""
-        return SmoothMap(pose, self.kernel, self.weights @ amounts)
+    def as_map(self, pose: Array, coefficients: Array) -> SmoothMap:
+        """The `pose`, plus the modes in the given `coefficients` (modes, d)."""
+        return SmoothMap(pose, self.kernel, self.weights @ coefficients)
 
     def smoothest(self, modes: int) -> "Prior":
         """With only so many of its modes."""
@@ -135,19 +136,19 @@ class Prior:
 
     @cached_property
     def precision(self) -> Array:
-        """(modes, modes): of the amounts along one axis."""
+        """(modes, modes): of the coefficients along one axis."""
         if (self.gains == 1).all():
             return np.eye(self.weights.shape[1])
         return np.linalg.inv(np.tensordot(self.gains**2, self.shares, 1))
 
-    def learnt(self, amounts: Array, covariance: Array, most: Array | float) -> "Prior":
+    def learnt(self, coefficients: Array, covariance: Array, most: Array | float) -> "Prior":
         """With gains, up to `most`, that make the data likelier, by one step of MacKay's rule.
 
-        A component's variance grows by its energy over the number of its modes that the data fix. `amounts` (modes, d)
-        is the posterior's mean, and `covariance` (modes, modes) its covariance, averaged over the axes.
+        A component's variance grows by its energy over the number of its modes that the data fix. The posterior has the
+        mean `coefficients` (modes, d), and the `covariance` (modes, modes), averaged over the axes.
         """
-        slopes = self.precision @ amounts
-        fixed = amounts.shape[1] * (self.precision - self.precision @ covariance @ self.precision)
+        slopes = self.precision @ coefficients
+        fixed = coefficients.shape[1] * (self.precision - self.precision @ covariance @ self.precision)
         energies, counts = (np.tensordot(self.shares, each, 2) for each in (slopes @ slopes.T, fixed))
         changes = np.sqrt(np.clip(energies / np.maximum(counts, 1e-12), FASTEST**-2, FASTEST**2))
         return replace(self, gains=np.clip(self.gains * changes, LEAST_GAIN, most))

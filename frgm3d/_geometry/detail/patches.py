@@ -112,7 +112,7 @@ def _are_usable(points: Array, tree: Tree, near: Array, radii: Array) -> Array:
 def without_clutter(points: Array) -> Array:
     """The `points` (n, d) without outliers: those on no surface, and those far off their neighbours' quadric."""
     planes = fit_planes(points)
-    points = points[~(planes.strays() & (planes.thickness > THICK))]  # far from a scanner, surfaces are sparse too
+    points = points[~(planes.outliers() & (planes.thickness > THICK))]  # far from a scanner, surfaces are sparse too
     for _ in range(2):
         near = Tree(points).around_own(NEIGHBOURS[points.shape[1]] + 1)[1][:, 1:].copy()
         residuals, _, radii, _ = np.abs(_quadrics(points, near, principal_axes(points, near)[0], points)).T

@@ -33,7 +33,7 @@ class Planes:
         """(n,) the second least standard deviation over the greatest: small along a curve in space."""
         return self.spreads[:, 1] / np.maximum(self.spreads[:, -1], 1e-30)
 
-    def strays(self, weights: Array | None = None) -> Array:
+    def outliers(self, weights: Array | None = None) -> Array:
         """(n,) True for outliers: points that are scattered in space rather than sampled from a surface."""
         radius = self.distances[:, -1]
         dense = np.quantile(radius, 0.25, weights=weights, method="inverted_cdf")

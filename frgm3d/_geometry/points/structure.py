@@ -40,7 +40,7 @@ def structure_of(points: Array, available: float) -> Structure:
     """The structure of a shape with `available` points, from a sample `points` (n, d) in random order."""
     dim = points.shape[1]
     planes = fit_planes(points[: SUBSET[dim]])
-    is_inlier = ~planes.strays()
+    is_inlier = ~planes.outliers()
     core = points[: SUBSET[dim]][is_inlier]
     is_thin = np.quantile(planes.thickness[is_inlier], 1 / 3) < SURFACE_THICKNESS[dim]
     is_wide = np.median(planes.width[is_inlier]) > CURVE_WIDTH or _are_lines_on_a_surface(core)

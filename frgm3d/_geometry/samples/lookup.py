@@ -16,7 +16,7 @@ CELL = 2.0  # sample steps along a cell's side
 MOST_CELLS = 600_000  # a larger scene gets larger cells, and longer walks
 LINKS = 7  # neighbours that a walk may step to
 DISC_RADIUS = 0.5  # of a sample's plane radius: the greatest tangential offset of a point that corresponds to it
-COLOR_LEVER = 1.0  # node spacings that one standard deviation of colour counts as
+COLOR_WEIGHT = 1.0  # node spacings that one standard deviation of colour counts as
 
 
 class Lookup(NamedTuple):
@@ -75,7 +75,7 @@ def lookup_of(surface: Sampled) -> Lookup:
     colors = np.zeros((0, 12))
     if surface.colors is not None:
         slopes = in_3d(surface.color_slopes.reshape(3 * count, -1)).reshape(count, 9)
-        colors = COLOR_LEVER * surface.spacing * np.hstack([surface.colors, slopes])
+        colors = COLOR_WEIGHT * surface.spacing * np.hstack([surface.colors, slopes])
     return Lookup(
         np.ascontiguousarray(np.column_stack(columns), np.float32),
         np.ascontiguousarray(colors, np.float32),

@@ -11,7 +11,7 @@ import numpy as np
 from ..._base.aliases import Array
 from ..._base.jit import inlined, kernel
 from ..._transforms.linear import generators, poses_in_3d
-from .lookup import COLOR_LEVER, Lookup
+from .lookup import COLOR_WEIGHT, Lookup
 from .queries import QueryPoints
 from .surface import Surface
 
@@ -41,7 +41,7 @@ class SampleResiduals:
 
 def residuals_under(poses: Array, queries: QueryPoints, surface: Surface, max_distances: Array) -> SampleResiduals:
     """The residuals of the `queries` to `surface` under `poses` (p, d + 1, d + 1), within `max_distances` (p,)."""
-    color_scale = np.float32(COLOR_LEVER * surface.spacing)
+    color_scale = np.float32(COLOR_WEIGHT * surface.spacing)
     max_distances = np.ascontiguousarray(max_distances, np.float32)
     nearest, residuals, is_alike, color_residuals = _residuals_under(
         poses_in_3d(poses), queries.packed, surface.lookup, max_distances, color_scale
@@ -70,7 +70,7 @@ def plane_equations(
     """
     padded = np.zeros((len(pivots), 3), np.float32)
     padded[:, : pivots.shape[1]] = pivots
-    color_scale, widths = np.float32(COLOR_LEVER * surface.spacing), np.ascontiguousarray(widths, np.float32)
+    color_scale, widths = np.float32(COLOR_WEIGHT * surface.spacing), np.ascontiguousarray(widths, np.float32)
     viewpoints = np.ascontiguousarray(viewpoints, np.float32)
     return _plane_equations(
         poses_in_3d(poses), queries.packed, surface.lookup, widths, padded, color_scale, backwards, viewpoints

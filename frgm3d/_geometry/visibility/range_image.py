@@ -42,7 +42,7 @@ class RangeImage:
         seen = _splatted(pixels[rows], SEEN_AROUND * radii[rows], depths[rows], *size)
         self._image = np.stack([seen, _splatted(pixels, BLOCKED_AROUND * radii, depths, *size)], axis=-1)
 
-    def sorted(self, poses: Array, points: Array) -> tuple[Array, Array]:
+    def classified(self, poses: Array, points: Array) -> tuple[Array, Array]:
         """Classify `points` (n, 3) under each of the `poses` (p, 4, 4) into the scan's frame.
 
         Returns two masks (p, n): the free-space violations, and the points that are occluded or out of view.

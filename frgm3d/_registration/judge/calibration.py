@@ -16,7 +16,7 @@ from .weights import FAULTS, SCORE
 
 RELIABLE = 0.8  # the probability from which an answer is called reliable
 CHANCE_SCORE = -3.0  # the score under which a pose is no better than what unrelated shapes reach
-NATS = 10.0  # of score for each e-fold in a ratio of merits, where a kind of map is ranked by such a ratio
+LOG_SCORE_SCALE = 10.0  # of score for each e-fold in a ratio of merits, where a kind of map is ranked by such a ratio
 PARTIAL = 0.9  # overlap under which a shape is a part, and can choose where to lie
 WIDEST_LEAD = 10.0  # nats beyond which a rival is no more to be feared than none
 LEAST_SPURIOUS = 0.01  # share of contradictions that even a true pose between clean scans has
@@ -71,9 +71,9 @@ def score_of_fit(evidence: Evidence) -> float:
     return float(log_odds(vars(evidence) | {"constraint": np.inf}))
 
 
-def in_nats(ratio: float) -> float:
+def log_score(ratio: float) -> float:
     """A positive figure of merit as a score, so that differences of scores are ratios of such figures."""
-    return NATS * float(np.log(ratio + 1e-9))
+    return LOG_SCORE_SCALE * float(np.log(ratio + 1e-9))
 
 
 def chances_of(evidence: Evidence, standing: Standing) -> dict[str, float]:

@@ -37,5 +37,5 @@ def _towards(camera: RangeImage, points: Array, normals: Array) -> Array:
 
 
 def _is_visible(camera: RangeImage, points: Array, normals: Array) -> Array:
-    is_unseen = camera.sorted(np.eye(4)[None], points)[1][0]
+    is_unseen = camera.classified(np.eye(4)[None], points)[1][0]
     return ~is_unseen & (dots(unit(camera.viewpoint - points), unit(normals)) > FACING)

@@ -7,7 +7,7 @@ from ..._geometry.samples.queries import QueryPoints
 from ..._transforms.linear import scale_of
 from ..candidate import Candidate, Evidence, poses_of
 from ..problem import Problem
-from .calibration import in_nats
+from .calibration import log_score
 
 LEAST_NOISE = 0.02  # node spacings: what curvature leaves between noiseless samples
 EXACT = 0.1  # the misfit of a contour whose points are the surface's own
@@ -25,5 +25,5 @@ def on_surface(problem: Problem, candidates: list[Candidate], queries: int) -> l
     found = []
     for candidate, scale, misfit, on in zip(candidates, scale_of(poses), misfits, problem.respects_landmarks(poses)):
         support, misfit = (np.inf, EXACT) if candidate.exact else (len(points), float(misfit))
-        found.append(Evidence(in_nats(scale / misfit), support=support, excess=misfit, on_landmarks=on))
+        found.append(Evidence(log_score(scale / misfit), support=support, excess=misfit, on_landmarks=on))
     return found

@@ -9,7 +9,7 @@ from ..candidate import Candidate, WarpCandidate
 from ..fit import Fit
 from ..problem import Problem
 from ..refine.icp import unrefined
-from ..views import View
+from ..variants import Variant
 from . import points, surfaces
 from .ranking import Entry, Judge
 from .verdict import Verdict, verdict_on
@@ -23,4 +23,6 @@ def verdict_on_given(problem: Problem, fit: Fit) -> Verdict:
         judge, candidate = partial(surfaces.pose_evidence, queries=1000), unrefined(problem, fit.pose)
     candidate.evidence = replace(judge(problem, [candidate])[0], constraint=np.inf)
     candidate.noise = candidate.noise or candidate.evidence.noise
-    return verdict_on(problem, [Entry(View(problem), candidate, lambda _, each: each.as_fit(), judge, is_start=True)])
+    return verdict_on(
+        problem, [Entry(Variant(problem), candidate, lambda _, each: each.as_fit(), judge, is_start=True)]
+    )

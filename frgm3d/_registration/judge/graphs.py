@@ -12,11 +12,11 @@ from ..problem import Problem
 from ..refine.deformation import Deformation
 from ..refine.graph_fit import MIDDLE, Deformed
 from ..refine.graph_matchers import SurfaceMatcher, ViewMatcher, deformation_graph, manifold_of, view_of_a_whole
-from .calibration import in_nats
+from .calibration import log_score
 from .constraint import own_constraint
 
 QUERIES = 1000  # samples a side that a fit is judged on
-LEVER = 0.02  # that a unit change of normal counts as
+NORMAL_WEIGHT = 0.02  # that a unit change of normal counts as
 LOST = 0.04  # misfit beyond which a point is simply unmatched
 PAST_COST = 0.012  # misfit of a point past the other's boundary: more than a fair fit's, or all would shrink
 SCORE_ERROR = 0.2  # nats, or 2% of the cost: it is a mean over a thousand samples a side
@@ -31,9 +31,9 @@ AFAR = 0.08  # between two points of the source that should not end in one place
 HALF_SURE = 0.03  # the error at which the confidence is a half
 
 
-def on_samples(problem: Problem, candidates: list[Candidate]) -> list[Evidence]:
+def graph_evidence(problem: Problem, candidates: list[Candidate]) -> list[Evidence]:
     """The evidence for each fitted deformation graph."""
-    return spread(lambda candidate: _weighed(problem, candidate), candidates)
+    return spread(lambda candidate: _evidence(problem, candidate), candidates)
 
 
 def confidence_on_graph(problem: Problem, candidate: Deformed) -> tuple[Array, Array]:
@@ -55,12 +55,12 @@ def confidence_on_graph(problem: Problem, candidate: Deformed) -> tuple[Array, A
 def _doubled(problem: Problem, deformation: Deformation) -> Array:
     """For each sample, the share of its new neighbours that came from afar: two limbs on one cannot both be right."""
     source, moved = deformation.graph.manifold, SurfaceMatcher.of(problem).neighbours.moved(deformation)
-    keys = np.hstack([moved.points, LEVER * deformation.scale * source.width * moved.normals])
+    keys = np.hstack([moved.points, NORMAL_WEIGHT * deformation.scale * source.width * moved.normals])
     rest = source.samples.points
     return (lengths(rest[Tree(keys).around_own(8)[1]] - rest[:, None]) > AFAR * source.width).mean(1)
 
 
-def _weighed(problem: Problem, candidate: Candidate) -> Evidence:
+def _evidence(problem: Problem, candidate: Candidate) -> Evidence:
     assert isinstance(candidate, Deformed)
     deformation = candidate.deformation
     if (view := view_of_a_whole(problem)) is not None:  # the whole's hidden side is explained, and costs nothing
@@ -81,11 +81,11 @@ def _weighed(problem: Problem, candidate: Candidate) -> Evidence:
     # On a finer graph the same map would show less strain.
     is_finer = deformation.graph.count > MIDDLE.nodes
     coarse = deformation.on(deformation_graph(problem.source, MIDDLE.nodes)) if is_finer else deformation
-    strain = float(coarse.strains().mean() + 0.5 * np.abs(coarse.growths()).mean())
+    strain = float(coarse.strains().mean() + 0.5 * np.abs(coarse.log_scales()).mean())
     held = np.inf if problem.landmarks is not None else min(map(_own_constraint, problem.clouds))
     noise = misfit * SurfaceMatcher.of(problem).width
     return Evidence(
-        score=-in_nats(unstrained + strain_cost * strain),
+        score=-log_score(unstrained + strain_cost * strain),
         score_error=SCORE_ERROR,
         overlap=overlap,
         misfit=unstrained,
@@ -105,7 +105,7 @@ def _part_share(problem: Problem, deformation: Deformation) -> float:
 def _misfits(problem: Problem, deformation: Deformation, count: int | None) -> tuple[list[Array], list[Array]]:
     """For either side's samples: the residual to the correspondence, and whether that is past a boundary."""
     matched = SurfaceMatcher.of(problem).neighbours
-    pairs = matched.pairs(deformation, count, LEVER)
+    pairs = matched.pairs(deformation, count, NORMAL_WEIGHT)
     moved, fixed = pairs.moved, pairs.fixed
     gaps = (fixed.points - moved.points) / pairs.width
     # Two samples never coincide.
@@ -124,17 +124,19 @@ def _misfits_of_view(problem: Problem, deformation: Deformation, view: int) -> A
         (matcher.target.points, matcher.target.normals, target.width, target.spacing),
     ]
     (points, normals, width, _), (others, other_normals, _, spacing) = sides[view], sides[1 - view]
-    points, normals, lever = points[:QUERIES], normals[:QUERIES], 2 * LEVER * width
-    nearest = Tree(np.hstack([others, lever * other_normals])).nearest(np.hstack([points, lever * normals]))[1]
+    points, normals, normal_weight = points[:QUERIES], normals[:QUERIES], 2 * NORMAL_WEIGHT * width
+    nearest = Tree(np.hstack([others, normal_weight * other_normals])).nearest(
+        np.hstack([points, normal_weight * normals])
+    )[1]
     return _misfits_of((others[nearest] - points) / width, normals, other_normals[nearest], spacing / width)
 
 
 def _misfits_of(gaps: Array, normals: Array, other_normals: Array, slack: float) -> Array:
     """Of pairs: the point-to-plane residual, the gap beyond the `slack`, and the difference of their normals."""
     residuals, beside = dots(gaps, unit(normals + other_normals)), np.maximum(lengths(gaps) - slack, 0)
-    return np.sqrt(residuals**2 + beside**2 + (0.5 * LEVER * lengths(normals - other_normals)) ** 2)
+    return np.sqrt(residuals**2 + beside**2 + (0.5 * NORMAL_WEIGHT * lengths(normals - other_normals)) ** 2)
 
 
 def _own_constraint(cloud: Cloud) -> float:
     samples = manifold_of(cloud).samples
-    return cloud.kept("constraint", lambda: own_constraint(samples.points[:QUERIES], samples.normals[:QUERIES]))
+    return cloud.cached("constraint", lambda: own_constraint(samples.points[:QUERIES], samples.normals[:QUERIES]))

@@ -12,7 +12,7 @@ from ..._geometry.cloud import Cloud
 from ..._transforms.linear import dots, fit_pose, generators, move
 from ..candidate import Candidate, Evidence, WarpCandidate
 from ..problem import Problem
-from .calibration import in_nats
+from .calibration import log_score
 
 NOISES = np.geomspace(1e-4, 0.15, 20)  # radii: the noise levels tried
 SHARES = np.array([0.005, 0.02, 0.1, 0.25, 0.4, 0.55, 0.7, 0.85, 0.97])  # of the target that the source may account for
@@ -62,7 +62,7 @@ class Likelihood:
 
 
 def likelihood(problem: Problem, candidates: list[Candidate]) -> list[Evidence]:
-    chance, source = problem.kept("likelihood", lambda: Likelihood(problem.target)), problem.source.raw()[:MOVED]
+    chance, source = problem.cached("likelihood", lambda: Likelihood(problem.target)), problem.source.raw()[:MOVED]
     dim = chance.density.dim if problem.model == "affine" else source.shape[1]
     freedoms = len(generators(problem.pose_model, dim))
     asked = min(1.0, ASKED / len(problem.target.raw()))
@@ -74,7 +74,7 @@ def likelihood(problem: Problem, candidates: list[Candidate]) -> list[Evidence]:
         support, noise = chance(_moved(problem, candidate), freedoms, least)
         support -= asked * cost
         if _is_resampled(problem):
-            thinned = problem.kept(
+            thinned = problem.cached(
                 "thinned", lambda: Likelihood(problem.target, min(2 * len(source), MANY), SHARES[-1:])
             )
             covering, blur = thinned(_moved(problem, candidate), freedoms)
@@ -94,7 +94,7 @@ def _local_axes(points: Array) -> tuple[Array, Array, Array]:
 
 
 def _is_curve_or_sheet(cloud: Cloud) -> bool:
-    return cloud.kept("is thin", lambda: bool(np.median(_local_axes(cloud.raw()[:MANY])[1][:, 0]) < ACROSS))
+    return cloud.cached("is thin", lambda: bool(np.median(_local_axes(cloud.raw()[:MANY])[1][:, 0]) < ACROSS))
 
 
 def has_many_points(problem: Problem) -> bool:
@@ -111,7 +111,7 @@ def _is_resampled(problem: Problem) -> bool:
 def _as_score(support: float) -> float:
     """Two maps that chance explains score alike; others differ by their ratio, and by their nats."""
     beyond_chance = CLEAR_SUPPORT * np.logaddexp(0, support / CLEAR_SUPPORT + 1)
-    return in_nats(beyond_chance * np.exp(min(beyond_chance, MOST_NATS) / NATS_FOR_A_MARGIN))
+    return log_score(beyond_chance * np.exp(min(beyond_chance, MOST_NATS) / NATS_FOR_A_MARGIN))
 
 
 def _moved(problem: Problem, candidate: Candidate) -> Array:
@@ -119,7 +119,7 @@ def _moved(problem: Problem, candidate: Candidate) -> Array:
     return (
         candidate.places(source)
         if not isinstance(candidate, WarpCandidate)
-        else problem.kept(("moved", candidate.warp), lambda: candidate.places(source))
+        else problem.cached(("moved", candidate.warp), lambda: candidate.places(source))
     )
 
 

@@ -13,7 +13,7 @@ from ..candidate import Candidate, Evidence, OnSurface, poses_of
 from ..fit import Fit
 from ..problem import Problem
 from ..separation import places_of, pose_places, separation
-from ..views import View
+from ..variants import Variant
 from .calibration import CHANCE_SCORE
 from .residuals import Residuals
 
@@ -26,7 +26,7 @@ LEAST_COVERED = 0.25  # share of the target, from which it can tell two deformat
 EXACT = 45.0  # nats for taking each point onto its own copy
 CLOSE = 8.0  # nats within which the residuals of the caller's own points are compared
 DISTORTED = 0.25  # what they count where neighbours share their errors: a sensor's own distortion then makes details
-HALF_AS_MUCH = 0.5  # of the other's support, under which no detail saves a pose: a speck misses nothing
+HALF_AS_MUCH = 0.5  # of the other's support, under which better residuals do not count: a tiny overlap always fits
 MORE_OUTLIERS = 0.03  # nor one with so many more near outliers
 FAR = 0.25  # separation from which a rough pose is another answer
 
@@ -35,9 +35,9 @@ Judge = Callable[[Problem, list[Candidate]], list[Evidence]]
 
 @dataclass(eq=False)
 class Entry:
-    """A candidate in the pool, with the view that it was found under."""
+    """A candidate in the pool, with the variant that it was found under."""
 
-    view: View
+    variant: Variant
     candidate: Candidate
     finish: Callable[[Problem, Candidate], Fit]
     judge: Judge  # that measured it. Only the scores of one judge compare
@@ -53,12 +53,12 @@ class Entry:
 
     @property
     def is_surface_pose(self) -> bool:
-        return not self.candidate.is_deformed and self.view.problem.are_surfaces
+        return not self.candidate.is_deformed and self.variant.problem.are_surfaces
 
     @cached_property
     def pose(self) -> Array:
         """For the problem as it was given."""
-        return self.view.back(Fit(self.candidate.pose)).pose
+        return self.variant.back(Fit(self.candidate.pose)).pose
 
     @cached_property
     def is_mirrored(self) -> bool:
@@ -66,23 +66,23 @@ class Entry:
 
     @cached_property
     def own_places(self) -> Array:
-        return places_of(self.view.problem, [self.candidate])[0]
+        return places_of(self.variant.problem, [self.candidate])[0]
 
     @cached_property
     def residuals(self) -> Residuals:
-        return Residuals.of(self.view.problem, self.candidate)
+        return Residuals.of(self.variant.problem, self.candidate)
 
     @cached_property
     def gaps(self) -> Array:
         """(the target's anchors, the source's nodes): how far from each anchor this map puts each node."""
-        problem = self.view.problem
+        problem = self.variant.problem
         source = problem.source.surface()
         return cdist(problem.anchors[1], self.candidate.places(source.points[source.spaced_rows]))
 
 
 def _apart_where_shared(first: Entry, second: Entry) -> float:
     """Two deformations are one answer if they cover the target with the same points, wherever each leaves the rest."""
-    problem, nearest = first.view.problem, first.gaps.min(1)
+    problem, nearest = first.variant.problem, first.gaps.min(1)
     is_covered = nearest < 2 * problem.target.spacing
     if is_covered.mean() < LEAST_COVERED:
         return np.inf
@@ -93,9 +93,9 @@ def _apart_where_shared(first: Entry, second: Entry) -> float:
 
 def apart(problem: Problem, first: Entry, second: Entry) -> float:
     """The separation of two maps, as a share of the radius."""
-    if first.view is second.view and isinstance(first.candidate, OnSurface):
+    if first.variant is second.variant and isinstance(first.candidate, OnSurface):
         return min(float(separation(first.own_places, second.own_places)), _apart_where_shared(first, second))
-    if first.view is second.view and first.candidate.is_deformed == second.candidate.is_deformed:
+    if first.variant is second.variant and first.candidate.is_deformed == second.candidate.is_deformed:
         return float(separation(first.own_places, second.own_places))
     return float(separation(*pose_places(problem, np.array([first.pose, second.pose]))))
 
@@ -107,7 +107,7 @@ def above_typical(entry: Entry) -> float:
     """
     if entry.is_start or not entry.is_surface_pose:
         return 0.0
-    places = pose_places(entry.view.problem, poses_of([entry.candidate, *entry.tried]))
+    places = pose_places(entry.variant.problem, poses_of([entry.candidate, *entry.tried]))
     far = [each.evidence.score for each, own in zip(entry.tried, places[1:]) if separation(places[0], own) > FAR]
     return entry.evidence.score - min(float(np.median(far)), CHANCE_SCORE) if far else 0.0
 
@@ -121,7 +121,7 @@ def merit(problem: Problem, entry: Entry) -> float:
 
 
 def _share_of_whole(problem: Problem, pose: Array) -> float:
-    """A datum may fit in many places; the whole shape knows which is meant."""
+    """The share of the whole source that is near the target. It decides between the poses of its stable part."""
     if problem.whole is None:
         return 0.0
     moved, target = move(pose, problem.whole.points[:WHOLE_POINTS]), problem.target
@@ -133,7 +133,7 @@ def _share_of_whole(problem: Problem, pose: Array) -> float:
 def margin(problem: Problem, first: Entry, second: Entry) -> float:
     """By how much the first is better. Between two poses that score alike, a detail decides."""
     lead = merit(problem, first) - merit(problem, second)
-    if first.view is not second.view:
+    if first.variant is not second.variant:
         return lead
     if first.candidate.exact != second.candidate.exact:
         is_white = first.candidate.is_white or second.candidate.is_white

@@ -40,7 +40,7 @@ def slide_cost(problem: Problem, pose: Array) -> float:
     motions = (
         distance * whitened_motions(problem.pose_model, anchors - pivot, np.full(len(anchors), 1 / len(anchors))).T
     )
-    starts = problem.held(small_motion(problem.pose_model, np.vstack([motions, -motions]), pivot) @ pose)
+    starts = problem.projected_to_lock(small_motion(problem.pose_model, np.vstack([motions, -motions]), pivot) @ pose)
 
     poses = poses_of(coarse_icp(problem, as_candidates([pose, *starts]), queries=400, width=2.0, steps=5))
     left = lengths(move(poses @ np.linalg.inv(poses[0]), anchors) - anchors).mean(1)

@@ -1,7 +1,7 @@
 """The evidence for a low-strain deformation between two surfaces.
 
 What one side has and the other lacks is no fault where the other's scan ends. Where both go on and yet part, something
-is mismatched, and all that hangs on that place is unmatched.
+is mismatched, and all that lies beyond that place is unmatched.
 """
 
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from ..._base.kdtree import Tree
 from ..._base.threads import spread
 from ..._geometry.detail.closest import closest_points_on
 from ..._geometry.intrinsic.neighbour_graph import NeighbourGraph
-from ..._geometry.samples.lookup import COLOR_LEVER
+from ..._geometry.samples.lookup import COLOR_WEIGHT
 from ..._geometry.samples.point_to_plane import LEAST_TOLERANCE, NOISE_WIDTHS, tolerance
 from ..._geometry.samples.surface import AT_BOUNDARY, Surface, mean_normal
 from ..._transforms.linear import dots, lengths, scale_of, unit
@@ -22,7 +22,7 @@ from ..candidate import Candidate, Evidence, OnSurface
 from ..problem import Problem
 from ..refine.graph_matchers import view_of_a_whole
 from ..refine.smooth import Smooth
-from .calibration import in_nats
+from .calibration import log_score
 from .cameras import misplaced_share
 from .constraint import least_ratio, stiffness_of
 from .surfaces import LANDMARK_SHARE, NEAR
@@ -66,7 +66,7 @@ class _JoinedSamples:
         return cls(surface, rows, spacing, NeighbourGraph.joining(points, here, near[here, k]), is_boundary)
 
     def unmatched(self, fits: Array, ends_there: Array) -> float:
-        """The share that does not fit, and hangs on a place where the other side goes on."""
+        """The share that does not fit, and whose nearest inlier along the surface is not where the other side ends."""
         distances, nearest = self.network.nearest_of(np.flatnonzero(fits))
         is_off = np.isfinite(distances) & (distances > 2 * self.spacing)
         return float(np.sum(~ends_there[nearest[is_off]]) / len(fits))
@@ -101,21 +101,22 @@ def _is_whole_without_color(evidence: Evidence) -> bool:
 
 def on_samples(problem: Problem, candidates: list[Candidate]) -> list[Evidence]:
     """The evidence for each deformation, on the even samples."""
-    return spread(lambda candidate: _weighed(problem, candidate, closely=False), candidates)
+    return spread(lambda candidate: _evidence(problem, candidate, closely=False), candidates)
 
 
 def on_raw_data(problem: Problem, candidates: list[Candidate]) -> list[Evidence]:
     """The evidence for each deformation, on the caller's own points and triangles."""
-    return spread(lambda candidate: _weighed(problem, candidate, closely=True), candidates)
+    return spread(lambda candidate: _evidence(problem, candidate, closely=True), candidates)
 
 
-def _weighed(problem: Problem, candidate: Candidate, closely: bool) -> Evidence:
+def _evidence(problem: Problem, candidate: Candidate, closely: bool) -> Evidence:
     assert isinstance(candidate, OnSurface)
     sides = [
-        problem.kept(("even", each), partial(_JoinedSamples.of, each)) for each in problem.surfaces_for(candidate.pose)
+        problem.cached(("even", each), partial(_JoinedSamples.of, each))
+        for each in problem.surfaces_for(candidate.pose)
     ]
     own, other = sides[::-1] if candidate.backwards else sides
-    moving, fixed, scale = own.surface, other.surface, float(scale_of(candidate.way))
+    moving, fixed, scale = own.surface, other.surface, float(scale_of(candidate.forward_pose))
     to_fixed = scale if candidate.backwards else 1.0
     moved, linear = candidate.moved((moving.members if closely else moving.points)[own.rows])
     normals = unit((np.linalg.inv(linear + 1e-9 * np.eye(3)).mT @ moving.normals[own.rows, :, None])[..., 0])
@@ -133,7 +134,7 @@ def _weighed(problem: Problem, candidate: Candidate, closely: bool) -> Evidence:
     is_on = is_over & (np.abs(residuals) < limits)
     fits = is_on & (np.abs(dots(normals, fixed.normals[nearest])) > ALIKE)
     if fits.sum() < FEWEST:
-        return Evidence(in_nats(0), support=0.0, overlap=0.0, near_outliers=1.0)
+        return Evidence(log_score(0), support=0.0, overlap=0.0, near_outliers=1.0, unmatched=1.0)
 
     fitting, max_distance = Tree(moved[is_on]), COVERED * scale * own.spacing
     is_taken = np.isfinite(fitting.nearest(moved + residuals[:, None] * across, max_distance / 2)[0])
@@ -161,7 +162,7 @@ def _weighed(problem: Problem, candidate: Candidate, closely: bool) -> Evidence:
     tightness = np.exp(-0.5 * (2 * residuals[fits] / limits[fits]) ** 2).mean()
     score = np.sqrt(np.prod(shares) * support) * tightness * (1 + COLOR_GAIN * same_color)
     return Evidence(
-        in_nats(score * (1 - conflict) ** 2 * np.exp(-3 * strain - misplaced)),
+        log_score(score * (1 - conflict) ** 2 * np.exp(-3 * strain - misplaced)),
         support=float(support),
         overlap=overlap,
         extent=float(np.sqrt(moved[fits].var(0).sum())) / max(fixed.spacing, scale * moving.spacing),
@@ -169,7 +170,7 @@ def _weighed(problem: Problem, candidate: Candidate, closely: bool) -> Evidence:
         unmatched=max(min(unmatched) if moving.is_open or fixed.is_open else max(unmatched), misplaced),
         strain=WITH_BENDING * strain,
         misfit=OUTLIER_MISFIT * conflict if closely else 0.0,
-        excess=candidate.noise / candidate.floor if closely else 1.0,
+        excess=candidate.noise / candidate.sensor_noise if closely else 1.0,
         same_color=same_color,
         constraint=_constraint(problem, moved[fits], normals[fits], fixed, matched, same_color),
         noise=candidate.noise,
@@ -198,7 +199,7 @@ def _constraint(problem: Problem, points: Array, normals: Array, fixed: Surface,
     centred = points - points.mean(0)
     stiffness = stiffness_of("rigid", centred, normals, fixed.normals[matched])
     if color > 0:
-        for slopes in COLOR_LEVER * fixed.spacing * fixed.color_slopes[matched].transpose(1, 0, 2):
+        for slopes in COLOR_WEIGHT * fixed.spacing * fixed.color_slopes[matched].transpose(1, 0, 2):
             stiffness += color * stiffness_of("rigid", centred, slopes, slopes)
     pinned = 0 if problem.landmarks is None else len(problem.landmarks[0])
     return least_ratio("rigid", stiffness, centred) + (LANDMARK_SHARE if pinned >= 3 else 0.0)

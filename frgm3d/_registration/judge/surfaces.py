@@ -26,7 +26,7 @@ SCENE_QUERIES = 8  # times as many query points as its part that a scene gets, a
 NEAR = 1.2  # node spacings off the surface up to which a point is a near outlier; farther may be another face
 DISTORTION = 0.025  # of a solid's radius, by which a real sensor's picture of it may be off
 LANDMARK_SHARE = 0.1  # of the constraint of the whole overlap, that one landmark has
-USUAL_VIOLATIONS, UNTESTED = 0.15, 0.03  # a rate of violations that is assumed for so much more overlap
+USUAL_VIOLATIONS, UNTESTED = 0.15, 0.03  # the prior rate of violations, and its weight as a share of overlap
 CLEAN = 0.15  # near outliers over the squared overlap, under which a pose is not tested against free space
 CONTENDING = 10.0  # nats under the best score, beyond which free space could only confirm that a pose has lost
 
@@ -100,7 +100,7 @@ class Side:
         """For a solid in a scan: the share of the scan around its inliers that goes on past its outline."""
         if not self._is_solid:
             return np.zeros(len(self.ways))
-        links = self._problem.kept("smooth links", lambda: smooth_links(self.fixed))
+        links = self._problem.cached("smooth links", lambda: smooth_links(self.fixed))
         touched = np.where((self.inliers > 0.5) & (self._weights > 0), self._found.nearest, -1)
         return spills(self.ways, touched, links, self.fixed, self.moving, 2 * self._tolerances[0])
 
@@ -108,7 +108,7 @@ class Side:
         """(viewpoints, rows, queries): where the other scanner saw nothing, from each place that it may have stood."""
         is_part = len(self.moving.points) < len(self.fixed.points) / PART**2
         images = self._problem.clouds[1 - self._side].range_images(self.fixed, doubtful_too=not is_part)
-        found = [image.sorted(self.ways[rows], self.queries.points)[0] for image in images]
+        found = [image.classified(self.ways[rows], self.queries.points)[0] for image in images]
         return np.array(found or [np.zeros((len(rows), len(self.queries.points)), bool)])
 
     def violations(self, rows: Array) -> Array:
@@ -157,7 +157,7 @@ class _Block:
 def pose_evidence(
     problem: Problem, candidates: list[Candidate], queries: int, slack: float = 1.0, in_free_space: bool = True
 ) -> list[Evidence]:
-    """On about `queries` points a side. With a `slack` above 1, the tolerance is wider, and a scene is not asked.
+    """On about `queries` points a side. A `slack` above 1 widens the tolerance, and leaves out a far larger side.
 
     Without `in_free_space` no pose is tested against the scanners' free space, which is costly to find.
     """
@@ -190,7 +190,7 @@ def pose_evidence(
 
 def _locked_freedoms(problem: Problem) -> int:
     """Each is one way less to fit by chance, and so counts like a patch that agrees."""
-    free = problem.free_motions(problem.held(problem.as_given[None]), np.zeros((1, problem.dim)))
+    free = problem.free_motions(problem.projected_to_lock(problem.as_given[None]), np.zeros((1, problem.dim)))
     return 0 if free is None else free.shape[-2] - free.shape[-1]
 
 

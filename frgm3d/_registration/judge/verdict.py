@@ -12,25 +12,25 @@ from ..problem import Problem
 from ..refine.copies import as_warp
 from ..refine.smooth import Smooth
 from ..separation import lies_as_given, pose_places, separation
-from ..views import View
+from ..variants import Variant
 from .calibration import RELIABLE, Standing, chances_of, score_of_fit
 from .ranking import CLEAR, Entry, Judge, above_typical, apart, margin, merit
 from .smooth import on_raw_data, underfits
 
 SETTLED = 0.97  # probability from which more search would not repay its cost
 BEYOND_CHANCE = 8.0  # the score that few wrong poses reach: under it, a wider search may well find a rival
-HELD = 0.95  # chance of no degenerate direction that is enough for that: no pose of coarse scans has much more
+CONSTRAINED = 0.95  # chance of no degenerate direction from which a search may stop: coarse scans seldom reach more
 LEAST_APART, MOST_APART = 0.015, 0.12  # separations from which two poses are different answers, by the noise
 NOISES_APART = 12.0
 DISTORTED_APART = 0.06  # the least such separation where a sensor distorts: its scans fit in several poses so near
-DEFORMED_APART = 0.22  # the same for deformations, and for poses of point sets
+DEFORMED_APART = 0.22  # the same for deformation graphs, and for any map of point sets
 CONTENDERS = 12  # best maps, among which a detail may decide
 NEAR_START = 0.5  # separation from the pose that the shapes came in, within which that was surely meant
 START_BONUS = 1.5  # nats that such a map may lack and still come first
 AT_START = 0.01  # separation from the caller's own pose, at which a map has half that bonus once more
 LYING_ON = 0.5  # overlap from which two shapes that have not moved came aligned
 CONTRADICTED = 0.06  # share of near outliers and violations that shadows and passers-by leave under a true pose
-BLAMELESS = 0.9  # chance of a fit, from which a start is not given up for a far pose that merely shares more
+START_STANDS = 0.9  # chance of a fit, from which a start is not given up for a far pose that merely shares more
 LEAST_MOTION = 0.15  # nats for each radius of motion: it only orders maps that fit equally
 LITTLE_OVERLAP = 0.08  # share under which a poor fit is put down to the overlap
 AMBIGUITIES = ("slides", "rival")
@@ -46,12 +46,12 @@ class Verdict:
     rivals: list[tuple[Entry, float]]  # the other distinct answers, each with the margin by which it loses
 
     @classmethod
-    def on_nothing(cls, view: View) -> "Verdict":
+    def on_nothing(cls, variant: Variant) -> "Verdict":
         """Where no proposer had any map to offer."""
-        problem = view.problem
+        problem = variant.problem
         start = Candidate(np.eye(problem.dim + 1) if problem.init is None else problem.init)
-        start.pose = problem.held(start.pose)
-        return cls(Entry(view, start, _unfitted, lambda *_: []), Standing(), {"no_fit": 0.0}, [])
+        start.pose = problem.projected_to_lock(start.pose)
+        return cls(Entry(variant, start, _unfitted, lambda *_: []), Standing(), {"no_fit": 0.0}, [])
 
     @cached_property
     def probability(self) -> float:
@@ -59,7 +59,7 @@ class Verdict:
 
     @property
     def fit_chance(self) -> float:
-        """That the map is right but for a symmetry of the shapes."""
+        """That the map is right but for a symmetry of the shapes, or a degenerate direction."""
         return _fit_chance(self.chances)
 
     @property
@@ -73,7 +73,9 @@ class Verdict:
             return self.fit_chance >= SETTLED
         if self.best.is_surface_pose and self.best.evidence.score < BEYOND_CHANCE:
             return False
-        return self.fit_chance * self.chances.get("rival", 1) >= SETTLED and self.chances.get("slides", 1) >= HELD
+        return (
+            self.fit_chance * self.chances.get("rival", 1) >= SETTLED and self.chances.get("slides", 1) >= CONSTRAINED
+        )
 
     @property
     def fits(self) -> bool:
@@ -85,7 +87,7 @@ class Verdict:
         return self.fit_chance > chance and (not best.is_surface_pose or score_of_fit(best.evidence) > score)
 
     @property
-    def is_bounded(self) -> bool:
+    def has_valid_uncertainty(self) -> bool:
         """Whether the standard errors say how far off the pose is."""
         return all(each.code == "rival" for each in self.doubts)
 
@@ -102,7 +104,7 @@ class Verdict:
         named = [codes[0], *(code for code in codes[1:] if self.chances[code] < RELIABLE)]
         doubts, outliers = (
             [_worded(code, self.best.evidence) for code in named],
-            self.best.view.problem.outlier_landmarks,
+            self.best.variant.problem.outlier_landmarks,
         )
         return (*doubts, doubt_on_landmarks(outliers)) if outliers else tuple(doubts)
 
@@ -131,12 +133,14 @@ def _fit_chance(chances: dict[str, float]) -> float:
 
 
 def verdict_on(problem: Problem, entries: list[Entry]) -> Verdict:
-    """Scores compare only maps of one judge. A later judge's best map takes over where it is the likelier to fit."""
+    """Scores compare only maps of one model and judge. A later kind's best takes over if it is likelier to fit."""
     if not entries:
-        return Verdict.on_nothing(View(problem))
+        return Verdict.on_nothing(Variant(problem))
     groups: dict[tuple[Judge, bool, int], list[Entry]] = {}
     for entry in entries:
-        groups.setdefault((entry.judge, isinstance(entry.candidate, Smooth), entry.view.problem.dim), []).append(entry)
+        groups.setdefault((entry.judge, isinstance(entry.candidate, Smooth), entry.variant.problem.dim), []).append(
+            entry
+        )
     first, *others = (_verdict_among(problem, alike) for alike in groups.values())
     for other in others:
         is_likelier = other.fit_chance > first.fit_chance and (other.probability > first.probability or not first.fits)
@@ -155,20 +159,20 @@ def _verdict_among(problem: Problem, entries: list[Entry]) -> Verdict:
             best = other
     verdict = _verdict_for(problem, best, ranked)
 
-    start = next((entry for entry in ranked if entry.is_start or _lay_so(problem, entry)), None)
+    start = next((entry for entry in ranked if entry.is_start or _is_input_alignment(problem, entry)), None)
     if start is None or start is best or best.is_start:
         return verdict
     # The caller's pose stands, unless another fits clearly better. To share more is not to fit better.
     from_start, distance = _verdict_for(problem, start, ranked), apart(problem, start, best)
     is_better = distance > _least_apart(best) and verdict.fits and margin(problem, best, start) > CLEAR
-    holds = from_start.fit_chance > BLAMELESS or (from_start.fits and not verdict.is_settled)
+    holds = from_start.fit_chance > START_STANDS or (from_start.fits and not verdict.is_settled)
     if distance > NEAR_START and holds and start.is_surface_pose and _only_shares_more(best.evidence, start.evidence):
         return from_start
     return verdict if is_better or not start.is_start else from_start
 
 
-def _lay_so(problem: Problem, entry: Entry) -> bool:
-    """Whether the shapes came lying on each other in this pose. They have then come with a start."""
+def _is_input_alignment(problem: Problem, entry: Entry) -> bool:
+    """Whether this is the pose that the shapes came in, with enough overlap to count as an `init`."""
     if problem.init is not None or not entry.is_surface_pose or entry.evidence.overlap < LYING_ON:
         return False
     return lies_as_given(problem, entry.pose)
@@ -205,7 +209,7 @@ def _least_apart(entry: Entry) -> float:
     if not entry.is_surface_pose:
         return DEFORMED_APART
     radius = float(np.sqrt(entry.own_places[0].var(0).sum()))
-    radius = min(radius, entry.view.problem.target.radius)
+    radius = min(radius, entry.variant.problem.target.radius)
     least = LEAST_APART if entry.candidate.is_white or entry.candidate.exact else DISTORTED_APART
     return float(np.clip(NOISES_APART * entry.candidate.noise / radius, least, MOST_APART))
 

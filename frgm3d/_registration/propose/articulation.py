@@ -73,18 +73,18 @@ def by_symmetry(problem: Problem, fit: Candidate) -> list[Candidate]:
 
 def _rematched(problem: Problem, deformation: Deformation, symmetry: Array | slice = slice(None)) -> Candidate:
     """`symmetry` names, for each node of the whole, the node whose correspondence it is to take."""
-    matcher, side = SurfaceMatcher.of(problem), _known_side(problem) or deformation.side or 1
+    matcher, normal_sign = SurfaceMatcher.of(problem), _known_sign(problem) or deformation.normal_sign or 1
     share = matcher.area_ratio(deformation)
     first, second = _graphs(problem, share)
     ends = (
-        matcher.neighbours.moved(replace(deformation, side=side))[first.rows],
+        matcher.neighbours.moved(replace(deformation, normal_sign=normal_sign))[first.rows],
         matcher.neighbours.samples[second.rows],
     )
-    gaps = cdist(*(end.keys(POSED.lever * matcher.width) for end in ends)) / matcher.width
+    gaps = cdist(*(end.keys(POSED.normal_weight * matcher.width) for end in ends)) / matcher.width
     if share <= LARGER:
-        found = geodesics.rematch(first, second, gaps[:, symmetry], side, share)
+        found = geodesics.rematch(first, second, gaps[:, symmetry], normal_sign, share)
     else:
-        found = geodesics.rematch(second, first, gaps[symmetry].T / np.sqrt(share), side, 1 / share).reversed()
+        found = geodesics.rematch(second, first, gaps[symmetry].T / np.sqrt(share), normal_sign, 1 / share).reversed()
     return Deformed.of(from_node_map(problem, first, second, found))
 
 
@@ -92,25 +92,25 @@ def _by_geodesics(problem: Problem, placements: list[Placement], share: float) -
     matcher, (first, second) = SurfaceMatcher.of(problem), _graphs(problem, share)
     seeds = [each.pairs for each in placements] + ([] if problem.landmarks is None else [matcher.landmark_samples])
     is_sheet = max(manifold.openness for manifold in (matcher.source, matcher.target)) >= SHEET
-    sides = [side] if (side := _known_side(problem)) else [1, -1] if is_sheet else [1]
-    problem.work.add(PAIR_COST * len(sides) * len(first.rows) * len(second.rows))
+    normal_signs = [normal_sign] if (normal_sign := _known_sign(problem)) else [1, -1] if is_sheet else [1]
+    problem.work.add(PAIR_COST * len(normal_signs) * len(first.rows) * len(second.rows))
     if share <= 1:
-        maps = geodesics.find_maps(first, second, sides, seeds, share)
+        maps = geodesics.find_maps(first, second, normal_signs, seeds, share)
     else:
-        back = geodesics.find_maps(second, first, sides, [pairs[::-1] for pairs in seeds], 1 / share)
+        back = geodesics.find_maps(second, first, normal_signs, [pairs[::-1] for pairs in seeds], 1 / share)
         maps = [found.reversed() for found in back]
     return spread(lambda each: from_node_map(problem, first, second, each), maps)
 
 
-def _known_side(problem: Problem) -> int | None:
+def _known_sign(problem: Problem) -> int | None:
     """A view's camera tells its outside, which a sheet does not otherwise have."""
-    return None if view_of_a_whole(problem) is None else ViewMatcher.of(problem).side
+    return None if view_of_a_whole(problem) is None else ViewMatcher.of(problem).normal_sign
 
 
 def _graphs(problem: Problem, share: float) -> list[GeodesicGraph]:
     def graph(job: tuple[Cloud, float]) -> GeodesicGraph:
         cloud, others_share = job
         count = WHOLE_NODES if others_share < SMALL_PART else geodesics.NODES[-1]
-        return cloud.kept(("geodesics", count), lambda: GeodesicGraph(manifold_of(cloud), count))
+        return cloud.cached(("geodesics", count), lambda: GeodesicGraph(manifold_of(cloud), count))
 
     return spread(graph, [(problem.source, 1 / share), (problem.target, share)])

@@ -67,16 +67,20 @@ class NodeMap:
     """A soft correspondence matrix `plan` (m, n) between two geodesic graphs, and its FRGM-G `cost`."""
 
     plan: Array
-    side: int  # −1 if it takes the source's outside to the target's inside
+    normal_sign: int  # −1 if it takes the source's outside to the target's inside
     cost: float
     share: float  # of the target's area that the source is taken to have
 
     def reversed(self) -> "NodeMap":
-        return NodeMap(self.plan.T, self.side, self.cost, 1 / self.share)
+        return NodeMap(self.plan.T, self.normal_sign, self.cost, 1 / self.share)
 
 
 def find_maps(
-    source: GeodesicGraph, target: GeodesicGraph, sides: list[int], seeds: list[tuple[Array, Array]], share: float = 1.0
+    source: GeodesicGraph,
+    target: GeodesicGraph,
+    normal_signs: list[int],
+    seeds: list[tuple[Array, Array]],
+    share: float = 1.0,
 ) -> list[NodeMap]:
     """Distinct maps, best first. Each of `seeds` is a further start: corresponding samples of the two sides."""
     tips = [(source.rows[[a]], target.rows[[b]]) for a, b in itertools.product(*map(range, TIPS))]
@@ -89,9 +93,9 @@ def find_maps(
         return _solved(source, target, start, unary, sigma, steps=steps)
 
     def from_seeds(job: tuple[tuple[Array, Array], int]) -> NodeMap:
-        ((here, there), side), (m, n) = job, _sizes(source, target, share, 0)
+        ((here, there), normal_sign), (m, n) = job, _sizes(source, target, share, 0)
         start = _soft(mismatch(shrink * source.fields[:m, here], target.fields[:n, there]))
-        return solved(NodeMap(start, side, np.inf, share), TRIAL_STEPS)
+        return solved(NodeMap(start, normal_sign, np.inf, share), TRIAL_STEPS)
 
     def settled(start: NodeMap) -> NodeMap:
         """A part's handedness is measured about its own middle, which is known only once it has been placed."""
@@ -102,8 +106,8 @@ def find_maps(
         to_seeds = shrink * source.edges[:m, : len(rough.plan)], target.edges[:n, rough.plan.argmax(1)]
         return settled(replace(rough, plan=_soft(mismatch(*(np.exp(-edges / sigma) for edges in to_seeds)))))
 
-    finalists = FINALISTS + (len(sides) > 1 or share < WHOLE)  # a sheet or a part fits in more ways
-    trials = spread(from_seeds, itertools.product([*seeds, *tips], sides))
+    finalists = FINALISTS + (len(normal_signs) > 1 or share < WHOLE)  # a sheet or a part fits in more ways
+    trials = spread(from_seeds, itertools.product([*seeds, *tips], normal_signs))
     rough = _distinct(spread(settled, _distinct(trials, target, len(trials) // 3)), target, finalists + 1)
     return _distinct(spread(finer, rough), target, finalists)
 
@@ -118,7 +122,7 @@ def symmetries_of(graph: GeodesicGraph) -> list[Array]:
     return found
 
 
-def rematch(source: GeodesicGraph, target: GeodesicGraph, gaps: Array, side: int, share: float) -> NodeMap:
+def rematch(source: GeodesicGraph, target: GeodesicGraph, gaps: Array, normal_sign: int, share: float) -> NodeMap:
     """The map near a fit that leaves `gaps` between all nodes, in widths. A limb left behind follows its root."""
     m, n = _sizes(source, target, share, 1)
     gaps, shrink = gaps[:m, :n].astype(np.float32), float(np.sqrt(share))
@@ -126,7 +130,7 @@ def rematch(source: GeodesicGraph, target: GeodesicGraph, gaps: Array, side: int
     sure = np.argsort(gaps.min(1))[: max(m // 2, 1)]
     to_seeds = shrink * source.edges[:m, sure], target.edges[:n, gaps[sure].argmin(1)]
     start = _soft(mismatch(*(np.exp(-edges / (SIGMA * shrink)) for edges in to_seeds)))
-    return _solved(source, target, NodeMap(start, side, np.inf, share), HOLD * away, LOCAL * shrink, LOCAL_SPIN)
+    return _solved(source, target, NodeMap(start, normal_sign, np.inf, share), HOLD * away, LOCAL * shrink, LOCAL_SPIN)
 
 
 def _sizes(source: GeodesicGraph, target: GeodesicGraph, share: float, level: int) -> tuple[int, int]:
@@ -152,7 +156,7 @@ def _solved(
     first = np.exp(-np.float32(np.sqrt(start.share) / sigma) * source.edges[:m, :m])
     second = np.exp(-target.edges[:n, :n] / np.float32(sigma))
     theirs = target.spins[:n, :n] if start.share >= WHOLE else target.spins_about(start.plan.sum(0))
-    spins = np.float32(start.side * spin / m) * source.spins[:m, :m], theirs
+    spins = np.float32(start.normal_sign * spin / m) * source.spins[:m, :m], theirs
     objective = ExpectedPreservation(first, second, 1 / m, unary, spins)
     plan = frank_wolfe(objective, start.plan, EntropicStep(*EPSILONS, SWEEPS), steps)
     return replace(start, plan=plan, cost=objective.value(plan) / m)

@@ -47,7 +47,7 @@ def from_node_map(problem: Problem, first: GeodesicGraph, second: GeodesicGraph,
     middles, images = weights @ here, weights @ there
     moments = (weights[..., None] * (there - images[:, None])).mT @ (here - middles[:, None]) / scale
     turned = (weights[..., None] * (plan @ target.normals[columns])).mT @ source.normals[rows]
-    linear = scale * nearest_rotation(moments + found.side * (0.4 * PATCH * fit.source.width) ** 2 * turned)
+    linear = scale * nearest_rotation(moments + found.normal_sign * (0.4 * PATCH * fit.source.width) ** 2 * turned)
     deformation = Deformation(graph, images + np.einsum("nab,nb->na", linear, graph.points - middles), linear, scale)
     matcher = NodeMatches(fit, graph.samples[rows], there, mass**2 / len(rows))
-    return replace(alternate(deformation, matcher, Scales(STIFFNESSES)), side=found.side)
+    return replace(alternate(deformation, matcher, Scales(STIFFNESSES)), normal_sign=found.normal_sign)

@@ -47,7 +47,7 @@ class Placement:
         side = 1 if cosines[is_placed].sum() >= 0 else -1
         nearest = np.argsort((gaps + 0.1 * (1 - side * cosines))[pairs.count :])[:100]
         share = is_placed[~pairs.past].mean() if pairs.past.mean() < 0.5 else is_placed.mean()
-        return cls(replace(deformation, side=side), float(share), (pairs.rows[pairs.count :][nearest], nearest))
+        return cls(replace(deformation, normal_sign=side), float(share), (pairs.rows[pairs.count :][nearest], nearest))
 
     @property
     def is_nearly_rigid(self) -> bool:
@@ -108,4 +108,4 @@ def _with_signs(problem: Problem, deformation: Deformation) -> Deformation:
     pairs = matcher.neighbours.pairs(deformation, QUERIES, 0.0)
     cosines = dots(pairs.fixed.normals, pairs.moved.normals)[~pairs.past]
     are_opposed = np.sum(cosines < -0.5) > OPPOSED * np.sum(np.abs(cosines) > 0.5)
-    return replace(deformation, side=0) if are_opposed else deformation
+    return replace(deformation, normal_sign=0) if are_opposed else deformation

@@ -75,7 +75,7 @@ def as_same_points(problem: Problem, pose: Array) -> Candidate | None:
     noise = float(np.sqrt(np.mean(constraints.distances**2))) + 1e-15
     if noise > ROUNDING and _is_raster_on_raster(problem, matcher.pairs, pose):
         return None
-    return replace(with_standard_errors(pose, constraints, noise, problem.lock), exact=True, excess=1.0)
+    return replace(with_standard_errors(pose, constraints, noise, problem.lock), exact=True, variance_inflation=1.0)
 
 
 def as_noisy_copy(problem: Problem, fitted: Candidate) -> Candidate | None:

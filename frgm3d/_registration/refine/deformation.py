@@ -29,11 +29,11 @@ INFLUENCES = 4  # nodes that move one point
 INFLUENCE_RADIUS = 2.0  # node spacings over which a node has influence
 FREEDOMS = 7  # of a node's similarity; local maps may grow: individuals differ in build
 BENDING = 6.0  # cost of neighbours' maps differing, beside the cost of their disagreeing on where the surface is
-GROWTH = 6.0  # cost of a local change of scale, likewise
+RESCALING = 6.0  # cost of a local change of scale, likewise
 BEND_STRAIN = 0.025  # squared strain that a unit of squared bend counts as: a joint bends far without tearing
-EASED = 0.3  # widths over which a stretch has to hold to be a change of proportions
-EASED_STRAIN = 0.3  # from which an edge is a joint or a tear, and says nothing of proportions
-CREASE = 0.045  # strain beyond which an edge's cost grows only linearly, so that joints can bend
+STRETCH_SPAN = 0.3  # widths over which a stretch has to hold to be a change of proportions
+JOINT_STRAIN = 0.3  # from which an edge is a joint or a tear, and says nothing of proportions
+HUBER_STRAIN = 0.045  # strain beyond which an edge's cost grows only linearly, so that joints can bend
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class GraphCorrespondences:
     constraints: list[Constraints]
     stiffness: float
     resizes: bool = False  # the deformation's scale follows its nodes'
-    eases: bool = False  # a smooth stretch costs nothing
+    absorbs_stretch: bool = False  # a smooth stretch costs nothing
 
 
 class DeformationGraph:
@@ -130,7 +130,9 @@ class Deformation:
     places: Array
     linear: Array
     scale: float
-    side: int = 1  # −1 if the source's normals point the other way from the target's; 0 if their signs mean nothing
+    normal_sign: int = (
+        1  # −1 if the source's normals point the other way from the target's; 0 if their signs mean nothing
+    )
 
     @classmethod
     def of_pose(cls, graph: DeformationGraph, pose: Array) -> "Deformation":
@@ -169,7 +171,7 @@ class Deformation:
         binding = self.graph.samples[graph.rows]
         return replace(self, graph=graph, places=self(binding), linear=_conformal(self.linear_at(binding)))
 
-    def _seams(self) -> tuple[Array, Array]:
+    def _edge_residuals(self) -> tuple[Array, Array]:
         """For each edge: the arms from its two nodes to its middle, and the gap between where they put it."""
         edges, rest = self.graph.edges, self.graph.points[self.graph.edges]
         arms = _turned(self.linear, edges, rest.mean(1, keepdims=True) - rest)
@@ -179,31 +181,33 @@ class Deformation:
     def strains(self) -> Array:
         """Each edge's gap and bend, as a share of the node spacing."""
         bends = ((self.linear[self.graph.edges[:, 0]] - self.linear[self.graph.edges[:, 1]]) ** 2).sum((1, 2))
-        gaps = self._seams()[1] / self.graph.spacing
+        gaps = self._edge_residuals()[1] / self.graph.spacing
         return np.sqrt(dots(gaps, gaps) + BEND_STRAIN * bends) / self.scale
 
-    def growths(self) -> Array:
+    def log_scales(self) -> Array:
         return np.log(np.sqrt((self.linear**2).sum((1, 2)) / 3) / self.scale)
 
-    def _eased(self) -> "Deformation":
+    def _with_stretch_absorbed(self) -> "Deformation":
         """With the stretch that a wide neighbourhood shares taken into the local maps, where it costs nothing."""
         graph, (first, second) = self.graph, self.graph.edges.T
         ends, rest = np.append(first, second), np.tile(graph.points[second] - graph.points[first], (2, 1))
         now = np.tile(self.places[second] - self.places[first], (2, 1))
         change = np.einsum("nab,nb->na", np.linalg.inv(self.linear)[ends], now) - rest
-        weights = np.tile(1 / (1 + (self.strains() / EASED_STRAIN) ** 4), 2)[:, None, None]
+        weights = np.tile(1 / (1 + (self.strains() / JOINT_STRAIN) ** 4), 2)[:, None, None]
         moments = weights * rest[:, :, None] * np.hstack([rest, change])[:, None]
         moments = summed_at(ends, moments.reshape(-1, 18), len(graph.rows))
-        for _ in range(round((EASED * graph.manifold.width / graph.spacing) ** 2)):
+        for _ in range(round((STRETCH_SPAN * graph.manifold.width / graph.spacing) ** 2)):
             moments = graph.averaging @ moments
         spread, pulled = np.split(moments.reshape(-1, 3, 6), 2, axis=2)
         stretch = np.linalg.solve(spread + 0.2 * graph.spacing**2 * np.eye(3), pulled)
         return replace(self, linear=self.linear @ (np.eye(3) + (stretch + stretch.mT) / 2))
 
     def fitted_to(self, found: GraphCorrespondences) -> tuple["Deformation", Array]:
-        fitted = (self._eased() if found.eases else self)._stepped(found.constraints, found.stiffness)
+        fitted = (self._with_stretch_absorbed() if found.absorbs_stretch else self)._stepped(
+            found.constraints, found.stiffness
+        )
         if found.resizes:
-            fitted = replace(fitted, scale=fitted.scale * np.exp(fitted.growths().mean()))
+            fitted = replace(fitted, scale=fitted.scale * np.exp(fitted.log_scales().mean()))
         return fitted, lengths(fitted.places - self.places).mean()
 
     def _stepped(self, constraints: list[Constraints], stiffness: float) -> "Deformation":
@@ -228,16 +232,16 @@ class Deformation:
             )
 
         weight = stiffness * graph.manifold.width**2 / graph.spacing**2
-        weights = weight / max(count, 1) / np.sqrt(1 + (self.strains() / CREASE) ** 2)
+        weights = weight / max(count, 1) / np.sqrt(1 + (self.strains() / HUBER_STRAIN) ** 2)
         metrics, signs = weights[:, None, None] * np.eye(3), np.tile([1.0, -1.0], (count, 1))
-        arms, gaps = self._seams()
+        arms, gaps = self._edge_residuals()
         _accumulate(graph.edges, signs, arms * signs[..., None], metrics, -weights[:, None] * gaps, basis, band, force)
         for axis in range(3):
             arms = np.sqrt(BENDING / 12) * graph.spacing * self.linear[graph.edges, :, axis] * signs[..., None]
             _accumulate(graph.edges, 0 * signs, arms, metrics, -weights[:, None] * arms.sum(1), basis, band, force)
-        growth = GROWTH * weight * (self.scale * graph.spacing) ** 2 / len(graph.rows) / 12
+        growth = RESCALING * weight * (self.scale * graph.spacing) ** 2 / len(graph.rows) / 12
         band[size - 1 :: size, 0] += growth / 3
-        force[size - 1 :: size] -= growth * self.growths() / np.sqrt(3)
+        force[size - 1 :: size] -= growth * self.log_scales() / np.sqrt(3)
 
         band[:, 0] = band[:, 0] * (1 + 1e-4) + 1e-9 * band[:, 0].mean()
         amounts = solveh_banded(band.T, force, lower=True, overwrite_ab=True, check_finite=False).astype(float)

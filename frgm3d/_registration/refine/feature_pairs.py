@@ -23,9 +23,9 @@ BOUNDARY_BAND = 1.3  # sample spacings from a boundary within which a sample is 
 WIDTH_STEP = 1.2  # between the widths in use, so that search trees are reused
 TIPS = 5  # of the target, whose distances tell its limbs apart
 SMOOTHED = 0.35  # over which those distances are smoothed on the source: more than a hand
-ASTRAY = 0.38  # by which one of them may differ for a neighbour on the same limb
-MOST_ASTRAY = 0.15  # share of the pairs: where more are astray the fit is simply wrong, and not worth mending
-MENDERS = 3000  # points among which a stray chooses anew
+TIP_TOLERANCE = 0.38  # by which one of them may differ for a neighbour on the same limb
+MOST_OUTLIERS = 0.15  # share of the pairs: where more are on a wrong limb, the whole fit is wrong
+REMATCH_POINTS = 3000  # points among which an outlier chooses anew
 
 
 @dataclass(frozen=True)
@@ -41,14 +41,14 @@ class FeaturePoints:
             return FeaturePoints(*(values[rows] for values in vars(self).values()))
         return FeaturePoints(*(values.take(rows, axis=0) for values in vars(self).values()))
 
-    def keys(self, lever: float) -> Array:
-        return np.hstack([self.points, lever * self.normals, RELIEF * lever * self.relief[:, None]])
+    def keys(self, normal_weight: float) -> Array:
+        return np.hstack([self.points, normal_weight * self.normals, RELIEF * normal_weight * self.relief[:, None]])
 
-    def finder(self, lever: float, signed: bool) -> Callable[["FeaturePoints"], Array]:
+    def finder(self, normal_weight: float, signed: bool) -> Callable[["FeaturePoints"], Array]:
         """Gives the row with the nearest key to each point of another side."""
-        keys = self.keys(lever)
-        tree = Tree(keys if signed else np.vstack([keys, self.keys(-lever)]), slack=SLACK)
-        return lambda other: tree.nearest(other.keys(lever))[1] % len(keys)
+        keys = self.keys(normal_weight)
+        tree = Tree(keys if signed else np.vstack([keys, self.keys(-normal_weight)]), slack=SLACK)
+        return lambda other: tree.nearest(other.keys(normal_weight))[1] % len(keys)
 
 
 @dataclass(frozen=True)
@@ -87,29 +87,38 @@ class FeaturePairs:
 
     def moved(self, deformation: Deformation, count: int | None = None) -> FeaturePoints:
         """The first `count` source samples, a fair subset."""
-        rows, samples, side = np.arange(len(self.source.rows))[:count], self.source.samples, deformation.side or 1
+        rows, samples, side = (
+            np.arange(len(self.source.rows))[:count],
+            self.source.samples,
+            deformation.normal_sign or 1,
+        )
         binding = deformation.graph.samples[rows]
         outward = deformation.turn(binding, samples.outward[rows]) if samples.outward.any() else samples.outward[rows]
         normals = deformation.turn(binding, samples.normals[rows])
         return FeaturePoints(deformation(binding), side * normals, outward, side * self.source.relief[rows], rows)
 
-    def pairs(self, deformation: Deformation, count: int | None, lever: float, width: float | None = None) -> Pairs:
-        """`lever` is the distance that a unit change of normal counts as."""
+    def pairs(
+        self, deformation: Deformation, count: int | None, normal_weight: float, width: float | None = None
+    ) -> Pairs:
+        """`normal_weight` is the distance that a unit change of normal counts as."""
         moved, width, signed = (
             self.moved(deformation, count),
             width or self.width_of(deformation),
-            deformation.side != 0,
+            deformation.normal_sign != 0,
         )
-        queries, lever = self.samples[: round(len(moved.points) * (self.target.width / width) ** 2)], lever * width
-        if (lever, signed) not in self._finders:
-            self._finders[lever, signed] = self.dense.finder(lever, signed)
+        queries, normal_weight = (
+            self.samples[: round(len(moved.points) * (self.target.width / width) ** 2)],
+            normal_weight * width,
+        )
+        if (normal_weight, signed) not in self._finders:
+            self._finders[normal_weight, signed] = self.dense.finder(normal_weight, signed)
         found, back = together(
-            lambda: self._finders[lever, signed](moved), lambda: moved.finder(lever, signed)(queries)
+            lambda: self._finders[normal_weight, signed](moved), lambda: moved.finder(normal_weight, signed)(queries)
         )
-        if signed and lever > 0:
+        if signed and normal_weight > 0:
             expected = self._pulled_back(deformation.graph, self.dense.samples[found])
-            found = _mended(found, moved, self.dense, lever, expected, self._dense_from_tips)
-            back = _mended(back, queries, moved, lever, self.from_tips[: len(back)], expected)
+            found = _on_the_right_limb(found, moved, self.dense, normal_weight, expected, self._dense_from_tips)
+            back = _on_the_right_limb(back, queries, moved, normal_weight, self.from_tips[: len(back)], expected)
         ahead, behind = self.dense[found], moved[back]
         own_past = self._past(moved, ahead, queries, behind, width, self.source, self.target, 0.5)
         past = np.append(own_past, self._past(queries, behind, moved, ahead, width, self.target, self.source, 1.0))
@@ -119,7 +128,7 @@ class FeaturePairs:
         return Pairs(len(found), rows, moved[rows], fixed, past, width)
 
     def _pulled_back(self, graph: DeformationGraph, neighbours: Array) -> Array:
-        """The map as functions: the target's distances from its tips, as smooth functions on the source's samples."""
+        """For each source sample, its neighbour's geodesic distances from the target's tips, smoothed on the graph."""
         nodes = graph.samples.nodes[: len(neighbours), 0]
         sums = summed_at(nodes, np.column_stack([self.from_tips[neighbours], np.ones(len(nodes))]), len(graph.rows))
         for _ in range(max(1, round((SMOOTHED * self.source.width / graph.spacing) ** 2))):
@@ -157,19 +166,21 @@ def _joined(first: FeaturePoints, second: FeaturePoints) -> FeaturePoints:
     return FeaturePoints(*(np.concatenate(both) for both in zip(vars(first).values(), vars(second).values())))
 
 
-def _mended(
-    found: Array, queries: FeaturePoints, among: FeaturePoints, lever: float, expected: Array, actual: Array
+def _on_the_right_limb(
+    found: Array, queries: FeaturePoints, among: FeaturePoints, normal_weight: float, expected: Array, actual: Array
 ) -> Array:
     """Where two limbs touch, the nearest may be on the wrong one. Its distances from the tips then give it away."""
-    astray = np.unique(np.nonzero(np.abs(expected - actual.take(found, axis=0)) > ASTRAY)[0])
-    if not 0 < len(astray) < MOST_ASTRAY * len(found):
+    outliers = np.unique(np.nonzero(np.abs(expected - actual.take(found, axis=0)) > TIP_TOLERANCE)[0])
+    if not 0 < len(outliers) < MOST_OUTLIERS * len(found):
         return found
-    some, found = slice(None, None, 1 + len(actual) // MENDERS), found.copy()
+    some, found = slice(None, None, 1 + len(actual) // REMATCH_POINTS), found.copy()
     keys = (
-        np.hstack([side.keys(lever), tips / ASTRAY])
-        for side, tips in ((queries[astray], expected[astray]), (among[some], actual[some]))
+        np.hstack([side.keys(normal_weight), tips / TIP_TOLERANCE])
+        for side, tips in ((queries[outliers], expected[outliers]), (among[some], actual[some]))
     )
-    found[astray] = some.step * _cheapest(*(np.array(each.T, np.float32, order="C") for each in keys), actual.shape[1])
+    found[outliers] = some.step * _cheapest(
+        *(np.array(each.T, np.float32, order="C") for each in keys), actual.shape[1]
+    )
     return found
 
 

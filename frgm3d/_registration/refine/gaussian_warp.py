@@ -86,7 +86,7 @@ def _nodes(problem: Problem) -> tuple[Nodes, Nodes]:
         coarse = Nodes.of(problem, nodes_of(problem.source), prior.smoothest(COARSE_MODES), keeps_edges=True)
         return coarse, Nodes.of(problem, fine, prior, keeps_edges=True)
 
-    return problem.kept("kernel nodes", make)
+    return problem.cached("kernel nodes", make)
 
 
 def _annealed(problem: Problem, start: Candidate, skipped: int, softness: float) -> Candidate:
@@ -100,7 +100,7 @@ def _annealed(problem: Problem, start: Candidate, skipped: int, softness: float)
     model = alternate(
         Warped(fine, found.pose, found.places(fine.points)), matcher, UntilConverged(EXACT_STEPS, CONVERGED)
     )
-    return replace(found, noise=matcher.noise) if model.amounts is None else model.as_candidate(matcher.noise)
+    return replace(found, noise=matcher.noise) if model.coefficients is None else model.as_candidate(matcher.noise)
 
 
 def _is_large(problem: Problem) -> bool:

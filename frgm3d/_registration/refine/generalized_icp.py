@@ -25,7 +25,7 @@ class NearestBothWays:
 
     def __init__(self, problem: Problem, queries: int) -> None:
         self._problem, self._queries = problem, queries
-        self._metrics = problem.kept("across", lambda: _across(problem.target))
+        self._metrics = problem.cached("across", lambda: _across(problem.target))
 
     def match(self, model: Warped, width: float) -> NodeImages:
         moved, fixed, fixed_tree = model.moved, self._problem.target.raw(), self._problem.target.raw_tree()
@@ -34,9 +34,9 @@ class NearestBothWays:
         rows, columns = np.append(np.arange(len(ahead)), back), np.append(ahead, np.arange(len(back)))
         self._problem.work.add(2 * len(rows))
         # A point that the other side lacks is told by its neighbour having a much nearer one.
-        returned = np.append(tree.nearest(fixed[ahead])[0], fixed_tree.nearest(moved[back])[0])
+        reverse_gaps = np.append(tree.nearest(fixed[ahead])[0], fixed_tree.nearest(moved[back])[0])
         squares = dots(fixed[columns] - moved[rows], fixed[columns] - moved[rows])
-        weights = 1 / (1 + (squares + 4 * (squares - returned**2)) / (2 * width) ** 2) ** 2
+        weights = 1 / (1 + (squares + 4 * (squares - reverse_gaps**2)) / (2 * width) ** 2) ** 2
         precisions = (INDEPENDENT * weights / width**2)[:, None, None] * self._metrics[columns]
         return NodeImages(rows, fixed[columns], precisions)
 
@@ -44,7 +44,7 @@ class NearestBothWays:
 def generalized_icp(problem: Problem, start: Candidate, widths: Array, modes: int, queries: int) -> Candidate:
     """One step on the prior's `modes` smoothest modes for each of the kernel's `widths`, in radii."""
     points, widths = problem.source.raw()[:MOVED], widths * problem.target.radius
-    nodes = problem.kept(
+    nodes = problem.cached(
         ("sliding nodes", modes), lambda: Nodes.of(problem, points, prior_of(problem).smoothest(modes))
     )
     moved = start.places(points)

@@ -15,7 +15,7 @@ from ..fit import Fit
 from ..problem import Problem
 from .deformation import Deformation
 from .final_warp import final_warp
-from .graph_matchers import Scale, SurfaceMatcher, ViewMatcher, deformation_graph, manifold_of, view_of_a_whole
+from .graph_matchers import StepSettings, SurfaceMatcher, ViewMatcher, deformation_graph, manifold_of, view_of_a_whole
 from .loop import Annealing, Matcher, Scales, alternate
 from .robust import noise_of
 from .smooth_matchers import LEAST_NOISE
@@ -25,28 +25,41 @@ AT_REST = 0.0012  # widths of mean motion in one step, under which a level goes 
 
 @dataclass(frozen=True)
 class GraphLevel:
-    """The `Scale`s of some steps on one graph. Pairs of numbers are those of the first step and of the last."""
+    """The `StepSettings`s of some steps on one graph. Pairs of numbers are those of the first step and of the last."""
 
     nodes: int
     samples: int
     steps: int
     stiffness: tuple[float, float]
     distance: tuple[float, float]
-    lever: float
-    eases: bool = False  # a smooth stretch is free; not while fits are still compared by their strain
+    normal_weight: float
+    absorbs_stretch: bool = False  # a smooth stretch costs nothing. Off while fits are ranked by their strain
 
-    def scales(self) -> list[Scale]:
+    def scales(self) -> list[StepSettings]:
         falling = zip(np.geomspace(*self.stiffness, self.steps), np.geomspace(*self.distance, self.steps))
-        return [Scale(self.samples, stiffness, distance, self.lever, self.eases) for stiffness, distance in falling]
+        return [
+            StepSettings(self.samples, stiffness, distance, self.normal_weight, self.absorbs_stretch)
+            for stiffness, distance in falling
+        ]
 
 
-COARSE = GraphLevel(nodes=50, samples=700, steps=6, stiffness=(1.5e-2, 3e-4), distance=(0.12, 0.06), lever=0.13)
-POSED = GraphLevel(nodes=150, samples=900, steps=7, stiffness=(1e-3, 1.5e-4), distance=(0.13, 0.05), lever=0.1)
-MIDDLE = GraphLevel(nodes=150, samples=1500, steps=6, stiffness=(4e-4, 1.5e-4), distance=(0.05, 0.025), lever=0.13)
-FINE = GraphLevel(360, 6000, 4, stiffness=(1.2e-4, 4e-5), distance=(0.02, 0.01), lever=0.05, eases=True)
-STIFF_VIEW = GraphLevel(nodes=150, samples=1400, steps=14, stiffness=(1e-1, 2e-4), distance=(0.25, 0.035), lever=0.25)
-ONTO_VIEW = GraphLevel(nodes=150, samples=600, steps=11, stiffness=(3e-3, 2e-4), distance=(0.12, 0.035), lever=0.15)
-FINE_VIEW = GraphLevel(nodes=360, samples=2500, steps=4, stiffness=(3e-4, 6e-5), distance=(0.03, 0.012), lever=0.08)
+COARSE = GraphLevel(nodes=50, samples=700, steps=6, stiffness=(1.5e-2, 3e-4), distance=(0.12, 0.06), normal_weight=0.13)
+POSED = GraphLevel(nodes=150, samples=900, steps=7, stiffness=(1e-3, 1.5e-4), distance=(0.13, 0.05), normal_weight=0.1)
+MIDDLE = GraphLevel(
+    nodes=150, samples=1500, steps=6, stiffness=(4e-4, 1.5e-4), distance=(0.05, 0.025), normal_weight=0.13
+)
+FINE = GraphLevel(
+    360, 6000, 4, stiffness=(1.2e-4, 4e-5), distance=(0.02, 0.01), normal_weight=0.05, absorbs_stretch=True
+)
+STIFF_VIEW = GraphLevel(
+    nodes=150, samples=1400, steps=14, stiffness=(1e-1, 2e-4), distance=(0.25, 0.035), normal_weight=0.25
+)
+ONTO_VIEW = GraphLevel(
+    nodes=150, samples=600, steps=11, stiffness=(3e-3, 2e-4), distance=(0.12, 0.035), normal_weight=0.15
+)
+FINE_VIEW = GraphLevel(
+    nodes=360, samples=2500, steps=4, stiffness=(3e-4, 6e-5), distance=(0.03, 0.012), normal_weight=0.08
+)
 
 
 @dataclass(eq=False, kw_only=True)
@@ -60,7 +73,7 @@ class Deformed(OnSurface):
         return cls(deformation.pose, deformation=deformation)
 
     @property
-    def way(self) -> Array:
+    def forward_pose(self) -> Array:
         return self.pose
 
     def moved(self, points: Array) -> tuple[Array, Array]:
@@ -134,10 +147,10 @@ def between_views(problem: Problem, candidates: list[Candidate]) -> list[Candida
     def from_one(start: Deformation) -> Candidate:
         found, spacing = fitted(problem, start, matcher, STIFF_VIEW, FINE_VIEW), problem.target.spacing
         closest = closest_points_on(details[1], found.places(problem.source.surface().members), spacing)
-        found.floor = max(
+        found.sensor_noise = max(
             float(np.hypot(start.scale * details[0].noise, 0.5 * details[1].noise)), LEAST_NOISE * spacing
         )
-        found.noise = noise_of(closest.residuals[closest.over], found.floor) if closest.over.any() else spacing
+        found.noise = noise_of(closest.residuals[closest.over], found.sensor_noise) if closest.over.any() else spacing
         return found
 
     return spread(from_one, starts)

@@ -25,28 +25,28 @@ PIN_WEIGHT = 10.0  # of one landmark, beside all samples together
 WIDE_OPEN = 0.012  # share of samples on a boundary, from which a shape may be a part: pinholes have less
 FACING = (0.05, 0.25)  # cosines to the other camera, from which a point has some weight, and all of it
 QUERY_COST = 6  # plain neighbour queries that one of these costs, with its normal and its share of the solve
-BEATEN = 0.7  # weight of how much nearer its neighbour is to another point, beside the residual itself
+RECIPROCITY = 0.7  # weight of how much nearer its neighbour is to another point, beside the residual itself
 
 
 @dataclass(frozen=True)
-class Scale:
+class StepSettings:
     """One step of a fit. Lengths are shares of the smaller shape's width, the root of its area."""
 
     samples: int
     stiffness: float
     distance: float  # at which a correspondence has a quarter of its weight
-    lever: float  # the distance that a unit change of normal counts as
-    eases: bool
+    normal_weight: float  # the distance that a unit change of normal counts as
+    absorbs_stretch: bool
 
 
 def deformation_graph(cloud: Cloud, nodes: int) -> DeformationGraph:
     """The cloud's graph of about so many `nodes`, built once."""
-    return cloud.kept(("graph", nodes), lambda: DeformationGraph(manifold_of(cloud), nodes))
+    return cloud.cached(("graph", nodes), lambda: DeformationGraph(manifold_of(cloud), nodes))
 
 
 def manifold_of(cloud: Cloud) -> Manifold:
     """The cloud with its normals, boundaries and neighbours along the surface, built once."""
-    return cloud.kept("manifold", lambda: Manifold(cloud))
+    return cloud.cached("manifold", lambda: Manifold(cloud))
 
 
 def view_of_a_whole(problem: Problem) -> int | None:
@@ -70,11 +70,11 @@ class SurfaceMatcher:
 
     @classmethod
     def of(cls, problem: Problem) -> "SurfaceMatcher":
-        return problem.kept("surface matcher", lambda: cls(problem))
+        return problem.cached("surface matcher", lambda: cls(problem))
 
-    def match(self, deformation: Deformation, scale: Scale) -> GraphCorrespondences:
+    def match(self, deformation: Deformation, scale: StepSettings) -> GraphCorrespondences:
         width = self.neighbours.width_of(deformation)
-        pairs = self.neighbours.pairs(deformation, scale.samples, scale.lever, width)
+        pairs = self.neighbours.pairs(deformation, scale.samples, scale.normal_weight, width)
         self._work.add(QUERY_COST * len(pairs.rows))
         moved, fixed = pairs.moved, pairs.fixed
         weights = geman_mcclure(fixed.points - moved.points, scale.distance * width) * ~pairs.past
@@ -82,8 +82,10 @@ class SurfaceMatcher:
         binding, normals = deformation.graph.samples[np.arange(pairs.count)], unit(moved.normals + fixed.normals)
         constraints = [_gathered(binding, pairs.rows, fixed.points, weights, normals), *self.pins(deformation.graph)]
         if min(map(len, self.boundaries)) > 0:
-            constraints.append(self._on_boundaries(deformation, scale.lever * width, scale.distance * width))
-        return GraphCorrespondences(constraints, self._stiffness * scale.stiffness, resizes=True, eases=scale.eases)
+            constraints.append(self._on_boundaries(deformation, scale.normal_weight * width, scale.distance * width))
+        return GraphCorrespondences(
+            constraints, self._stiffness * scale.stiffness, resizes=True, absorbs_stretch=scale.absorbs_stretch
+        )
 
     def area_ratio(self, deformation: Deformation) -> float:
         """The source's area, at the deformation's scale, over the target's."""
@@ -105,21 +107,21 @@ class SurfaceMatcher:
         )
         return here, there
 
-    def _on_boundaries(self, deformation: Deformation, lever: float, distance: float) -> Constraints:
+    def _on_boundaries(self, deformation: Deformation, normal_weight: float, distance: float) -> Constraints:
         """Boundary to boundary, where they leave the surface the same way. This opens a mouth, and holds an outline."""
         (here, there), source, target = self.boundaries, self.source.dense, self.target.dense
         binding = deformation.graph.near_samples(source.points[here], self.source.owners[here])
         normals, leaving = (deformation.turn(binding, vectors[here]) for vectors in (source.normals, source.outward))
-        moved = np.stack([deformation(binding), (deformation.side or 1) * normals, leaving], axis=1)
+        moved = np.stack([deformation(binding), (deformation.normal_sign or 1) * normals, leaving], axis=1)
         fixed = np.stack([target.points[there], target.normals[there], target.outward[there]], axis=1)
-        first, second = ((each * [[1], [lever], [lever]]).reshape(-1, 9) for each in (moved, fixed))
+        first, second = ((each * [[1], [normal_weight], [normal_weight]]).reshape(-1, 9) for each in (moved, fixed))
         ahead, back = Tree(second).nearest(first)[1], Tree(first).nearest(second)[1]
         rows, columns = np.append(np.arange(len(here)), back), np.append(ahead, np.arange(len(there)))
         # A boundary that the other side lacks, like a crop's, is told by its neighbours having nearer ones.
-        returned = np.vstack([moved[back[ahead], 0] - moved[:, 0], fixed[ahead[back], 0] - fixed[:, 0]])
+        reverse_gaps = np.vstack([moved[back[ahead], 0] - moved[:, 0], fixed[ahead[back], 0] - fixed[:, 0]])
         ours, theirs = moved[rows], fixed[columns]
         weights = geman_mcclure(theirs[:, 0] - ours[:, 0], distance * self._boundary_distances[rows])
-        weights *= geman_mcclure(returned, BOUNDARY_RETURN * self.target.spacing)
+        weights *= geman_mcclure(reverse_gaps, BOUNDARY_RETURN * self.target.spacing)
         weights *= (
             np.maximum(dots(ours[:, 1:], theirs[:, 1:]), 0).prod(1) * BOUNDARY_WEIGHT / (2 * len(self.source.rows))
         )
@@ -127,16 +129,16 @@ class SurfaceMatcher:
 
 
 @dataclass(frozen=True)
-class Outside:
+class OrientedSamples:
     """A side's samples, with their normals turned outwards. A whole shape has no `viewpoint`."""
 
     viewpoint: Array | None
     points: Array
     normals: Array
-    side: int = 1  # −1 if most of the manifold's own normals point inwards
+    normal_sign: int = 1  # −1 if most of the manifold's own normals point inwards
 
     @classmethod
-    def of(cls, cloud: Cloud) -> "Outside":
+    def of(cls, cloud: Cloud) -> "OrientedSamples":
         samples, camera = manifold_of(cloud).samples, cloud.camera()
         if camera is None:
             return cls(None, samples.points, samples.normals)
@@ -151,29 +153,33 @@ class ViewMatcher:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.source, self.target = spread(Outside.of, problem.clouds)
-        self.side = self.source.side * self.target.side
+        self.source, self.target = spread(OrientedSamples.of, problem.clouds)
+        self.normal_sign = self.source.normal_sign * self.target.normal_sign
         self._stiffness = problem.settings.stiffness
         self._surfaces, self._work = SurfaceMatcher.of(problem), problem.work
         self._trees: dict[float, tuple[Array, Tree]] = {}
 
     @classmethod
     def of(cls, problem: Problem) -> "ViewMatcher":
-        return problem.kept("view matcher", lambda: cls(problem))
+        return problem.cached("view matcher", lambda: cls(problem))
 
-    def match(self, deformation: Deformation, scale: Scale) -> GraphCorrespondences:
+    def match(self, deformation: Deformation, scale: StepSettings) -> GraphCorrespondences:
         source, target = self.source, self.target
         widths = np.array([deformation.scale * deformation.graph.manifold.width, self._surfaces.width])
-        areas, distance, lever = (widths / widths.min()) ** 2, scale.distance * widths.min(), scale.lever * widths.min()
+        areas, distance, normal_weight = (
+            (widths / widths.min()) ** 2,
+            scale.distance * widths.min(),
+            scale.normal_weight * widths.min(),
+        )
         own, theirs = (
             np.arange(min(int(scale.samples * area), len(side.points))) for area, side in zip(areas, (source, target))
         )
-        if lever not in self._trees:
-            keys = np.hstack([target.points, lever * target.normals])
-            self._trees[lever] = keys, Tree(keys, slack=SLACK)
-        (keys, tree), binding = self._trees[lever], deformation.graph.samples[own]
+        if normal_weight not in self._trees:
+            keys = np.hstack([target.points, normal_weight * target.normals])
+            self._trees[normal_weight] = keys, Tree(keys, slack=SLACK)
+        (keys, tree), binding = self._trees[normal_weight], deformation.graph.samples[own]
         moved, normals = deformation(binding), deformation.turn(binding, source.normals[own])
-        own_keys = np.hstack([moved, lever * normals])
+        own_keys = np.hstack([moved, normal_weight * normals])
         (to_target, ahead), (to_source, back) = tree.nearest(own_keys), Tree(own_keys, slack=SLACK).nearest(keys)
         self._work.add(QUERY_COST * (len(own) + len(keys)))
 
@@ -182,19 +188,21 @@ class ViewMatcher:
         own_weights = areas[0] / len(own) * _facing(moved, normals, target.viewpoint)
         their_weights = areas[1] / len(theirs) * _facing(target.points[theirs], target.normals[theirs], viewpoint)
         rows, columns = np.append(own, back[theirs]), np.append(ahead, theirs)
-        beaten = np.append(to_target - to_source[ahead], (to_source - to_target[back])[theirs])
+        non_reciprocity = np.append(to_target - to_source[ahead], (to_source - to_target[back])[theirs])
         closeness = geman_mcclure(target.points[columns] - moved[rows], distance)
-        unbeaten = geman_mcclure(BEATEN * np.maximum(beaten, 0)[:, None], distance)
+        reciprocity = geman_mcclure(RECIPROCITY * np.maximum(non_reciprocity, 0)[:, None], distance)
         # Each point of a view has a correspondence on a whole, however far that still is.
         is_sure = np.repeat([target.viewpoint is None, source.viewpoint is None], [len(own), len(theirs)])
         weights = (
-            np.append(own_weights, their_weights) / 2 * np.where(is_sure, np.sqrt(closeness), closeness * unbeaten)
+            np.append(own_weights, their_weights) / 2 * np.where(is_sure, np.sqrt(closeness), closeness * reciprocity)
         )
         weights *= np.maximum(dots(normals[rows], target.normals[columns]), 0)
         across = unit(normals[rows] + target.normals[columns])
         constraints = _gathered(binding, rows, target.points[columns], weights, across, VIEW_SLIDING)
         pins = self._surfaces.pins(deformation.graph)
-        return GraphCorrespondences([constraints, *pins], self._stiffness * scale.stiffness, eases=scale.eases)
+        return GraphCorrespondences(
+            [constraints, *pins], self._stiffness * scale.stiffness, absorbs_stretch=scale.absorbs_stretch
+        )
 
 
 def _facing(points: Array, normals: Array, viewpoint: Array | None) -> Array:

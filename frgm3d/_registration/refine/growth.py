@@ -102,7 +102,7 @@ def grown(problem: Problem, start: Candidate, deforms: bool) -> Candidate:
         points = np.vstack([points, problem.source.raw()[start.rows[start.rows >= GROWN]]])
         nodes = Nodes.of(problem, points, prior)
     else:
-        nodes = problem.kept(("growing nodes", deforms), lambda: Nodes.of(problem, points, prior))
+        nodes = problem.cached(("growing nodes", deforms), lambda: Nodes.of(problem, points, prior))
     model = first = Warped(nodes, start.pose, start.places(points), problem.pose_model, deforms)
     if isinstance(start, Matched):
         rows = np.where(start.rows < GROWN, start.rows, GROWN - 1 + np.cumsum(start.rows >= GROWN))
@@ -124,7 +124,7 @@ def finished(problem: Problem, pose: Array, noise: float) -> Candidate:
     if len(rows) <= points.shape[1] or not is_sound(
         fitted := fit_pairs(model, points[rows], target[matched], problem.lock)
     ):
-        return Candidate(problem.held(pose), noise=noise)
+        return Candidate(problem.projected_to_lock(pose), noise=noise)
     constraints = PointPairs(points[rows[:GROWN]], target[matched[:GROWN]]).as_planes(model, fitted)
     noise = float(np.sqrt(np.mean(constraints.distances**2))) + 1e-15
-    return replace(with_standard_errors(fitted, constraints, noise, problem.lock), excess=np.inf)
+    return replace(with_standard_errors(fitted, constraints, noise, problem.lock), variance_inflation=np.inf)

@@ -134,7 +134,7 @@ def _on_second_layer(
         return None
     gaps = constraints.residuals(fitted.pose) * constraints.scales
     shift = shift_to_layer(gaps, constraints.normals, fitted.noise, spacing)
-    return None if shift is None else problem.held(pose_from(np.eye(len(shift)), shift) @ fitted.pose)
+    return None if shift is None else problem.projected_to_lock(pose_from(np.eye(len(shift)), shift) @ fitted.pose)
 
 
 def _on_unchanged_part(

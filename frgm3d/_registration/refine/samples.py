@@ -113,4 +113,4 @@ def refined(matcher: NearestSamples, poses: Array, family: str, widths: Sequence
 
     size = max(QUERIES // len(matcher.queries.points), len(poses) // 4, 1)
     found = np.concatenate(spread(run, blocks(len(poses), size)))
-    return problem.held(found) if lock is None else found
+    return problem.projected_to_lock(found) if lock is None else found

@@ -22,11 +22,11 @@ from ..fit import Fit
 from ..problem import Problem
 from .loop import Annealing, UntilConverged, alternate
 from .smooth_matchers import DetailResiduals, LinearConstraints, SurfacePair
-from .smooth_model import Knots, SmoothModel
+from .smooth_model import ControlPoints, SmoothModel
 
 # Lengths are in the moving side's radii.
 MODES = (0, 20, 45, 85, 150)  # for each axis, once so many levels are in use
-ROUGH_SIZES = np.array([0.08, 0.05, 0.025])  # the amplitude that each component is taken to have at first
+ROUGH_AMPLITUDES = np.array([0.08, 0.05, 0.025])  # the amplitude that each component is taken to have at first
 ROUGH_MODES = (12, 30, 70)
 ROUGH_KERNELS = np.split(np.geomspace(0.25, 0.05, 12), [3, 6])  # the robust kernel's widths, level by level
 AT_REST = 0.002  # mean motion in one step, under which the kernel narrows at once
@@ -39,7 +39,7 @@ SIGNIFICANT = 3.0  # standard errors by which a level has to predict better
 LEAST_GAIN = 0.04  # and squared noise levels for each point
 AT_NOISE = 1.5  # times the sensors' noise, above which the next level is tried even if this one gained nothing
 OFFSET_POINTS, OFFSET = 40, 0.2  # how many places off the surface keep their distances, and how far off
-STIFF_NOISE = 0.015  # that each unit of the caller's stiffness above 1 adds to the points, in squares
+STIFF_NOISE = 0.015  # its square, times the caller's stiffness less 1, is added to the noise's variance
 SMALLER = 1.15  # ratio of the widths from which the smaller side is the one that moves
 
 Fitted = tuple[SmoothModel, DetailResiduals]
@@ -54,7 +54,7 @@ class Smooth(OnSurface):
     stiffened: SmoothMap | None = None  # as the caller's stiffness wants it
 
     @property
-    def way(self) -> Array:
+    def forward_pose(self) -> Array:
         return self.smooth_map.pose
 
     def moved(self, points: Array) -> tuple[Array, Array]:
@@ -103,7 +103,7 @@ def roughly(problem: Problem, candidates: list[Candidate], is_start: bool = Fals
             model = replace(model, moved=(inverse_of(warp) if backwards else warp)(model.at_rest))
             levels = [(len(levels) - 1, ROUGH_KERNELS[-1][-4:])]
         for level, widths in levels:
-            model = model.with_prior(ROUGH_SIZES[: level + 1] * model.unit, ROUGH_MODES[level])
+            model = model.with_prior(ROUGH_AMPLITUDES[: level + 1] * model.unit, ROUGH_MODES[level])
             model = alternate(model, OnSamples(pair), Annealing(list(widths), AT_REST * model.unit))
         return _as_candidate(problem, model, backwards)
 
@@ -117,9 +117,9 @@ def briefly(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
         model, pair, backwards = _prepared(problem, candidate, 2 * ROUGH_QUERIES)
         matcher = OnDetail(pair, np.ones(len(pair.rows)))
         model = alternate(
-            model.with_prior(model.sizes, ROUGH_MODES[-1]), matcher, UntilConverged(BRIEF_STEPS, CONVERGED)
+            model.with_prior(model.amplitudes, ROUGH_MODES[-1]), matcher, UntilConverged(BRIEF_STEPS, CONVERGED)
         )
-        return _as_candidate(problem, model, backwards, pair.last_noise, pair.floor)
+        return _as_candidate(problem, model, backwards, pair.last_noise, pair.sensor_noise)
 
     spread(Cloud.noise, problem.clouds)
     return spread(fitted, candidates)
@@ -131,9 +131,9 @@ def finely(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
     def fitted(candidate: Candidate) -> Candidate:
         start, pair, backwards = _prepared(problem, candidate, QUERIES)
         best, closest = _validated(start, pair)
-        found = _as_candidate(problem, best.fitted_to(closest)[0], backwards, closest.noise, pair.floor)
+        found = _as_candidate(problem, best.fitted_to(closest)[0], backwards, closest.noise, pair.sensor_noise)
         stiffness = problem.settings.stiffness
-        if stiffness != 1 and len(best.sizes):
+        if stiffness != 1 and len(best.amplitudes):
             added = max(stiffness - 1, 0) * (STIFF_NOISE * best.unit / closest.noise) ** 2
             weights = np.full(len(pair.rows), 1 / (min(stiffness, 1) + added))
             found.stiffened = best.fitted_to(closest.constraints.scaled(weights))[0].smooth_map
@@ -151,11 +151,11 @@ def _validated(start: SmoothModel, pair: SurfacePair) -> Fitted:
     def with_residuals(model: SmoothModel) -> Fitted:
         return model, pair.on_detail(model.queries, model.smooth_map.pose)
 
-    def converged(last: Fitted, sizes: Array, steps: int) -> Fitted:
+    def converged(last: Fitted, amplitudes: Array, steps: int) -> Fitted:
         model, known = last
         if steps == STEPS and pair.clouds[0].noise() > 0:
             model = model.denoised(known.own_errors)
-        model = model.with_prior(sizes, MODES[len(sizes)], learns=True)
+        model = model.with_prior(amplitudes, MODES[len(amplitudes)], learns=True)
         model, step = model.fitted_to(known.constraints.scaled(matcher.weights))
         if step > CONVERGED * known.noise:
             model = alternate(model, matcher, UntilConverged(steps - 1, CONVERGED))
@@ -165,17 +165,17 @@ def _validated(start: SmoothModel, pair: SurfacePair) -> Fitted:
         gains = (old.losses(new) - new.losses(new))[is_held_out]
         return bool(gains.mean() > max(SIGNIFICANT * gains.std() / np.sqrt(len(gains)), LEAST_GAIN))
 
-    middle = converged(with_residuals(start), start.sizes, STEPS)
-    sizes, noise = middle[0].sizes, middle[1].noise
-    coarse = converged(middle, sizes[:1], 2)
+    middle = converged(with_residuals(start), start.amplitudes, STEPS)
+    amplitudes, noise = middle[0].amplitudes, middle[1].noise
+    coarse = converged(middle, amplitudes[:1], 2)
     if predicts_better(middle[1], coarse[1]):
         best = middle
     else:
-        best = converged(middle, sizes[:0], 2)
+        best = converged(middle, amplitudes[:0], 2)
         for other in (coarse, middle):
             best = other if predicts_better(other[1], best[1]) else best
-    if best is middle or noise > AT_NOISE * pair.floor:
-        finest = converged(middle, np.append(sizes, max(noise, sizes[-1] / 4)), STEPS)
+    if best is middle or noise > AT_NOISE * pair.sensor_noise:
+        finest = converged(middle, np.append(amplitudes, max(noise, amplitudes[-1] / 4)), STEPS)
         best = finest if predicts_better(finest[1], best[1]) else best
     return best
 
@@ -201,9 +201,9 @@ def _prepared(problem: Problem, start: Candidate, count: int) -> tuple[SmoothMod
     points = np.vstack([pair.points, landmarks[own]])
     chosen = farthest(pair.points, 2 * (MODES[-1] if count == QUERIES else ROUGH_MODES[-1]))
     offset_points = points[chosen[:OFFSET_POINTS]] + OFFSET * radius * moving.normals[rows[chosen[:OFFSET_POINTS]]]
-    knots = Knots(points[chosen], offset_points, radius)
-    moved = smooth_map(np.vstack([points, knots.points]))
-    model = SmoothModel(points, knots, problem.pose_model, smooth_map, moved, landmarks[other], scale * radius)
+    controls = ControlPoints(points[chosen], offset_points, radius)
+    moved = smooth_map(np.vstack([points, controls.points]))
+    model = SmoothModel(points, controls, problem.pose_model, smooth_map, moved, landmarks[other], scale * radius)
     return model, pair, backwards
 
 
@@ -216,13 +216,18 @@ def _is_backwards(problem: Problem, pose: Array) -> bool:
 
 
 def _as_candidate(
-    problem: Problem, model: SmoothModel, backwards: bool, noise: float = 0.0, floor: float = 0.0
+    problem: Problem, model: SmoothModel, backwards: bool, noise: float = 0.0, sensor_noise: float = 0.0
 ) -> Smooth:
     source, smooth_map = problem.source, model.smooth_map
     pose, to_target = (
         (np.linalg.inv(smooth_map.pose), 1 / float(scale_of(smooth_map.pose))) if backwards else (smooth_map.pose, 1.0)
     )
-    supports = source.kept("supports", lambda: source.points[poisson_disk(source.points, source.spacing / 2)[0]])
+    supports = source.cached("supports", lambda: source.points[poisson_disk(source.points, source.spacing / 2)[0]])
     return Smooth(
-        pose, to_target * noise, smooth_map=smooth_map, backwards=backwards, supports=supports, floor=to_target * floor
+        pose,
+        to_target * noise,
+        smooth_map=smooth_map,
+        backwards=backwards,
+        supports=supports,
+        sensor_noise=to_target * sensor_noise,
     )

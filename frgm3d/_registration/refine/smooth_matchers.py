@@ -88,7 +88,7 @@ class SurfacePair:
         self.has_colors = min(moving.color_variety, fixed.color_variety) > 0
 
     @property
-    def floor(self) -> float:
+    def sensor_noise(self) -> float:
         """The least noise that the residuals can have."""
         moving, fixed = (cloud.noise() for cloud in self.clouds)
         return max(float(np.hypot(self.scale * moving, 0.5 * fixed)), LEAST_NOISE * self.fixed.spacing)
@@ -100,15 +100,15 @@ class SurfacePair:
         asking, back = fixed.spaced_rows[np.isfinite(to_moved)], back[np.isfinite(to_moved)]
         to_fixed, ahead = fixed.tree.nearest(moved)
         rows, columns = np.append(np.arange(len(moved)), back), np.append(ahead, asking)
-        returned = np.append(tree.nearest(fixed.points[ahead])[0], to_fixed[back])
+        reverse_gaps = np.append(tree.nearest(fixed.points[ahead])[0], to_fixed[back])
 
         offsets, own_normals = (
             fixed.points[columns] - moved[rows],
             turn_normals(pose, self.moving.normals[self.rows])[rows],
         )
         normals, squares = mean_normal(fixed.normals[columns], own_normals), dots(offsets, offsets)
-        beaten = np.maximum(lengths(offsets) - returned, 0)
-        weights = 1 / (1 + (squares + 4 * beaten**2) / width**2) ** 2
+        non_reciprocity = np.maximum(lengths(offsets) - reverse_gaps, 0)
+        weights = 1 / (1 + (squares + 4 * non_reciprocity**2) / width**2) ** 2
         weights *= np.abs(dots(own_normals, fixed.normals[columns])) ** 2 * fixed.inner[columns]
         weights *= self.moving.inner[self.rows[rows]] * INDEPENDENT / (0.3 * width) ** 2
         constraints = LinearConstraints(*summed_constraints(rows, offsets, normals, weights, SLIP, len(moved)))
@@ -121,14 +121,18 @@ class SurfacePair:
         closest = closest_points_on(detail, moved, MAX_DISTANCE * self.fixed.spacing)
         landings = moved + closest.residuals[:, None] * closest.normals
         is_far = np.abs(closest.residuals) > 0.3 * self.gaps
-        returned = np.zeros(len(moved))
-        returned[is_far] = Tree(moved).nearest(landings[is_far])[0]
+        reverse_gaps = np.zeros(len(moved))
+        reverse_gaps[is_far] = Tree(moved).nearest(landings[is_far])[0]
         is_alike = np.abs(dots(turn_normals(pose, self.moving.normals[self.rows]), closest.normals)) > ALIKE
-        is_taken = np.abs(closest.residuals) > 1.5 * returned + 0.3 * self.gaps
+        is_taken = np.abs(closest.residuals) > 1.5 * reverse_gaps + 0.3 * self.gaps
         is_matched = closest.over & is_alike & ~is_taken
         sizes = np.where(is_matched, np.abs(closest.residuals), np.inf)
 
-        noise = noise_of(closest.residuals[is_matched], self.floor) if is_matched.sum() > FEWEST else self.fixed.spacing
+        noise = (
+            noise_of(closest.residuals[is_matched], self.sensor_noise)
+            if is_matched.sum() > FEWEST
+            else self.fixed.spacing
+        )
         self.last_noise = noise
         around = np.sort(sizes[self.around], axis=1)
         usual = around[np.arange(len(around)), np.maximum(np.isfinite(around).sum(1) - 1, 0) // 2]
@@ -137,8 +141,10 @@ class SurfacePair:
         constraints, color_residuals, color_noise = self._on_colors(moved, is_matched)
         residuals = np.where(is_matched, closest.residuals, np.inf)
         normals = np.where(is_matched[:, None], closest.normals, 0)
-        own_share = (self.scale * self.clouds[0].noise() / self.floor) ** 2
-        own_errors = -own_share * np.clip(closest.residuals, -3 * self.floor, 3 * self.floor)[:, None] * normals
+        own_share = (self.scale * self.clouds[0].noise() / self.sensor_noise) ** 2
+        own_errors = (
+            -own_share * np.clip(closest.residuals, -3 * self.sensor_noise, 3 * self.sensor_noise)[:, None] * normals
+        )
         constraints += LinearConstraints.along(normals, closest.residuals, precisions)
         return DetailResiduals(constraints, noise, residuals, color_residuals, color_noise, own_errors)
 

@@ -17,14 +17,14 @@ from .smooth_matchers import DetailResiduals, LinearConstraints
 
 # Lengths are in the moving side's radii.
 LARGEST = np.array([0.5, 0.2, 0.08, 0.03])  # amplitude that each component may be found to have
-CLICK = 0.01  # by which a landmark may be off during the fit
+LANDMARK_NOISE = 0.01  # by which a landmark may be off during the fit
 CENTRES_A_MODE = 1.6  # Nyström's method gets only the stronger of its modes right
-EDGES = 5  # of each knot
+EDGES = 5  # of each control point
 STRAIN = 0.15  # by which an edge is expected to stretch
-POSE_DAMPING = 1e-7  # share of the mean stiffness that holds a motion which the data leave free
+POSE_DAMPING = 1e-7  # share of the trace of the pose's Hessian that holds a motion which the data leave free
 
 
-class Knots:
+class ControlPoints:
     """The kernel's `centres` in farthest-first order, and `offset_points` just off the surface; with their edges.
 
     The edges of the latter keep a sheet's surroundings from being crushed or sheared.
@@ -32,19 +32,21 @@ class Knots:
 
     def __init__(self, centres: Array, offset_points: Array, radius: float) -> None:
         self.centres, self.points, self.radius = centres, np.vstack([centres, offset_points]), radius
-        near = np.argsort(squared_gaps(self.points, centres), axis=1)[:, 1 : EDGES + 1]
+        gaps = squared_gaps(self.points, centres)
+        np.fill_diagonal(gaps, np.inf)
+        near = np.argsort(gaps, axis=1)[:, : min(EDGES, len(centres) - 1)]
         ends = np.repeat(np.arange(len(self.points)), near.shape[1]), near.ravel()
         # An edge that both its ends chose is one row, of twice the weight.
         keys, self.counts = np.unique(np.minimum(*ends) * len(self.points) + np.maximum(*ends), return_counts=True)
         self.first, self.second = np.divmod(keys, len(self.points))
 
-    def prior(self, sizes: Array, modes: int) -> Prior:
-        """With the widest components, at the amplitudes `sizes`."""
+    def prior(self, amplitudes: Array, modes: int) -> Prior:
+        """With the widest components, at the given `amplitudes`."""
         centres = self.centres[: round(CENTRES_A_MODE * modes)]
-        return Prior.of(Kernel(centres, self.radius * WIDTHS[: len(sizes)], sizes), modes)
+        return Prior.of(Kernel(centres, self.radius * WIDTHS[: len(amplitudes)], amplitudes), modes)
 
     def lengths_kept(self, pose: Array, deformed: Array) -> LinearConstraints:
-        """For each edge between the `deformed` knots, the constraint that gives it its length under the pose alone."""
+        """For each edge between the `deformed` points, the constraint that gives it its length under the pose."""
         at_rest = (self.points[self.second] - self.points[self.first]) @ pose[:-1, :-1].T
         directions, wanted = unit(deformed[self.second] - deformed[self.first]), lengths(at_rest)
         precisions = self.counts / (STRAIN * wanted + 1e-9) ** 2
@@ -59,14 +61,14 @@ class SmoothModel:
     """
 
     points: Array
-    knots: Knots
+    controls: ControlPoints
     family: str  # of the pose
     smooth_map: SmoothMap
-    moved: Array  # the points, and then the knots
+    moved: Array  # the points, and then the control points
     pins: Array  # where the landmarks should go
     unit: float  # the moving side's radius, in the fixed side's frame
     prior: Prior | None = None
-    features: Array | None = None  # the prior's, at the points and then the knots
+    features: Array | None = None  # the prior's, at the points and then the control points
     learns: bool = False  # whether each step estimates the amplitudes anew
     errors: Array | None = None  # of the query points themselves, which are carried along undeformed
 
@@ -77,13 +79,15 @@ class SmoothModel:
         return moved if self.errors is None else moved + self.errors @ self.smooth_map.pose[:-1, :-1].T
 
     @property
-    def sizes(self) -> Array:
+    def amplitudes(self) -> Array:
         """The amplitudes of the components in use."""
-        return self.smooth_map.kernel.sizes if self.prior is None else self.prior.kernel.sizes * self.prior.gains
+        return (
+            self.smooth_map.kernel.amplitudes if self.prior is None else self.prior.kernel.amplitudes * self.prior.gains
+        )
 
-    def with_prior(self, sizes: Array, modes: int, learns: bool = False) -> "SmoothModel":
-        """At the same place, but with so many `modes` for each axis, of components with the amplitudes `sizes`."""
-        prior = self.knots.prior(sizes, modes)
+    def with_prior(self, amplitudes: Array, modes: int, learns: bool = False) -> "SmoothModel":
+        """At the same place, but with so many `modes` for each axis, of components with the given `amplitudes`."""
+        prior = self.controls.prior(amplitudes, modes)
         return replace(self, prior=prior, features=prior.features(self.at_rest), learns=learns)
 
     def denoised(self, errors: Array) -> "SmoothModel":
@@ -101,7 +105,7 @@ class SmoothModel:
 
     @property
     def at_rest(self) -> Array:
-        return np.vstack([self.points, self.knots.points])
+        return np.vstack([self.points, self.controls.points])
 
     def fitted_to(self, found: LinearConstraints | DetailResiduals) -> tuple["SmoothModel", Array]:
         """One Gauss-Newton step, on the pose and the modes together."""
@@ -116,31 +120,34 @@ class SmoothModel:
 
         factor = lapack.dpotrf(hessian.T, overwrite_a=True)[0]
         solved = lapack.dpotrs(factor, gradient)[0]
-        amounts, motion = solved[: 3 * modes].reshape(3, modes).T, small_motion(self.family, solved[3 * modes :], pivot)
-        moved = move(motion, posed) + self.features @ amounts
-        fitted = replace(self, smooth_map=prior.as_map(motion @ pose, amounts), moved=moved)
+        coefficients, motion = (
+            solved[: 3 * modes].reshape(3, modes).T,
+            small_motion(self.family, solved[3 * modes :], pivot),
+        )
+        moved = move(motion, posed) + self.features @ coefficients
+        fitted = replace(self, smooth_map=prior.as_map(motion @ pose, coefficients), moved=moved)
         if self.learns and modes:
-            most = self.unit * LARGEST[: len(prior.gains)] / prior.kernel.sizes
-            fitted = replace(fitted, prior=prior.learnt(amounts, _covariance_of_modes(factor, modes), most))
+            most = self.unit * LARGEST[: len(prior.gains)] / prior.kernel.amplitudes
+            fitted = replace(fitted, prior=prior.learnt(coefficients, _covariance_of_modes(factor, modes), most))
         return fitted, lengths(moved - self.moved)[: len(self.points)].mean()
 
     def _rows(self, of_queries: LinearConstraints, posed: Array, pivot: Array) -> tuple[Array, LinearConstraints]:
         """For each constrained point and edge: how the unknowns move it, and the constraint on its deformation."""
         assert self.features is not None
-        count, knots = len(self.points), self.knots
+        count, controls = len(self.points), self.controls
         to_pins = self.pins - self.moved[count - len(self.pins) : count]
-        own = of_queries.followed_by(LinearConstraints.by(to_pins, (CLICK * self.unit) ** -2))
+        own = of_queries.followed_by(LinearConstraints.by(to_pins, (LANDMARK_NOISE * self.unit) ** -2))
         rows = np.flatnonzero(own.metrics.any((1, 2)))
         metrics = own.metrics[rows]
         from_pose = LinearConstraints(
             metrics, own.forces[rows] + np.einsum("nab,nb->na", metrics, (self.moved - posed)[rows])
         )
 
-        columns = np.zeros((len(rows) + len(knots.first), self.features.shape[1] + 4))
+        columns = np.zeros((len(rows) + len(controls.first), self.features.shape[1] + 4))
         columns[: len(rows), :-4] = self.features[rows]
         columns[: len(rows), -4:-1], columns[: len(rows), -1] = posed[rows] - pivot, 1
-        columns[len(rows) :, :-4] = self.features[count + knots.second] - self.features[count + knots.first]
-        return columns, from_pose.followed_by(knots.lengths_kept(self.smooth_map.pose, self.moved[count:]))
+        columns[len(rows) :, :-4] = self.features[count + controls.second] - self.features[count + controls.first]
+        return columns, from_pose.followed_by(controls.lengths_kept(self.smooth_map.pose, self.moved[count:]))
 
 
 def _normal_equations(columns: Array, wanted: LinearConstraints, prior: Array, family: str) -> tuple[Array, Array]:

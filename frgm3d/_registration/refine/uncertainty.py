@@ -37,8 +37,8 @@ def with_standard_errors(pose: Array, constraints: PlaneConstraints, noise: floa
     regions = regions_of(constraints.points)
     gradients = np.column_stack([np.bincount(regions, column) for column in jacobian.T * (weights * residuals)])
     independent, clustered = noise**2 * inverse, inverse @ gradients.T @ gradients @ inverse
-    excess = float(np.vdot(clustered, metric) / (np.vdot(independent, metric) + 1e-300))
-    variances, axes = np.linalg.eigh(clustered if excess > 1 else independent)
+    variance_inflation = float(np.vdot(clustered, metric) / (np.vdot(independent, metric) + 1e-300))
+    variances, axes = np.linalg.eigh(clustered if variance_inflation > 1 else independent)
     errors = (free @ axes * np.sqrt(np.maximum(variances, 0))).T
     sigma_poses = small_motion(constraints.family, errors, constraints.pivot) @ pose
-    return Candidate(pose, noise, sigma_poses=sigma_poses, excess=excess)
+    return Candidate(pose, noise, sigma_poses=sigma_poses, variance_inflation=variance_inflation)

@@ -16,13 +16,13 @@ from ..candidate import Candidate, WarpCandidate
 from ..problem import Problem
 
 # Lengths are in the source's radii.
-SIZES = np.array([0.3, 0.125, 0.036, 0.009])  # how far each of the prior's components is expected to move a point
+AMPLITUDES = np.array([0.3, 0.125, 0.036, 0.009])  # how far each of the prior's components is expected to move a point
 FAINTEST = 2e-4  # RMS displacement under which a mode is left out
 CENTRES = {2: 150, 3: 330}  # by dimension
 KERNEL = 2.6  # gaps between centres: wide enough to carry a smooth deformation between them
 NARROWEST = 0.25
 LOOSE = 0.3  # by which a pose may be off before any correspondence holds it
-CLICK = 0.1  # of the target's spacing: what a landmark is taken to be off by during a fit
+LANDMARK_NOISE = 0.1  # of the target's spacing: what a landmark is taken to be off by during a fit
 EDGES = 4  # of each node
 STRAIN = 0.5  # by which an edge is expected to change
 
@@ -39,7 +39,7 @@ class NodeImages:
 
 
 class Nodes:
-    """The source's `points` that a fit works on. They move by `features` @ amounts, whose `precision` is known.
+    """The source's `points` that a fit works on. They move by `features` @ coefficients, whose `precision` is known.
 
     Without a `prior` the features are those of a pose that is known roughly, and serve to predict its error.
     """
@@ -56,7 +56,7 @@ class Nodes:
         nodes = cls(points, prior, keeps_edges)
         if problem.landmarks is not None:
             nodes.pins = problem.landmarks
-            nodes.pin_precision = 1 / (CLICK * float(np.median(problem.target.density().spacings))) ** 2
+            nodes.pin_precision = 1 / (LANDMARK_NOISE * float(np.median(problem.target.density().spacings))) ** 2
         return nodes
 
     def under(self, prior: Prior) -> "Nodes":
@@ -76,7 +76,7 @@ def prior_on(points: Array, radius: float, stiffness: float, pins: Array) -> Pri
     centres = pool if len(pool) <= count else pool[farthest(pool, count)]
     gap = float(np.median(Tree(centres).around_own(2)[0][:, 1]))
     centres = np.vstack([centres, pins])
-    kernel = Kernel(centres, radius * WIDTHS, radius * SIZES / np.sqrt(stiffness))
+    kernel = Kernel(centres, radius * WIDTHS, radius * AMPLITUDES / np.sqrt(stiffness))
     prior = Prior.of(kernel, len(centres), len(centres) * (FAINTEST * radius) ** 2 / stiffness)
     return prior.with_one_width(max(KERNEL * gap, NARROWEST * radius))
 
@@ -84,7 +84,7 @@ def prior_on(points: Array, radius: float, stiffness: float, pins: Array) -> Pri
 def prior_of(problem: Problem) -> Prior:
     """The prior on the source's deformation, built once."""
     source, pins = problem.source, problem.source.points[:0] if problem.landmarks is None else problem.landmarks[0]
-    return problem.kept("prior", lambda: prior_on(source.points, source.radius, problem.settings.stiffness, pins))
+    return problem.cached("prior", lambda: prior_on(source.points, source.radius, problem.settings.stiffness, pins))
 
 
 def _features(points: Array, prior: Prior | None) -> Array:
@@ -103,7 +103,7 @@ def _edge_term(points: Array, features: Array) -> Array:
 
 @dataclass(eq=False)
 class Warped:
-    """The nodes go to `moved`: by the `pose`, and if the model `deforms`, by features @ `amounts` on top of it.
+    """The nodes go to `moved`: by the `pose`, and if the model `deforms`, by features @ `coefficients` on top of it.
 
     `family` is that of the pose's steps. It may also be "shift".
     """
@@ -113,27 +113,29 @@ class Warped:
     moved: Array
     family: str = "similarity"
     deforms: bool = True
-    learns: bool = False  # whether each step estimates the amplitudes anew. They can only fall
-    amounts: Array | None = None
+    learns: bool = False  # whether each step estimates the amplitudes anew. None exceeds its first value
+    coefficients: Array | None = None
     last_pairs: NodeImages | None = None  # that it was fitted to
 
     def fitted_to(self, pairs: NodeImages) -> tuple["Warped", Array]:
-        """The paper's closed forms in turn: first the pose, and then the deformation."""
+        """The paper's closed forms in turn: the pose, unless the precisions are by direction; and the deformation."""
         nodes, is_directed = self._learnt() if self.learns else self.nodes, pairs.precisions.ndim > 1
         points, images = np.vstack([nodes.points[pairs.rows], nodes.pins[0]]), np.vstack([pairs.images, nodes.pins[1]])
         pose = self.pose if is_directed else self._fitted_pose(points, images, pairs.precisions)
-        fitted = replace(self, nodes=nodes, pose=pose, moved=move(pose, nodes.points), amounts=None, last_pairs=pairs)
+        fitted = replace(
+            self, nodes=nodes, pose=pose, moved=move(pose, nodes.points), coefficients=None, last_pairs=pairs
+        )
         if self.deforms:
             solve = fitted._directed_modes if is_directed else fitted._modes
-            amounts = fitted._scale * solve(images - move(pose, points))
-            fitted.amounts, fitted.moved = amounts, fitted.moved + nodes.features @ amounts
+            coefficients = fitted._scale * solve(images - move(pose, points))
+            fitted.coefficients, fitted.moved = coefficients, fitted.moved + nodes.features @ coefficients
         change = fitted.moved - self.moved
         return fitted, np.sqrt(np.vdot(change, change) / len(change))
 
     def _learnt(self) -> Nodes:
-        if self.amounts is None or self.nodes.prior is None:
+        if self.coefficients is None or self.nodes.prior is None:
             return self.nodes
-        return self.nodes.under(self.nodes.prior.learnt(self.amounts / self._scale, self._covariance, 1.0))
+        return self.nodes.under(self.nodes.prior.learnt(self.coefficients / self._scale, self._covariance, 1.0))
 
     def _fitted_pose(self, points: Array, images: Array, precisions: Array) -> Array:
         # A pin is exact only after the deformation, so it counts for no more than any node here.
@@ -187,7 +189,7 @@ class Warped:
     @property
     def used_modes(self) -> float:
         """How many modes the data have fixed. Each has fitted some of the noise."""
-        if self.amounts is None:
+        if self.coefficients is None:
             return 0.0
         return len(self._covariance) - float(np.vdot(self._covariance, self.nodes.precision))
 
@@ -204,18 +206,23 @@ class Warped:
     @property
     def warp(self) -> GaussianWarp | None:
         """The map as a function of space, if it deforms."""
-        if self.amounts is None or (prior := self.nodes.prior) is None:
+        if self.coefficients is None or (prior := self.nodes.prior) is None:
             return None
         return GaussianWarp(
-            self.pose, prior.kernel.centres, prior.weights @ self.amounts, float(prior.kernel.widths[0])
+            self.pose, prior.kernel.centres, prior.weights @ self.coefficients, float(prior.kernel.widths[0])
         )
 
     def as_candidate(self, noise: float) -> Candidate:
         """A deformation's cost is its energy, and what so free a model would gain by chance."""
-        if self.amounts is None or self.nodes.prior is None or self.last_pairs is None or (warp := self.warp) is None:
+        if (
+            self.coefficients is None
+            or self.nodes.prior is None
+            or self.last_pairs is None
+            or (warp := self.warp) is None
+        ):
             return Candidate(self.pose, noise)
-        cost = 0.5 * float(np.vdot(self.amounts, self.nodes.prior.precision @ self.amounts)) / self._scale**2
+        cost = 0.5 * float(np.vdot(self.coefficients, self.nodes.prior.precision @ self.coefficients)) / self._scale**2
         if self.last_pairs.precisions.ndim == 1:
             by_chance = np.linalg.slogdet(self._posterior)[1] - np.linalg.slogdet(self.nodes.precision)[1]
-            cost += 0.5 * self.amounts.shape[1] * float(by_chance)
+            cost += 0.5 * self.coefficients.shape[1] * float(by_chance)
         return WarpCandidate(self.pose, noise, warp=warp, cost=cost)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._base.threads import meanwhile
 from ..._transforms.linear import scale_of
-from .. import finish, views
+from .. import finish, variants
 from ..candidate import Candidate, Evidence, poses_of
 from ..judge.smooth import FEW_UNMATCHED, has_low_strain, has_moved_limbs, may_fit, on_raw_data, on_samples
 from ..judge.verdict import BEYOND_CHANCE, Verdict
@@ -18,7 +18,7 @@ from ..propose import descriptors, hints, placements
 from ..propose.placements import Placement
 from ..refine import graph_fit, smooth
 from . import graphs
-from .graphs import area_share, is_resized, is_unreliable, needs_a_graph, on_graph, share_a_unit
+from .graphs import area_ratio, is_resized, is_unreliable, may_share_a_unit, needs_a_graph, on_graph
 from .surfaces import COARSE, MEDIUM, thorough_rigid_poses
 
 EQUAL = 1.15  # ratio of the widths within which a rigid search also serves for a similarity
@@ -50,8 +50,8 @@ def from_init(search: Search) -> None:
     problem = search.problem
     assert problem.init is not None
     if problem.settings.graph != "geodesic":
-        is_rigid = share_a_unit(problem) and not is_resized(problem, float(scale_of(problem.init)), EQUAL)
-        own = search.seen_as(views.in_one_unit) if is_rigid else search
+        is_rigid = may_share_a_unit(problem) and not is_resized(problem, float(scale_of(problem.init)), EQUAL)
+        own = search.seen_as(variants.in_one_unit) if is_rigid else search
         own.refine(hints.from_init(own.problem), NEAR_INIT, finish.smooth_fit, is_start=True)
     if not needs_a_graph(search.verdict) or _is_one_posture(search.verdict):
         return
@@ -65,12 +65,12 @@ def from_init(search: Search) -> None:
 
 def search(search: Search) -> Iterator[None]:
     """A Gaussian process from rigid poses; the graph, where residuals remain; then geodesics, while in doubt."""
-    problem, rigid = search.problem, search.seen_as(views.in_one_unit)
+    problem, rigid = search.problem, search.seen_as(variants.in_one_unit)
     may_be_smooth, poses = problem.settings.graph != "geodesic", list[Candidate]()
     if not needs_a_graph(search.verdict) and not _is_strained_start(search.verdict):
         return
 
-    if may_be_smooth and share_a_unit(problem):
+    if may_be_smooth and may_share_a_unit(problem):
         # Meshes have no noise to hide their details in, so they mostly go on to the graph.
         are_meshes = problem.source.is_mesh and problem.target.is_mesh
         with meanwhile(*graph_fit.preparations(problem) if are_meshes else ()):
@@ -81,7 +81,7 @@ def search(search: Search) -> Iterator[None]:
         yield
         _continue_on_graph(search, rigid, poses)
         yield
-    needs_geodesics = graphs.may_have_other_limbs(search) and not _is_one_posture(search.verdict)
+    needs_geodesics = graphs.needs_rematching(search) and not _is_one_posture(search.verdict)
     if not needs_geodesics and not _is_strained_start(search.verdict):
         return
 
@@ -109,7 +109,7 @@ def _continue_on_graph(search: Search, rigid: Search, poses: list[Candidate]) ->
     if is_in_doubt and graphs.cameras(problem) == 2:
         rigid.refine(poses + hints.from_init(rigid.problem), (*MORE_POSES, BY_VISIBILITY), finish.smooth_fit)
     if needs_a_graph(search.verdict) and rigid.shortlist(BRIEF):
-        fit = rigid.view.back(rigid.shortlist(BRIEF)[0].as_fit())
+        fit = rigid.variant.back(rigid.shortlist(BRIEF)[0].as_fit())
         assert fit.warp is not None
         placement = Placement.of(problem, fit.pose)
         start = placements.following(problem, placement, fit.warp, graph_fit.COARSE.nodes)
@@ -118,7 +118,7 @@ def _continue_on_graph(search: Search, rigid: Search, poses: list[Candidate]) ->
 
 def _placements(problem: Problem, rigid: Problem, rigid_poses: list[Candidate]) -> list[Placement]:
     """Rough similarities. Shapes of one size need no second search for them."""
-    if not rigid_poses or not EQUAL**-2 < area_share(problem) < EQUAL**2:
+    if not rigid_poses or not EQUAL**-2 < area_ratio(problem) < EQUAL**2:
         return placements.placements_of(problem, placements.of_equal_size(problem))
     found = placements.best_similarities(rigid, rigid.surfaces, list(poses_of(rigid_poses)))
     return placements.placements_of(problem, problem.target.frame @ np.linalg.inv(rigid.target.frame) @ found)

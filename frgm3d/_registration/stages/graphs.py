@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from .. import finish, views
+from .. import finish, variants
 from ..candidate import Candidate
 from ..fit import Fit
 from ..judge.calibration import PARTIAL
-from ..judge.graphs import on_samples
+from ..judge.graphs import graph_evidence
 from ..judge.ranking import Entry
 from ..judge.smooth import underfits
 from ..judge.verdict import Verdict
@@ -20,7 +20,7 @@ from ..propose import articulation, mirrors, placements
 from ..propose.placements import Placement
 from ..refine import graph_fit
 from ..refine.graph_matchers import SurfaceMatcher, manifold_of, view_of_a_whole
-from ..views import View
+from ..variants import Variant
 
 ONE_UNIT = 6.0  # ratio of the radii within which two shapes that may deform are first taken to share a unit
 RESIZED = 1.08  # scale that a deformation does not make up for
@@ -35,11 +35,11 @@ SURPLUS = 0.8  # that is matched, where each side may hold some surface of its o
 UNKNOWN_PARTS = (0.5, 0.33, 0.21, 0.14)  # that a part in another unit is tried at
 
 LEVELS = (
-    Level(partial(graph_fit.coarsely, steps=slice(TRIAL_STEPS)), on_samples, keep=5, apart=0.07, within=2.0),
-    Level(partial(graph_fit.coarsely, steps=slice(TRIAL_STEPS, None)), on_samples, keep=3, apart=0.07, within=3.0),
-    Level(graph_fit.further, on_samples, keep=8, apart=0.07),
+    Level(partial(graph_fit.coarsely, steps=slice(TRIAL_STEPS)), graph_evidence, keep=5, apart=0.07, within=2.0),
+    Level(partial(graph_fit.coarsely, steps=slice(TRIAL_STEPS, None)), graph_evidence, keep=3, apart=0.07, within=3.0),
+    Level(graph_fit.further, graph_evidence, keep=8, apart=0.07),
 )
-VIEW_LEVELS = (Level(graph_fit.onto_view, on_samples, keep=4, apart=0.04),)
+VIEW_LEVELS = (Level(graph_fit.onto_view, graph_evidence, keep=4, apart=0.04),)
 
 
 def on_graph(search: Search, starts: list[Candidate], is_start: bool = False, levels: Sequence[Level] = LEVELS) -> None:
@@ -50,7 +50,7 @@ def on_graph(search: Search, starts: list[Candidate], is_start: bool = False, le
     if best.candidate in found:
         finest = graph_fit.finely(search.problem, best.candidate)
         # It keeps its rank, since its rivals were scored on a coarser graph.
-        finest.evidence = replace(on_samples(search.problem, [finest])[0], score=best.evidence.score)
+        finest.evidence = replace(graph_evidence(search.problem, [finest])[0], score=best.evidence.score)
         search.pool.replace(best, finest)
 
 
@@ -58,8 +58,8 @@ def starts(
     search: Search, placed: list[Placement], is_resized_whole: bool, is_unit_known: bool
 ) -> Iterator[list[Candidate]]:
     """Batches of starts, each for one guess at how much of either side the other holds, while there is doubt."""
-    problem, share = search.problem, area_share(search.problem)
-    is_part = share_a_unit(problem) and SMALLEST_PART < min(share, 1 / share) < LARGEST_PART
+    problem, share = search.problem, area_ratio(search.problem)
+    is_part = may_share_a_unit(problem) and SMALLEST_PART < min(share, 1 / share) < LARGEST_PART
     is_clear_part = is_part and min(share, 1 / share) < CLEAR_PART and not is_resized_whole
     is_view = is_clear_part and view_of_a_whole(problem) is not None
     if is_view or (is_clear_part and needs_a_graph(search.verdict)):
@@ -68,15 +68,15 @@ def starts(
         yield from _rematches(search)
         if search.verdict.fits:
             return
-    if needs_a_graph(search.verdict) or (may_have_other_limbs(search) and not is_clear_part):
+    if needs_a_graph(search.verdict) or (needs_rematching(search) and not is_clear_part):
         yield as_wholes(problem, placed)
 
-    if may_have_other_limbs(search):
+    if needs_rematching(search):
         found = articulation.as_part(problem, placed, share) if is_part and not is_clear_part else []
         if problem.settings.graph != "euclidean":
             found += articulation.rematched(problem, search.leaders)
         yield found
-    if may_have_other_limbs(search) and _needs_geodesics(problem, placed):
+    if needs_rematching(search) and _needs_geodesics(problem, placed):
         yield articulation.with_surplus(problem, placed, SURPLUS)
 
     for unknown in () if is_part or is_unit_known else UNKNOWN_PARTS:
@@ -107,15 +107,15 @@ def mirror_advantage(problem: Problem, best: Entry) -> float:
     pose = mirrors.closer_reflection(problem, best.pose)
     if pose is None:
         return 0.0
-    other = Search(Pool(problem), views.mirrored(View(problem)))
-    mirror = other.view.back(Fit(np.eye(4))).pose
+    other = Search(Pool(problem), variants.mirrored(Variant(problem)))
+    mirror = other.variant.back(Fit(np.eye(4))).pose
     found = placements.as_starts(other.problem, [Placement.of(other.problem, pose @ np.linalg.inv(mirror))])
     evidence = other.refine(found, LEVELS, finish.graph_fit)[0].evidence
     return evidence.score - best.evidence.score if evidence.strain < SAME_SHAPE else 0.0
 
 
 def is_on_graph(entry: Entry) -> bool:
-    return entry.judge is on_samples
+    return entry.judge is graph_evidence
 
 
 def is_unreliable(verdict: Verdict) -> bool:
@@ -128,14 +128,15 @@ def needs_a_graph(verdict: Verdict) -> bool:
     return is_unreliable(verdict) or underfits(verdict.best.candidate)
 
 
-def may_have_other_limbs(search: Search) -> bool:
+def needs_rematching(search: Search) -> bool:
     """A match of two whole bodies is looked at again unless it is beyond doubt, and no other fit comes close."""
     verdict, evidence = search.verdict, search.verdict.best.evidence
     if not is_on_graph(verdict.best) or evidence.overlap < PARTIAL:
         return needs_a_graph(verdict)
     if evidence.strain > UNSTRAINED and view_of_a_whole(search.problem) is not None:
         return True  # a view hides the limb that would contradict a wrong match
-    return not verdict.is_settled or any(each.evidence.score > evidence.score - CLOSE for each in search.leaders[1:2])
+    fits = [each for each in search.leaders if isinstance(each, graph_fit.Deformed)]
+    return not verdict.is_settled or any(each.evidence.score > evidence.score - CLOSE for each in fits[1:2])
 
 
 def _needs_geodesics(problem: Problem, placed: list[Placement]) -> bool:
@@ -145,7 +146,7 @@ def _needs_geodesics(problem: Problem, placed: list[Placement]) -> bool:
 
 def _may_be_in_another_unit(search: Search) -> bool:
     """Two depth views of about one size are in one unit."""
-    if not share_a_unit(search.problem):
+    if not may_share_a_unit(search.problem):
         return not search.verdict.is_reliable
     return not search.verdict.fits and cameras(search.problem) < 2
 
@@ -153,19 +154,19 @@ def _may_be_in_another_unit(search: Search) -> bool:
 def _is_part_of_a_solid(search: Search) -> bool:
     """A solid's back may be much like its front, and then a part fits on both."""
     best = search.verdict.best
-    if not search.verdict.fits or best.view is not search.view or not is_on_graph(best):
+    if not search.verdict.fits or best.variant is not search.variant or not is_on_graph(best):
         return False
     is_closed = any(manifold_of(cloud).openness < articulation.SHEET for cloud in search.problem.clouds)
     return is_closed and best.evidence.overlap < PARTIAL
 
 
-def area_share(problem: Problem) -> float:
+def area_ratio(problem: Problem) -> float:
     """The source's area over the target's, if they share a unit."""
     matcher = SurfaceMatcher.of(problem)
     return (matcher.source.width * problem.source.unit / (matcher.width * problem.target.unit)) ** 2
 
 
-def share_a_unit(problem: Problem) -> bool:
+def may_share_a_unit(problem: Problem) -> bool:
     """Whether the two sizes are near enough for that to be the first guess."""
     return 1 / ONE_UNIT < problem.target.unit / problem.source.unit < ONE_UNIT
 

@@ -37,7 +37,7 @@ MEDIUM = Level(
     apart=0.03,
     within=7.0,
     admits=lambda evidence: evidence.score > CHANCE_SCORE,
-    tells_chance=True,
+    measures_chance=True,
 )
 FINE = Level(fine_icp, with_slide_costs, keep=100, apart=0.002)
 NEAR_INIT = Level(
@@ -139,6 +139,6 @@ def _may_have_better_pose(search: Search) -> bool:
 def _has_degenerate_directions(search: Search) -> bool:
     """Along a tunnel many places fit well, and the first one found may have no rival yet."""
     best = search.verdict.best
-    if best.is_start or best.view is not search.view:
+    if best.is_start or best.variant is not search.variant:
         return False
     return any(len(surface.degenerate.motions) for surface in search.problem.surfaces_for(best.candidate.pose))

@@ -22,22 +22,22 @@ EDGE_ON = 0.1  # share of a plane's area, seen along the other's normal, under w
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class Variant:
     """A changed `problem`, and the way `back` from its maps."""
 
     problem: Problem
     back: Callable[[Fit], Fit] = lambda fit: fit  # to the problem as it was given
 
-    def then(self, problem: Problem, back: Callable[[Fit], Fit]) -> "View":
-        return View(problem, lambda fit: self.back(back(fit)))
+    def then(self, problem: Problem, back: Callable[[Fit], Fit]) -> "Variant":
+        return Variant(problem, lambda fit: self.back(back(fit)))
 
 
-def of(problem: Problem) -> list[list[View]]:
-    """The groups of views that are searched in turn: in space, and for flat shapes also in their plane.
+def of(problem: Problem) -> list[list[Variant]]:
+    """The groups of variants that are searched in turn: in space, and for flat shapes also in their plane.
 
     A group has the mirror image too, where that is allowed.
     """
-    given = View(problem)
+    given = Variant(problem)
     in_space = [given, mirrored(given)] if problem.settings.allow_mirror else [given]
     if not is_flat(problem):
         return [in_space]
@@ -71,21 +71,21 @@ def _has_relief(cloud: Cloud) -> bool:
     return cloud.thickness * cloud.radius > RELIEF * cloud.noise()
 
 
-def smaller_first(view: View) -> View:
+def smaller_first(variant: Variant) -> Variant:
     """An object goes into its scene, a point set onto a surface, and the fewer points onto the more."""
-    problem, (source, target) = view.problem, view.problem.clouds
+    problem, (source, target) = variant.problem, variant.problem.clouds
     if problem.model == "nonrigid" or (problem.lock is not None and not problem.lock.shifts_freely):
-        return view
+        return variant
     if target.is_surface:
         is_scene = source.is_surface and problem.has_part and problem.size_ratio < 1
-        turned = backwards(view) if is_scene else view
-        return turned if is_scene and solid_in_scan(turned.problem) else view
-    return backwards(view) if source.is_surface or len(source.points) > MORE_POINTS * len(target.points) else view
+        turned = backwards(variant) if is_scene else variant
+        return turned if is_scene and solid_in_scan(turned.problem) else variant
+    return backwards(variant) if source.is_surface or len(source.points) > MORE_POINTS * len(target.points) else variant
 
 
-def backwards(view: View) -> View:
+def backwards(variant: Variant) -> Variant:
     """Target onto source."""
-    problem = view.problem
+    problem = variant.problem
     other = replace(
         problem,
         source=problem.target,
@@ -94,40 +94,40 @@ def backwards(view: View) -> View:
         lock=None if problem.lock is None else problem.lock.inverted(),
         landmarks=None if problem.landmarks is None else (problem.landmarks[1], problem.landmarks[0]),
     )
-    return view.then(other, Fit.inverted)
+    return variant.then(other, Fit.inverted)
 
 
-def mirrored(view: View) -> View:
+def mirrored(variant: Variant) -> Variant:
     """The source's mirror image."""
-    problem = view.problem
+    problem = variant.problem
     source, mirror = problem.source.mirrored()
     other = _between(problem, mirror, np.eye(len(mirror)), source=source, whole=None)
-    return view.then(other, lambda fit: fit.reframed(mirror, np.eye(len(mirror))))
+    return variant.then(other, lambda fit: fit.reframed(mirror, np.eye(len(mirror))))
 
 
-def resizable(view: View) -> View:
+def resizable(variant: Variant) -> Variant:
     """Under the similarity model, with each side in its own radii."""
-    problem = view.problem
+    problem = variant.problem
     source, target = (cloud.in_unit(cloud.radius * cloud.unit) for cloud in problem.clouds)
     before, after = (new.frame @ np.linalg.inv(old.frame) for new, old in zip((source, target), problem.clouds))
     other = _between(problem, before, after, source=source, target=target, model="similarity", whole=None)
-    return view.then(replace(other, init=None), lambda fit: fit.reframed(before, np.linalg.inv(after)))
+    return variant.then(replace(other, init=None), lambda fit: fit.reframed(before, np.linalg.inv(after)))
 
 
-def in_one_unit(view: View) -> View:
+def in_one_unit(variant: Variant) -> Variant:
     """Under the rigid model, with both sides in the source's radii."""
-    problem = view.problem
+    problem = variant.problem
     target = problem.target.in_unit(problem.source.unit)
     before, after = np.eye(problem.dim + 1), target.frame @ np.linalg.inv(problem.target.frame)
     other = _between(problem, before, after, target=target, model="rigid")
     if other.init is not None:
         other = replace(other, init=project("rigid", other.init, np.zeros(problem.dim)))
-    return view.then(other, lambda fit: fit.reframed(before, np.linalg.inv(after)))
+    return variant.then(other, lambda fit: fit.reframed(before, np.linalg.inv(after)))
 
 
-def in_plane(view: View) -> View:
+def in_plane(variant: Variant) -> Variant:
     """For points in three columns that lie in one plane. A mirror image there is the plane turned over in space."""
-    problem = view.problem
+    problem = variant.problem
     (source, before), (target, after) = problem.source.flattened(), problem.target.flattened()
     turned = _between(problem, before, after)
     init, landmarks = turned.init, turned.landmarks
@@ -139,7 +139,7 @@ def in_plane(view: View) -> View:
     other = replace(
         problem, source=source, target=target, init=init, init_warp=None, landmarks=landmarks, whole=None, lock=None
     )
-    return view.then(other, lambda fit: _in_space(fit).reframed(before, after.T))
+    return variant.then(other, lambda fit: _in_space(fit).reframed(before, after.T))
 
 
 def _between(problem: Problem, before: Array, after: Array, **changes: object) -> Problem:
