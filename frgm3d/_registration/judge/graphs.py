@@ -65,7 +65,9 @@ def _evidence(problem: Problem, candidate: Candidate) -> Evidence:
     deformation = candidate.deformation
     if (view := view_of_a_whole(problem)) is not None:  # the whole's hidden side is explained, and costs nothing
         misfits = _misfits_of_view(problem, deformation, view)
-        overlap, lost, strain_cost = 1.0, float(np.mean(misfits > LOST)), VIEW_STRAIN_COST
+        ratio = SurfaceMatcher.of(problem).area_ratio(deformation)
+        overlap = (1 + min(ratio, 1 / ratio)) / 2
+        lost, strain_cost = float(np.mean(misfits > LOST)), VIEW_STRAIN_COST
         misfit = unstrained = float(np.minimum(misfits, LOST).mean())
     else:
         sides, past = _misfits(problem, deformation, QUERIES)

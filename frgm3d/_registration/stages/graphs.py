@@ -66,24 +66,33 @@ def starts(
         yield articulation.as_part(problem, placed, share)
     if is_view:
         yield from _rematches(search)
-        if search.verdict.fits:
-            return
-    if needs_a_graph(search.verdict) or (needs_rematching(search) and not is_clear_part):
-        yield as_wholes(problem, placed)
-
-    if needs_rematching(search):
-        found = articulation.as_part(problem, placed, share) if is_part and not is_clear_part else []
-        if problem.settings.graph != "euclidean":
-            found += articulation.rematched(problem, search.leaders)
-        yield found
-    if needs_rematching(search) and _needs_geodesics(problem, placed):
-        yield articulation.with_surplus(problem, placed, SURPLUS)
+    if not (is_view and search.verdict.fits):
+        yield from _as_nearly_whole(search, placed, share if is_part and not is_clear_part else None, is_clear_part)
 
     for unknown in () if is_part or is_unit_known else UNKNOWN_PARTS:
         if _may_be_in_another_unit(search):
             yield [each for way in (unknown, 1 / unknown) for each in articulation.as_part(problem, placed, way)]
     if _is_part_of_a_solid(search):
-        yield articulation.by_symmetry(problem, search.verdict.best.candidate)
+        best = search.verdict.best
+        yield articulation.by_symmetry(problem, best.candidate)
+        if is_view and search.verdict.best is not best:
+            yield from _rematches(search)
+
+
+def _as_nearly_whole(
+    search: Search, placed: list[Placement], share: float | None, is_clear_part: bool
+) -> Iterator[list[Candidate]]:
+    """As two wholes; then as a large part of that `share`, and from the fits so far; then with some surplus."""
+    problem = search.problem
+    if needs_a_graph(search.verdict) or (needs_rematching(search) and not is_clear_part):
+        yield as_wholes(problem, placed)
+    if needs_rematching(search):
+        found = [] if share is None else articulation.as_part(problem, placed, share)
+        if problem.settings.graph != "euclidean":
+            found += articulation.rematched(problem, search.leaders)
+        yield found
+    if needs_rematching(search) and _needs_geodesics(problem, placed):
+        yield articulation.with_surplus(problem, placed, SURPLUS)
 
 
 def _rematches(search: Search) -> Iterator[list[Candidate]]:
@@ -131,10 +140,10 @@ def needs_a_graph(verdict: Verdict) -> bool:
 def needs_rematching(search: Search) -> bool:
     """A match of two whole bodies is looked at again unless it is beyond doubt, and no other fit comes close."""
     verdict, evidence = search.verdict, search.verdict.best.evidence
+    if is_on_graph(verdict.best) and evidence.strain > UNSTRAINED and view_of_a_whole(search.problem) is not None:
+        return True  # a view hides the limb that would contradict a wrong match
     if not is_on_graph(verdict.best) or evidence.overlap < PARTIAL:
         return needs_a_graph(verdict)
-    if evidence.strain > UNSTRAINED and view_of_a_whole(search.problem) is not None:
-        return True  # a view hides the limb that would contradict a wrong match
     fits = [each for each in search.leaders if isinstance(each, graph_fit.Deformed)]
     return not verdict.is_settled or any(each.evidence.score > evidence.score - CLOSE for each in fits[1:2])
 
