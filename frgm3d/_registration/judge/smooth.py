@@ -40,7 +40,6 @@ OUTLIER_MISFIT = 0.06  # widths that a near outlier counts as: it marks the edge
 LOW_STRAIN = 0.26  # strain, or an RMS stretch of 6.5%
 FEW_UNMATCHED = 0.08  # share of a side
 SOME_NEAR_OUTLIERS, MANY_NEAR_OUTLIERS = 0.025, 0.045  # shares of the points near the other surface
-SEEN = 0.25  # share of a closed surface that a view shows at least, if it also shows other things
 WHOLE = 0.85  # share of the smaller shape that is near the other
 AT_NOISE = 1.3  # times the sensors' noise, within which a fit leaves nothing to explain
 RIDING = 4.0  # node spacings from the nearest point that fits, at which the confidence is a quarter
@@ -146,8 +145,9 @@ def _evidence(problem: Problem, candidate: Candidate, closely: bool) -> Evidence
 
     overlap = float(max(is_on.mean(), is_covered.mean()))
     misplaced = _misplaced(problem, candidate) if closely else 0.0
-    if closely and overlap < SEEN and view_of_a_whole(problem) is not None:
-        unmatched = [1 - overlap]  # a view lies on its whole, however much of that is hidden
+    # A scan may hold more than the other side. But all of a view has to lie on its whole.
+    if closely and max(unmatched) > FEW_UNMATCHED / 4 and (view := view_of_a_whole(problem)) is not None:
+        unmatched = [unmatched[view != candidate.backwards]]
 
     rows, matched = own.rows[fits], nearest[fits]
     same_color = _color_agreement(moving, rows, fixed, matched)

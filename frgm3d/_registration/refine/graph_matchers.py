@@ -22,6 +22,7 @@ HOLE_DISTANCE = 5.0  # times the correspondence distance: holes are rare, so a f
 BOUNDARY_RETURN = 8.0  # sample spacings within which a boundary point's neighbour should choose it back
 BLURRED = 0.17  # the source's blur that doubles the stiffness: a soft fit would chase the noise in its normals
 PIN_WEIGHT = 10.0  # of one landmark, beside all samples together
+ONE_UNIT = 6.0  # ratio of the sizes within which two shapes that may deform are first taken to share a unit
 WIDE_OPEN = 0.012  # share of samples on a boundary, from which a shape may be a part: pinholes have less
 FACING = (0.05, 0.25)  # cosines to the other camera, from which a point has some weight, and all of it
 QUERY_COST = 6  # plain neighbour queries that one of these costs, with its normal and its share of the solve
@@ -50,9 +51,12 @@ def manifold_of(cloud: Cloud) -> Manifold:
 
 
 def view_of_a_whole(problem: Problem) -> int | None:
-    """Which side, 0 or 1, is a depth view, if the other is a closed surface."""
+    """Which side, 0 or 1, is a depth view of the other, a closed surface. A scene with that object in it is none."""
     for side, (view, whole) in enumerate((problem.clouds, problem.clouds[::-1])):
-        if view.camera() is not None and whole.camera() is None and manifold_of(whole).boundary_share < WIDE_OPEN:
+        if view.camera() is None or whole.camera() is not None:
+            continue
+        widths = view.surface().width * view.unit / (whole.surface().width * whole.unit)
+        if not 1 < widths < ONE_UNIT and manifold_of(whole).boundary_share < WIDE_OPEN:
             return side
     return None
 

@@ -19,10 +19,9 @@ from ..problem import Problem
 from ..propose import articulation, mirrors, placements
 from ..propose.placements import Placement
 from ..refine import graph_fit
-from ..refine.graph_matchers import SurfaceMatcher, manifold_of, view_of_a_whole
+from ..refine.graph_matchers import ONE_UNIT, SurfaceMatcher, manifold_of, view_of_a_whole
 from ..variants import Variant
 
-ONE_UNIT = 6.0  # ratio of the radii within which two shapes that may deform are first taken to share a unit
 RESIZED = 1.08  # scale that a deformation does not make up for
 CLOSE = 1.0  # nats within which a second fit shows that the limbs are not told apart
 UNSTRAINED = 0.065  # strain of a graph under which no limb has moved, and its start cannot have been wrong
