@@ -20,6 +20,7 @@ NORMAL_WEIGHT = 0.02  # that a unit change of normal counts as
 LOST = 0.04  # misfit beyond which a point is simply unmatched
 PAST_COST = 0.012  # misfit of a point past the other's boundary: more than a fair fit's, or all would shrink
 SCORE_ERROR = 0.2  # nats, or 2% of the cost: it is a mean over a thousand samples a side
+VIEW_SCORE_ERROR = 0.4  # the same for a view: only one side counts, and its cost has no constant part
 PART_AREA = 0.7  # share of the source's area under which the target is a part of it, and not a thinner likeness
 STRAIN_COST = 0.018  # misfit that a unit of mean strain counts as
 VIEW_STRAIN_COST = 0.006  # the same beside a view, whose limbs are mostly hidden: a wrong fit need not strain them
@@ -88,7 +89,7 @@ def _evidence(problem: Problem, candidate: Candidate) -> Evidence:
     noise = misfit * SurfaceMatcher.of(problem).width
     return Evidence(
         score=-log_score(unstrained + strain_cost * strain),
-        score_error=SCORE_ERROR,
+        score_error=SCORE_ERROR if view is None else VIEW_SCORE_ERROR,
         overlap=overlap,
         misfit=unstrained,
         unmatched=lost,

@@ -64,11 +64,14 @@ class _JoinedSamples:
         is_boundary = (surface.inner[surface.neighbours[rows]].min(1) < AT_BOUNDARY) & surface.is_open
         return cls(surface, rows, spacing, NeighbourGraph.joining(points, here, near[here, k]), is_boundary)
 
-    def unmatched(self, fits: Array, ends_there: Array) -> float:
-        """The share that does not fit, and whose nearest inlier along the surface is not where the other side ends."""
+    def unmatched(self, fits: Array, ends_there: Array) -> tuple[float, float]:
+        """The share that lies beyond a place where the two sides part; and all that is far from what `fits`.
+
+        The first leaves out separate pieces, and what lies beyond a sample at which the other side ends.
+        """
         distances, nearest = self.network.nearest_of(np.flatnonzero(fits))
-        is_off = np.isfinite(distances) & (distances > 2 * self.spacing)
-        return float(np.sum(~ends_there[nearest[is_off]]) / len(fits))
+        is_far = distances > 2 * self.spacing
+        return float(np.mean(is_far & np.isfinite(distances) & ~ends_there[nearest])), float(is_far.mean())
 
 
 def has_low_strain(evidence: Evidence) -> bool:
@@ -140,14 +143,14 @@ def _evidence(problem: Problem, candidate: Candidate, closely: bool) -> Evidence
     is_near_outlier = is_over & ~is_on & ~is_taken & (np.abs(residuals) < NEAR * fixed.spacing)
     to_cover, covering = fitting.nearest(other.network.points)
     is_covered = to_cover < max(max_distance, fixed.step)
-    unmatched = [own.unmatched(is_on, other.is_boundary[Tree(other.network.points).nearest(moved)[1]])]
-    unmatched.append(other.unmatched(is_covered, own.is_boundary[is_on][covering]) if is_covered.any() else 1.0)
-
-    overlap = float(max(is_on.mean(), is_covered.mean()))
-    misplaced = _misplaced(problem, candidate) if closely else 0.0
+    of_own = own.unmatched(is_on, other.is_boundary[Tree(other.network.points).nearest(moved)[1]])
+    of_other = other.unmatched(is_covered, own.is_boundary[is_on][covering]) if is_covered.any() else (1.0, 1.0)
+    parted, far = zip(*((of_other, of_own) if candidate.backwards else (of_own, of_other)))
     # A scan may hold more than the other side. But all of a view has to lie on its whole.
-    if closely and max(unmatched) > FEW_UNMATCHED / 4 and (view := view_of_a_whole(problem)) is not None:
-        unmatched = [unmatched[view != candidate.backwards]]
+    unmatched = min(parted) if moving.is_open or fixed.is_open else max(parted)
+    if closely and min(far) > FEW_UNMATCHED / 4 and (view := view_of_a_whole(problem)) is not None:
+        unmatched = far[view]
+    misplaced = _misplaced(problem, candidate) if closely else 0.0
 
     rows, matched = own.rows[fits], nearest[fits]
     same_color = _color_agreement(moving, rows, fixed, matched)
@@ -164,10 +167,10 @@ def _evidence(problem: Problem, candidate: Candidate, closely: bool) -> Evidence
     return Evidence(
         log_score(score * (1 - conflict) ** 2 * np.exp(-3 * strain - misplaced)),
         support=float(support),
-        overlap=overlap,
+        overlap=float(max(is_on.mean(), is_covered.mean())),
         extent=float(np.sqrt(moved[fits].var(0).sum())) / max(fixed.spacing, scale * moving.spacing),
         near_outliers=conflict if closely else 0.0,
-        unmatched=max(min(unmatched) if moving.is_open or fixed.is_open else max(unmatched), misplaced),
+        unmatched=max(unmatched, misplaced),
         strain=WITH_BENDING * strain,
         misfit=OUTLIER_MISFIT * conflict if closely else 0.0,
         excess=candidate.noise / candidate.sensor_noise if closely else 1.0,

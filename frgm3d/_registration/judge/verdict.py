@@ -15,7 +15,7 @@ from ..separation import lies_as_given, pose_places, separation
 from ..variants import Variant
 from .calibration import RELIABLE, Standing, chances_of, score_of_fit
 from .ranking import CLEAR, Entry, Judge, above_typical, apart, margin, merit
-from .smooth import on_raw_data, underfits
+from .smooth import has_low_strain, has_moved_limbs, on_raw_data, underfits
 
 SETTLED = 0.97  # probability from which more search would not repay its cost
 BEYOND_CHANCE = 8.0  # the score that few wrong poses reach: under it, a wider search may well find a rival
@@ -143,12 +143,24 @@ def verdict_on(problem: Problem, entries: list[Entry]) -> Verdict:
         )
     first, *others = (_verdict_among(problem, alike) for alike in groups.values())
     for other in others:
-        is_likelier = other.fit_chance > first.fit_chance and (other.probability > first.probability or not first.fits)
-        if first.is_reliable and underfits(other.best.candidate):
-            continue
-        if is_likelier or (other.is_reliable and underfits(first.best.candidate)):
-            first = other
+        first = other if _takes_over(other, first) else first
     return first
+
+
+def _takes_over(other: Verdict, first: Verdict) -> bool:
+    if _needs_no_graph(first) != _needs_no_graph(other):
+        return _needs_no_graph(other)
+    if first.is_reliable and underfits(other.best.candidate):
+        return False
+    is_likelier = other.fit_chance > first.fit_chance and (other.probability > first.probability or not first.fits)
+    return is_likelier or (other.is_reliable and underfits(first.best.candidate))
+
+
+def _needs_no_graph(verdict: Verdict) -> bool:
+    """Whether a Gaussian process explains the data. A freer model can then only have forced its fit."""
+    best = verdict.best.candidate
+    is_close = has_low_strain(best.evidence) and not has_moved_limbs(best.evidence) and not underfits(best)
+    return isinstance(best, Smooth) and is_close and verdict.is_settled
 
 
 def _verdict_among(problem: Problem, entries: list[Entry]) -> Verdict:

@@ -34,7 +34,7 @@ SURPLUS = 0.8  # that is matched, where each side may hold some surface of its o
 UNKNOWN_PARTS = (0.5, 0.33, 0.21, 0.14)  # that a part in another unit is tried at
 
 LEVELS = (
-    Level(partial(graph_fit.coarsely, steps=slice(TRIAL_STEPS)), graph_evidence, keep=5, apart=0.07, within=2.0),
+    Level(partial(graph_fit.coarsely, steps=slice(TRIAL_STEPS)), graph_evidence, keep=6, apart=0.07, within=4.0),
     Level(partial(graph_fit.coarsely, steps=slice(TRIAL_STEPS, None)), graph_evidence, keep=3, apart=0.07, within=3.0),
     Level(graph_fit.further, graph_evidence, keep=8, apart=0.07),
 )
