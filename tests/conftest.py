@@ -1,6 +1,11 @@
+import os
 import signal
 import sys
 from pathlib import Path
+
+# Before NumPy and Open3D load: their idle threads would spin, and take the cores from the other workers.
+os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 
 import numpy as np
 import pytest

@@ -108,13 +108,19 @@ def test_limbs_are_followed_into_a_depth_view(is_whole, rng):
     assert result.reliable
 
 
-def test_a_view_is_matched_onto_its_whole_in_a_very_different_posture(rng):
-    body, posed = synthetic.body(0.025), synthetic.posture(np.random.default_rng(3), build=0, motion=0.8)
+def test_a_whole_is_matched_onto_a_view_of_a_very_different_posture(rng):
+    body, posed = synthetic.body(0.025), synthetic.posture(np.random.default_rng(4), build=0, motion=0.8)
     view = depth_view(trimesh.Trimesh(posed(body.vertices), body.faces, process=False), [0.7, 1.0, 3], rng)
     seen, pose = body.vertices[cKDTree(view).query(posed(body.vertices))[0] < 0.01], random_pose(rng)
-    by_a_pose = trimesh.registration.procrustes(posed(seen), seen, reflection=False, scale=False)[1]
-    result = frgm3d.register(moved(pose, view), body, "nonrigid")
-    assert gap(result.apply(moved(pose, posed(seen))), seen) < gap(by_a_pose, seen) / 4 and result.reliable
+    result = frgm3d.register(body, moved(pose, view), "nonrigid")
+    assert gap(result.apply(seen), moved(pose, posed(seen))) < 0.012 and result.reliable
+
+
+def test_a_round_cloud_is_no_depth_view_from_its_inside(rng):
+    rock = synthetic.rock(1, 4)
+    sides = Input.of(sample(rock, 2500, rng), "source", 0), Input.of(depth_view(rock, [1, 2, 5], rng), "target", 0)
+    problem = as_problem(*sides, "nonrigid", Settings())
+    assert problem.source.camera() is None and problem.target.camera() is not None
 
 
 def test_a_view_of_which_only_the_head_lies_on_the_whole_is_unmatched(rng):

@@ -1,5 +1,6 @@
 """The parts of the core, each alone: the loop, its schedules, the models, the matchers and the score."""
 
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -10,11 +11,16 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 from synthetic import moved, rock, sample
 
+from frgm3d._base.threads import meanwhile, single_threaded
 from frgm3d._registration.candidate import Candidate, Evidence
 from frgm3d._registration.inputs import Input, as_problem
 from frgm3d._registration.judge.calibration import Standing, chances_of, log_odds
+from frgm3d._registration.judge.graphs import graph_evidence
+from frgm3d._registration.judge.ranking import Entry
 from frgm3d._registration.judge.sliding import slide_cost
+from frgm3d._registration.judge.smooth import on_raw_data
 from frgm3d._registration.judge.surfaces import pose_evidence
+from frgm3d._registration.judge.verdict import verdict_on
 from frgm3d._registration.landmarks import inlier_pairs
 from frgm3d._registration.problem import Settings
 from frgm3d._registration.refine import graph_fit, smooth
@@ -28,7 +34,8 @@ from frgm3d._registration.refine.loop import Annealing, AnnealToNoise, Scales, a
 from frgm3d._registration.refine.poses import Poses
 from frgm3d._registration.refine.samples import coarse_icp
 from frgm3d._registration.refine.warped import NodeImages, Nodes, Warped, prior_on
-from frgm3d._transforms.gaussian_process import Kernel, Prior
+from frgm3d._registration.variants import Variant
+from frgm3d._transforms.gaussian_process import Kernel, Prior, SmoothMap
 
 
 def problem_of(source, target, model="rigid"):
@@ -218,3 +225,30 @@ def test_contradictory_landmarks_are_told_from_the_rest(family, rng):
     images, is_right = rng.normal(moved(pose_for(family, rng), points), 0.002), np.arange(40) % 4 == 0
     images[~is_right] = np.roll(images[~is_right], 1, axis=0)
     assert (inlier_pairs(family, points, images, 0.1) == is_right).all()
+
+
+def test_work_on_an_idle_thread_has_ended_with_its_block_and_raises_nothing():
+    log = []
+
+    def slow():
+        log.append("begun")
+        time.sleep(0.05)
+        log.append("ended")
+
+    with meanwhile(lambda: 1 / 0, slow):
+        time.sleep(0.02)
+    assert log in ([], ["begun", "ended"])
+    with single_threaded(), meanwhile(lambda: log.append("alone")):
+        time.sleep(0.02)
+    assert "alone" not in log
+
+
+def test_a_forced_graph_does_not_beat_a_gaussian_process_that_explains_the_data(rocks):
+    variant, pose = Variant(rocks), rocks.as_given
+    plain = smooth.Smooth(pose, smooth_map=SmoothMap.none(pose), supports=rocks.source.points)
+    plain.evidence = Evidence(25.0, support=80.0, strain=0.15, misfit=0.001, constraint=0.03, unmatched=0.02)
+    forced = graph_fit.Deformed.of(Deformation.of_pose(deformation_graph(rocks.source, 50), nudged(pose, 2.0)))
+    forced.evidence = Evidence(50.0, strain=0.1, misfit=0.001)
+    entries = [Entry(variant, plain, None, on_raw_data), Entry(variant, forced, None, graph_evidence)]
+    assert verdict_on(rocks, entries[1:]).probability > verdict_on(rocks, entries[:1]).probability
+    assert verdict_on(rocks, entries).best is verdict_on(rocks, entries[::-1]).best is entries[0]

@@ -11,7 +11,7 @@ import numpy as np
 from .._base.aliases import Array
 from .._base.kdtree import Tree
 from .._base.threads import cached_property
-from .._transforms.linear import dots, lengths, move, pose_from, rotation_between
+from .._transforms.linear import dots, lengths, move, pose_from, rotation_between, unit
 from .detail.closest import Detail
 from .detail.patches import Patches, without_clutter
 from .detail.triangles import Triangles
@@ -36,6 +36,7 @@ CLUTTERED = 0.12  # share of outliers from which they are removed from the raw p
 CLEANED = 20_000  # raw points that are then kept: more cost time, and gain no accuracy on a cluttered scan
 ROUGH_PATCH = 10_000  # neighbouring vertices that a mesh's roughness is estimated from
 WHITENING = 0.05  # an axis thinner than this share of the longest is stretched as if it were that thick
+AHEAD = 0.5  # length of the mean unit ray, from which a scan lies in front of its viewpoint and not around it
 FAR = 4.0  # times the upper quartile of the distances from the centre, beyond which a point is an outlier
 
 
@@ -213,7 +214,8 @@ class Cloud:
     def camera(self) -> RangeImage | None:
         """The range image from the likeliest viewpoint, or None if there is none.
 
-        A shell looks much the same from behind, so the side from which it is more convex is taken.
+        A shell looks much the same from behind, so the side from which it is more convex is taken. A round object
+        can be seen whole from its inside, but is no depth view.
         """
 
         def make() -> RangeImage | None:
@@ -223,7 +225,10 @@ class Cloud:
             def convexity(image: RangeImage) -> float:
                 return float(np.sign(bulges * dots(image.viewpoint - surface.points, surface.normals)).mean())
 
-            return max(self.range_images(surface, doubtful_too=True), key=convexity, default=None)
+            def is_ahead(image: RangeImage) -> bool:
+                return bool(lengths(unit(surface.points - image.viewpoint).mean(0)) > AHEAD)
+
+            return max(filter(is_ahead, self.range_images(surface, doubtful_too=True)), key=convexity, default=None)
 
         return None if self.has_area else self.cached("camera", make)
 

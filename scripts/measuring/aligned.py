@@ -18,8 +18,8 @@ import frgm3d
 from . import datasets
 from .report import Row
 
-DRAWS = {50: 9, 500: 3, 5000: 1}  # for each number of points; the median is reported
-MOST_FOR_PYCPD = {"Rigid": 5000, "Affine": 500, "Deformable": 500}  # points: beyond, it takes minutes
+DRAWS = {50: 9, 500: 3, 5000: 3}  # for each number of points; the median is reported
+MOST_FOR_PYCPD = {"Rigid": 500, "Affine": 500, "Deformable": 500}  # points: beyond, it takes minutes
 NOISE = 0.005  # of a shape of radius 1
 VOXEL = 0.03  # radii, which small_gicp is given
 

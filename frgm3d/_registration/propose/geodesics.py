@@ -21,7 +21,7 @@ TIPS = (3, 8)  # a start pairs one of the source's first tips to one of the targ
 SIGMA = 0.35  # of the manifold's width: the radius of the edge attribute exp(−E/σ)
 SPIN = 0.2  # weight of handedness beside distance
 PROFILE = 0.02  # weight of the unary cost
-TRIAL_STEPS, STEPS = 4, 10  # of Frank-Wolfe: for every start, and for the best third of them
+TRIAL_STEPS, STEPS = 4, 10  # of Frank-Wolfe: for every start, and for the better half of them
 EPSILONS = (1 / 25, 1 / 150)  # first and last, on a gradient scaled to [0, 1]
 START_EPSILON = 1 / 50
 SWEEPS = 12  # of Sinkhorn in each step
@@ -108,7 +108,7 @@ def find_maps(
 
     finalists = FINALISTS + (len(normal_signs) > 1 or share < WHOLE)  # a sheet or a part fits in more ways
     trials = spread(from_seeds, itertools.product([*seeds, *tips], normal_signs))
-    rough = _distinct(spread(settled, _distinct(trials, target, len(trials) // 3)), target, finalists + 1)
+    rough = _distinct(spread(settled, _distinct(trials, target, len(trials) // 2)), target, finalists + 1)
     return _distinct(spread(finer, rough), target, finalists)
 
 

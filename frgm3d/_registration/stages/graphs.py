@@ -25,8 +25,9 @@ from ..variants import Variant
 RESIZED = 1.08  # scale that a deformation does not make up for
 CLOSE = 1.0  # nats within which a second fit shows that the limbs are not told apart
 UNSTRAINED = 0.065  # strain of a graph under which no limb has moved, and its start cannot have been wrong
+FORCED = 0.6  # strain from which a fit is no nearer the truth than any other
 SAME_SHAPE = 0.16  # strain under which a mirror image is the same shape, and not just a nearer posture
-REMATCHES = 3  # at most, between a whole and a view of it
+REMATCHES = 3  # at most, in a row
 TRIAL_STEPS = 2  # after which most starts that will lose are far behind
 # Shares of the other side's area.
 SMALLEST_PART, CLEAR_PART, LARGEST_PART = 0.02, 0.6, 0.75
@@ -74,7 +75,7 @@ def starts(
     if _is_part_of_a_solid(search):
         best = search.verdict.best
         yield articulation.by_symmetry(problem, best.candidate)
-        if is_view and search.verdict.best is not best:
+        if search.verdict.best is not best and needs_rematching(search):
             yield from _rematches(search)
 
 
@@ -95,7 +96,7 @@ def _as_nearly_whole(
 
 
 def _rematches(search: Search) -> Iterator[list[Candidate]]:
-    """Occlusion cuts a view's geodesics, so each match may find one more limb. Match anew while that gains."""
+    """A part's geodesics are cut, so each match may find one more limb. Match anew while that gains."""
     for _ in range(REMATCHES):
         best = search.verdict.best
         if not is_on_graph(best) or search.problem.settings.graph == "euclidean":
@@ -162,10 +163,10 @@ def _may_be_in_another_unit(search: Search) -> bool:
 def _is_part_of_a_solid(search: Search) -> bool:
     """A solid's back may be much like its front, and then a part fits on both."""
     best = search.verdict.best
-    if not search.verdict.fits or best.variant is not search.variant or not is_on_graph(best):
+    if best.variant is not search.variant or not is_on_graph(best):
         return False
     is_closed = any(manifold_of(cloud).openness < articulation.SHEET for cloud in search.problem.clouds)
-    return is_closed and best.evidence.overlap < PARTIAL
+    return is_closed and best.evidence.overlap < PARTIAL and best.evidence.strain < FORCED
 
 
 def area_ratio(problem: Problem) -> float:
