@@ -10,7 +10,7 @@ from ..._base.threads import meanwhile
 from ..._transforms.linear import scale_of
 from .. import finish, variants
 from ..candidate import Candidate, Evidence, poses_of
-from ..judge.smooth import FEW_UNMATCHED, has_low_strain, has_moved_limbs, may_fit, on_raw_data, on_samples
+from ..judge.smooth import FEW_UNMATCHED, WHOLE, has_low_strain, has_moved_limbs, may_fit, on_raw_data, on_samples
 from ..judge.verdict import BEYOND_CHANCE, Verdict
 from ..pool import Level, Search
 from ..problem import Problem
@@ -76,7 +76,8 @@ def search(search: Search) -> Iterator[None]:
         with meanwhile(*graph_fit.preparations(problem) if are_meshes else ()):
             poses = _rigid_poses(rigid.problem)
             rigid.refine(poses, BEST_POSES + SMOOTH, finish.smooth_fit)
-        if not search.verdict.is_settled and graphs.cameras(problem):  # a view may share little
+        is_placed = any(each.evidence.overlap > WHOLE for each in rigid.shortlist(BRIEF))
+        if not search.verdict.is_settled and not is_placed and graphs.cameras(problem):  # a view may share little
             rigid.refine(thorough_rigid_poses(rigid.problem), BEST_POSES + SMOOTH, finish.smooth_fit)
         yield
         _continue_on_graph(search, rigid, poses)
