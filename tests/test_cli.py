@@ -1,10 +1,12 @@
+import contextlib
 import json
 import os
 import pty
+import runpy
 import signal
 import subprocess
-import sys
 import termios
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -83,7 +85,8 @@ def test_a_terminal_gets_a_bar_and_ctrl_c_stops_the_work(tmp_path):
 
 
 @pytest.mark.parametrize("script", sorted((DATA.parent / "examples").glob("0[1-479]*.py")), ids=lambda path: path.stem)
-def test_examples(script, tmp_path):
-    run = subprocess.run([sys.executable, script], capture_output=True, text=True, cwd=tmp_path, env=headless())
-    assert run.returncode == 0, run.stderr
-    assert run.stdout and "False" not in run.stdout
+def test_examples(script, tmp_path, capsys):
+    with contextlib.chdir(tmp_path), mock.patch.dict(os.environ, headless(), clear=True):
+        runpy.run_path(str(script), run_name="__main__")
+    printed = capsys.readouterr().out
+    assert printed and "False" not in printed

@@ -264,6 +264,22 @@ def test_cut_and_garbled_files_are_refused_or_read(suffix, rng, tmp_path):
             assert shape.triangles is None or shape.triangles.max() < len(shape.points)
 
 
+@pytest.mark.parametrize("point_format", range(6, 11))
+def test_a_false_layer_size_in_laz_is_refused_before_it_is_allocated(point_format, rng, tmp_path):
+    path, header = tmp_path / "a.laz", laspy.LasHeader(point_format=point_format, version="1.4")
+    header.add_extra_dim(laspy.ExtraBytesParams("extra", "u2"))
+    cloud = laspy.LasData(header)
+    cloud.x, cloud.y, cloud.z = points = rng.integers(0, 9, (3, 60_000))  # two chunks
+    cloud.write(path, laz_backend=laspy.LazBackend.Lazrs)
+    assert np.allclose(frgm3d.read(path).points, points.T)
+    data = bytearray(path.read_bytes())
+    first_size = int.from_bytes(data[96:100], "little") + 8 + header.point_format.size + 4
+    data[first_size + 3] = 255
+    path.write_bytes(data)
+    with pytest.raises(InputError, match="past the end"):
+        frgm3d.read(path)
+
+
 def test_a_failed_write_leaves_the_old_file(tmp_path):
     (tmp_path / "a.las").write_bytes(b"old")
     with pytest.raises(InputError, match="NaN"):

@@ -17,7 +17,7 @@ from frgm3d._viewer.views import camera_view
 
 def shares(image):
     """How much of a picture has each of the viewer's colours."""
-    hue, saturation, _ = np.array(image.convert("RGB").convert("HSV")).reshape(-1, 3).T.astype(float)
+    hue, saturation, _ = np.array(image.convert("RGB").convert("HSV")).reshape(-1, 3).T.copy()
     bands = {"orange": (15, 30), "blue": (145, 160), "green": (88, 100), "violet": (170, 200)}
     found = {name: np.mean((saturation > 150) & (hue >= low) & (hue <= high)) for name, (low, high) in bands.items()}
     return found | {"calm": np.mean((saturation > 80) & (saturation < 140) & (hue > 95) & (hue < 110))}

@@ -28,6 +28,7 @@ PDAL_COPIES = (("liblas", WKT_RECORD), ("PDAL", PROJJSON_RECORD))  # where PDAL 
 WAVEFORM = ("x_t", "y_t", "z_t")  # the pulse's travel in a unit of time
 GEOTIFF_RECORDS = (34735, 34736, 34737)
 COLORED = ((2, 0), (3, 1), (5, 4), (7, 6), (8, 6), (10, 9))  # point formats with colours, and their twins without
+LAYERS = {6: 9, 7: 10, 8: 11, 9: 10, 10: 12}  # that LAZ splits these point formats into; each extra byte is one more
 RECORD_HEADER = 54  # bytes of a variable-length record before its data
 
 
@@ -71,7 +72,7 @@ def _check_tables(file: BinaryIO, size: int) -> None:
     head = file.read(247)
     if head[:4] != b"LASF":
         raise InputError("is not a LAS file: it does not start with 'LASF'")
-    start, records, kind = struct.unpack_from("<IIB", head, 96)
+    start, records, kind, point_size = struct.unpack_from("<IIBH", head, 96)
     check_declared(start, 1, size, "bytes of header")
     check_declared(records, RECORD_HEADER, start, "records")
     if head[25] >= 4:
@@ -90,7 +91,21 @@ def _check_tables(file: BinaryIO, size: int) -> None:
         check_declared(table + 8, 1, size, "bytes")
         file.seek(table + 4)
         check_declared(int.from_bytes(file.read(4), "little"), 1, size, "chunks")
+        if (point_format := kind & 0x3F) in LAYERS:
+            _check_layers(file, start + 8, table, point_format, point_size)
     file.seek(0)
+
+
+def _check_layers(file: BinaryIO, position: int, end: int, point_format: int, point_size: int) -> None:
+    """Each chunk from `position` to `end` holds its first point, its count, the sizes of its layers, and those."""
+    extra_bytes = max(point_size - laspy.PointFormat(point_format).size, 0)
+    counts = struct.Struct(f"<{1 + LAYERS[point_format] + extra_bytes}I")
+    while position + point_size + counts.size <= end:
+        file.seek(position + point_size)
+        _, *sizes = counts.unpack(file.read(counts.size))
+        position = file.tell() + sum(sizes)
+        if position > end:
+            raise InputError("is damaged: a chunk reaches past the end of the points")
 
 
 def write(file: BinaryIO, shape: Shape, suffix: str) -> list[str]:

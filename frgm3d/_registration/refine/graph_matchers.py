@@ -224,4 +224,5 @@ def _gathered(
     binding: Binding, rows: Array, places: Array, weights: Array, directions: Array, sliding: float = SLIDING
 ) -> Constraints:
     """One constraint for each bound point, from pairs that count fully along `directions` and little across."""
+    places = np.ascontiguousarray(places)  # another layout would be compiled anew
     return Constraints(binding, *summed_constraints(rows, places, directions, weights, sliding, len(binding.points)))
