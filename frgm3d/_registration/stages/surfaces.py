@@ -1,11 +1,12 @@
 """Rigid, similarity and affine poses between two surfaces."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from ..._base.threads import meanwhile
 from ..candidate import Candidate
 from ..finish import pose_fit
 from ..judge.calibration import CHANCE_SCORE
@@ -48,14 +49,17 @@ FAR_APART = (replace(COARSE, apart=0.15), replace(MEDIUM, apart=0.25), FINE)
 
 
 def from_init(search: Search) -> None:
-    search.refine(hints.from_init(search.problem), (NEAR_INIT, FINE), pose_fit, is_start=True)
+    with meanwhile(*_preparations(search.problem)):
+        search.refine(hints.from_init(search.problem), (NEAR_INIT, FINE), pose_fit, is_start=True)
 
 
 def search(search: Search) -> Iterator[None]:
     """FRGM on a few descriptor matches; then on many, and on point-pair features; then the leaders' symmetries."""
     problem = search.problem
     if not search.verdict.is_settled:
-        _refine(search, hints.from_landmarks(problem) + hints.as_given(problem) + _quick_poses(problem))
+        poses = hints.from_landmarks(problem) + hints.as_given(problem) + _quick_poses(problem)
+        with meanwhile(*_preparations(problem)):
+            _refine(search, poses)
         yield
 
     _refine_best_guess(search)
@@ -71,6 +75,12 @@ def search(search: Search) -> Iterator[None]:
     if _has_degenerate_directions(search):
         search.refine(degenerate.along_degenerate_directions(problem, search.leaders), FAR_APART, pose_fit)
     yield
+
+
+def _preparations(problem: Problem) -> list[Callable[[], object]]:
+    """Tasks that build what the fine ICP needs. The coarse levels leave a core idle for them."""
+    problem.surfaces  # noqa: B018  (these take both cores)
+    return [cloud.detail for cloud in problem.clouds]
 
 
 def _refine(search: Search, poses: list[Candidate]) -> None:
