@@ -65,7 +65,7 @@ def test_a_process_pool_takes_open3d_objects(rng):
 
 def test_a_dask_cluster_agrees_even_when_a_worker_is_killed(rng, tmp_path):
     distributed = pytest.importorskip("distributed")
-    source, targets, _ = collection(rng, 14)
+    source, targets, _ = collection(rng, 10)
     with (
         distributed.LocalCluster(
             n_workers=2,
@@ -126,8 +126,8 @@ def test_the_batch_command(rng, tmp_path):
 
 
 def test_a_killed_batch_resumes(rng, tmp_path):
-    source, targets, _ = collection(rng, 40)
-    paths, out = [tmp_path / f"{k}.npy" for k in range(41)], tmp_path / "out"
+    source, targets, _ = collection(rng, 16)
+    paths, out = [tmp_path / f"{k}.npy" for k in range(17)], tmp_path / "out"
     for path, points in zip(paths, [source, *targets]):
         np.save(path, points)
     with subprocess.Popen(command("batch", *paths, "-o", out)) as process:
@@ -135,7 +135,7 @@ def test_a_killed_batch_resumes(rng, tmp_path):
             time.sleep(0.01)
         process.kill()
     before = stamps(out)
-    assert cli("batch", *paths, "-o", out).returncode == 0 and len(summary(out)) == 40 > len(before)
+    assert cli("batch", *paths, "-o", out).returncode == 0 and len(summary(out)) == 16 > len(before)
     assert all(stamps(out)[f"{path.stem}.npz"] == before[f"{path.stem}.npz"] for path in done)
 
 

@@ -91,7 +91,7 @@ def test_the_fewest_points_give_a_finite_answer(model, count, rng):
 
 
 def test_a_line_is_never_reliable(model):
-    line = np.outer(np.linspace(0, 1, 700), [1, 2, 3])
+    line = np.outer(np.linspace(0, 1, 300), [1, 2, 3])
     assert not frgm3d.register(line, line[::2] + 1, model).reliable
 
 

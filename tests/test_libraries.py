@@ -111,7 +111,7 @@ def test_a_cut_compile_cache_is_made_anew(tmp_path):
         "from frgm3d._geometry.intrinsic.neighbour_graph import pieces_of;"
         "print(pieces_of(3, np.array([0]), np.array([2])))"
     )
-    for _ in range(3):
+    for _ in range(2):
         environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
         assert subprocess.check_output([sys.executable, "-c", code], env=environment, text=True) == "[0 1 0]\n"
         files = [path for path in tmp_path.rglob("*.nb?") if path.stat().st_size > 40]

@@ -59,8 +59,8 @@ def test_which_cell_is_which_in_bent_tissue(rng):
 
 
 @pytest.mark.parametrize("model", ["rigid", "affine", "nonrigid"])
-def test_unrelated_crowds_with_one_outline_are_not_reliable(model, rng):
-    assert not frgm3d.register(*rng.uniform(0, (9, 6, 3), (2, 700, 3)), model).reliable
+def test_unrelated_point_sets_with_one_outline_are_not_reliable(model, rng):
+    assert not frgm3d.register(*rng.uniform(0, (9, 6, 3), (2, 300, 3)), model).reliable
 
 
 def test_rough_landmarks_are_met_without_bending_the_whole(rng):

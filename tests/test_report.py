@@ -17,6 +17,8 @@ from synthetic import moved, random_pose, rock, scan
 import frgm3d
 from frgm3d._measures.text import inspection_text
 
+pytestmark = pytest.mark.xdist_group("report")  # so that only one worker starts the browser and makes the page
+
 HOSTILE = "</script><script>window.hacked=1</script>"
 
 

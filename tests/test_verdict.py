@@ -101,10 +101,10 @@ def test_a_view_of_a_thin_plate_stays_on_the_face_that_it_saw(rng):
     plate = trimesh.util.concatenate(parts)
     survey = rng.normal(sample(plate, 4000, rng), 0.1)
     viewpoint = sensors.looking(np.array([110, -90, 170.0]), np.zeros(3))
-    variant = sensors.hits(rng, plate, viewpoint, sensors.pinhole_rays(50, 200), 0.1, 1000)
+    view = sensors.hits(rng, plate, viewpoint, sensors.pinhole_rays(50, 200), 0.1, 1000)
     start = np.eye(4)
     start[2, 3] = 2  # the bare face on the one that was seen
-    assert error(frgm3d.register(survey, variant, init=start).apply(survey), survey) < 0.002
+    assert error(frgm3d.register(survey, view, init=start).apply(survey), survey) < 0.002
 
 
 @pytest.mark.parametrize("seed", range(2))
