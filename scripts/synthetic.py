@@ -114,9 +114,13 @@ def face_surface(places: Array) -> Array:
 
 def face(count: int = 4000, phase: float = 0.0) -> trimesh.Trimesh:
     """The mask as a mesh; `phase` gives another meshing of the same surface."""
-    rim = int(3.5 * np.sqrt(count))
-    radii = np.append(0.985 * np.sqrt((np.arange(count - rim) + 0.5) / (count - rim)), np.ones(rim))
-    angles = phase + np.append(np.arange(count - rim) * np.pi * (3 - np.sqrt(5)), np.arange(rim) * 2 * np.pi / rim)
+    on_boundary = int(3.5 * np.sqrt(count))
+    radii = np.append(
+        0.985 * np.sqrt((np.arange(count - on_boundary) + 0.5) / (count - on_boundary)), np.ones(on_boundary)
+    )
+    angles = phase + np.append(
+        np.arange(count - on_boundary) * np.pi * (3 - np.sqrt(5)), np.arange(on_boundary) * 2 * np.pi / on_boundary
+    )
     places = np.column_stack([radii * np.cos(angles), 1.25 * radii * np.sin(angles)])
     return trimesh.Trimesh(face_surface(places), Delaunay(places).simplices, process=False)
 

@@ -35,7 +35,7 @@ from frgm3d._registration.refine.poses import Poses
 from frgm3d._registration.refine.samples import coarse_icp
 from frgm3d._registration.refine.warped import NodeImages, Nodes, Warped, prior_on
 from frgm3d._registration.variants import Variant
-from frgm3d._transforms.gaussian_process import Kernel, Prior, SmoothMap
+from frgm3d._transforms.gaussian_process import MultiscaleKernel, Prior, SmoothMap
 
 
 def problem_of(source, target, model="rigid"):
@@ -106,7 +106,7 @@ def test_the_prior_learns_the_amplitudes_that_its_data_were_drawn_with(rng):
     points, widths, sizes, noise = rng.normal(0, 0.7, (250, 2)), np.array([1.2, 0.3]), np.array([0.1, 0.01]), 0.003
     covariance = sum(size**2 * np.exp(-cdist(points, points, "sqeuclidean") / w**2) for size, w in zip(sizes, widths))
     offsets = rng.multivariate_normal(np.zeros(250), covariance + noise**2 * np.eye(250), 12).T
-    prior = Prior.of(Kernel(points, widths, np.array([0.03, 0.03])), 250)
+    prior = Prior.of(MultiscaleKernel(points, widths, np.array([0.03, 0.03])), 250)
     features = prior.features(points)
     for _ in range(8):
         posterior = np.linalg.inv(features.T @ features / noise**2 + prior.precision)
@@ -118,9 +118,9 @@ def test_the_gaussian_process_of_surfaces_follows_a_smooth_deformation(rng):
     source, other = (sample(rock(1, 4), 6000, rng) for _ in range(2))
     change = synthetic.smooth_map(rng, source, 0.05)
     problem = problem_of(source, change(other))
-    (found,) = smooth.roughly(problem, [Candidate(problem.as_given)])
+    (found,) = smooth.coarse_fit(problem, [Candidate(problem.as_given)])
     points, truth = problem.source.normalised(source), problem.target.normalised(change(source))
-    assert error(found.places(points), truth) < 0.4 * error(moved(problem.as_given, points), truth)
+    assert error(found.apply(points), truth) < 0.4 * error(moved(problem.as_given, points), truth)
 
 
 def test_the_deformation_graph_meets_a_rigid_motion_without_strain(rocks):
@@ -139,7 +139,7 @@ def test_the_surface_matcher_brings_a_graph_back(rocks):
     start = Deformation.of_pose(deformation_graph(rocks.source, 50), nudged(rocks.as_given, 0.15))
     found = graph_fit.fitted(rocks, start, SurfaceMatcher.of(rocks), graph_fit.COARSE)
     points = rocks.source.points[:500]
-    assert error(found.places(points), moved(rocks.as_given, points)) < 0.004
+    assert error(found.apply(points), moved(rocks.as_given, points)) < 0.004
 
 
 def test_nearest_samples_and_then_closest_points_reach_the_noise(rocks):

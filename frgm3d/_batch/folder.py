@@ -47,6 +47,7 @@ def _place(path: Path) -> str:
 
 
 def distinct_paths(paths: list[Path]) -> list[Path]:
+    """One of the `paths` for each file that they name."""
     return list({_place(path): path for path in paths}.values())
 
 
@@ -75,6 +76,7 @@ def fitted_suffix(fitted: str | None, template: Shape | None) -> str:
 
 
 def template_landmarks(path: Path | None, template: Shape) -> Shape | None:
+    """The landmarks in `path`, checked against the template's dimension."""
     marks = None if path is None else landmark_shape(path)
     if marks is not None and marks.points.shape[1] != template.points.shape[1]:
         raise InputError(f"{path}: is {marks.points.shape[1]}D, but the template is {template.points.shape[1]}D")
@@ -82,6 +84,7 @@ def template_landmarks(path: Path | None, template: Shape) -> Shape | None:
 
 
 def check_inputs_are_safe(outputs: list[Path], inputs: list[Path | None]) -> None:
+    """Raise an `InputError` if an output would overwrite an input."""
     known = {_place(path) for path in inputs if path is not None}
     if clash := next((path for path in outputs if _place(path) in known), None):
         raise InputError(f"{clash}: is an input, and would be overwritten; choose another folder")

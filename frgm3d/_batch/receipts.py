@@ -19,6 +19,7 @@ Row = dict[str, Any]
 
 
 def digest(path: Path) -> str | None:
+    """The file's SHA-256, or None if it cannot be read."""
     try:
         if path.is_file():
             with path.open("rb") as file:
@@ -63,6 +64,7 @@ class Job:
 
 
 def read_receipt(path: Path) -> dict[str, Any] | None:
+    """The receipt in `path`, or None if it is missing or damaged."""
     try:
         kept = json.loads(path.read_bytes())
         return kept if all(isinstance(kept[part], dict) for part in ("recipe", "outputs", "row")) else None

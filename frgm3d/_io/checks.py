@@ -62,6 +62,7 @@ def as_points(values: Any, name: str, empty: bool = False, copy: bool = True) ->
 
 
 def as_triangles(values: Any, count: int, name: str) -> Array | None:
+    """A checked (t, 3) copy of the `values`, which index `count` vertices. None if there are none."""
     triangles = np.zeros(0) if values is None else np.asarray(values)
     if triangles.size == 0:
         return None

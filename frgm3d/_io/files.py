@@ -124,6 +124,7 @@ def read(path: PathLike, columns: Columns = None) -> Shape:
 
 
 def read_shape(named: PathLike, columns: Columns, landmarks: bool) -> Shape:
+    """The checked shape in a file. `columns` and `landmarks` say how to read a text table."""
     path = as_path(named)
     kind = _format_of(path) if path.is_file() else None
     module: Any = kind and kind.load()

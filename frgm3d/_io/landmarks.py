@@ -26,6 +26,7 @@ def landmark_shape(path: PathLike, columns: Columns = None) -> Shape:
 
 
 def as_landmarks(pair: Any, dim: int) -> tuple[Array, Array]:
+    """The source's and the target's landmarks, each (k, `dim`), from a pair of arrays or paths."""
     if is_path(pair) or not hasattr(pair, "__len__") or len(pair) != 2:
         raise InputError("landmarks: must be a pair (source points, target points)")
     source, target = (

@@ -56,12 +56,14 @@ class Reference:
 
     def _closest_on(self, patches: Patches, points: Array) -> tuple[Array, Array]:
         closest = patches.closest_points(points, np.inf)
-        offsets, over = closest.residuals[:, None] * closest.normals, closest.over.copy()
+        offsets, is_valid = closest.residuals[:, None] * closest.normals, closest.is_valid.copy()
         landings = points + offsets
-        far = np.flatnonzero(over & (np.abs(closest.residuals) > patches.radius))
-        over[far] = patches.closest_points(landings[far], np.inf).over  # from afar, a boundary passes for the surface
+        far = np.flatnonzero(is_valid & (np.abs(closest.residuals) > patches.radius))
+        is_valid[far] = patches.closest_points(
+            landings[far], np.inf
+        ).is_valid  # from afar, a boundary passes for the surface
         side = dots(closest.normals, self._outward[self._places.nearest(landings)[1]])
-        return np.where(over, -closest.residuals * np.copysign(1, side), np.nan), offsets
+        return np.where(is_valid, -closest.residuals * np.copysign(1, side), np.nan), offsets
 
     def gaps(self, points: Array) -> Array:
         """The distances of points that have nothing opposite. A cloud's surface ends a little past its last points."""

@@ -134,11 +134,11 @@ class Measures:
     @property
     def confidence(self) -> Array:
         def make() -> Array:
-            partnered = self._on_surface() if self.evaluation.pairs is None else self._rightly_paired()
+            matched = self._on_surface() if self.evaluation.pairs is None else self._rightly_paired()
             if self.point_confidence is None:
-                return partnered
+                return matched
             tree, held = Tree(self.point_confidence[0]), self.point_confidence[1]
-            return partnered * np.nan_to_num(_for_each_row(self.shapes()[0].points, lambda p: held[tree.nearest(p)[1]]))
+            return matched * np.nan_to_num(_for_each_row(self.shapes()[0].points, lambda p: held[tree.nearest(p)[1]]))
 
         return self._once("confidence", make)
 

@@ -31,7 +31,7 @@ def summary_at(moved: Array, target: Cloud, max_distance: float) -> FitSummary:
         gaps = target.raw_tree().nearest(moved)[0]
     if target.is_surface:
         closest = target.detail().closest_points(moved, max_distance)
-        gaps = np.where(closest.over, np.minimum(np.abs(closest.residuals), gaps), gaps)
+        gaps = np.where(closest.is_valid, np.minimum(np.abs(closest.residuals), gaps), gaps)
     near = gaps[gaps < max_distance]
     return FitSummary(len(near) / len(moved), target.unit * float(np.sqrt(np.mean(near**2))) if len(near) else np.nan)
 

@@ -24,7 +24,7 @@ class Answer:
     doubts: tuple[Doubt, ...]
     alternatives: tuple["Answer", ...] = ()
     score: float = 0.0  # its ratios compare the answers to several problems; 0 for an alternative
-    fit_chance: float = 0.0  # that it is right but for a symmetry or a degenerate direction
+    fit_probability: float = 0.0  # that it is right but for a symmetry or a degenerate direction
 
 
 def best_answer(problem: Problem, report: Report | None = None, budget: float | None = None) -> Answer:
@@ -51,4 +51,4 @@ def as_answer(problem: Problem, verdict: Verdict) -> Answer:
 
     others = tuple(Answer(finished(entry), chance, verdict.doubts) for entry, chance in verdict.alternatives)
     best, strength = verdict.best, math.exp(verdict.best.evidence.score / LOG_SCORE_SCALE)
-    return Answer(finished(best), verdict.probability, verdict.doubts, others, strength, verdict.fit_chance)
+    return Answer(finished(best), verdict.probability, verdict.doubts, others, strength, verdict.fit_probability)

@@ -34,7 +34,7 @@ class Evidence:
     same_color: float = 0.0  # how well the two sides' colours agree, from 0 to 1
     is_part: bool = False  # one shape is far smaller than the other, and should lie within it
     is_solid: bool = False  # the source is a solid object, judged on the side that faces the target's scanner
-    spill: float = 0.0  # share of the scan around such an object that goes on past its outline
+    past_outline: float = 0.0  # share of the scan around such an object that goes on past its outline
     strain: float = 0.0  # how far a deformation stretches and bends the source
     misfit: float = 0.0  # the mean residual that is not noise, as a share of the size
     noise: float = 0.0  # that explains the residuals best, in the target's frame
@@ -43,12 +43,12 @@ class Evidence:
     on_landmarks: bool = True
 
     @property
-    def merit(self) -> float:
+    def score_with_landmarks(self) -> float:
         """The score, with what the caller's landmarks say."""
         return self.score if self.on_landmarks else self.score - OFF_LANDMARKS
 
 
-UNWEIGHED = Evidence(-np.inf)
+UNSCORED = Evidence(-np.inf)
 
 
 @dataclass(eq=False)
@@ -60,18 +60,18 @@ class Candidate:
     exact: bool = False  # the two sides hold the very same points
     sigma_poses: Array | None = None  # the pose, off by one standard error along each principal motion
     variance_inflation: float = np.inf  # the variance of its error, over what independent residuals would give
-    evidence: Evidence = UNWEIGHED
+    evidence: Evidence = UNSCORED
 
     @property
     def is_deformed(self) -> bool:
         return False
 
     @property
-    def is_white(self) -> bool:
+    def has_white_residuals(self) -> bool:
         """Whether its residuals are plain noise, with no warp or change that neighbours share."""
         return self.variance_inflation < WHITE
 
-    def places(self, points: Array) -> Array:
+    def apply(self, points: Array) -> Array:
         """Where the source's `points` go."""
         return move(self.pose, points)
 
@@ -98,7 +98,7 @@ class WarpCandidate(Candidate):
     def is_deformed(self) -> bool:
         return True
 
-    def places(self, points: Array) -> Array:
+    def apply(self, points: Array) -> Array:
         return self.warp(points)
 
     def as_fit(self) -> Fit:
@@ -127,9 +127,10 @@ class OnSurface(Candidate):
 
 
 def as_candidates(poses: Iterable[Array]) -> list[Candidate]:
+    """One candidate for each of the poses (k, d + 1, d + 1)."""
     return [Candidate(pose) for pose in poses]
 
 
 def poses_of(candidates: Sequence[Candidate]) -> Array:
-    """(k, d + 1, d + 1)."""
+    """Their poses as one stack (k, d + 1, d + 1)."""
     return np.array([candidate.pose for candidate in candidates])

@@ -38,7 +38,7 @@ def compared_with_mirror_image(problem: Problem, verdict: Verdict) -> Verdict:
 
 
 def _is_small_point_set(entry: Entry) -> bool:
-    return entry.judge is points.closely and not points.has_many_points(entry.variant.problem)
+    return entry.judge is points.point_set_evidence and not points.has_many_points(entry.variant.problem)
 
 
 def diagnosed_doubts(problem: Problem, verdict: Verdict) -> tuple[Doubt, ...]:
@@ -65,7 +65,7 @@ def _other_unit(variant: Variant, verdict: Verdict) -> float | None:
     if not is_unequal and verdict.fits_beyond(RELIABLE):
         return None
     resizable = variants.resizable(variant)
-    is_likely = is_unequal and verdict.fit_chance < HOPELESS
+    is_likely = is_unequal and verdict.fit_probability < HOPELESS
     resized = searched(resizable.problem).verdict if is_likely else _first_stage(resizable)
     factor = float(scale_of(resized.best.pose)) * resizable.problem.target.unit / resizable.problem.source.unit
     is_found = resized.is_reliable if is_likely else resized.is_settled  # one stage alone has met no rivals

@@ -17,7 +17,7 @@ from .answer import as_answer
 from .candidate import INLIER_NOISES
 from .inputs import Input, are_comparable, as_problem, has_distinct
 from .judge.calibration import RELIABLE
-from .judge.ranking import Entry, merit
+from .judge.ranking import Entry, total_score
 from .judge.verdict import Verdict, verdict_on
 from .options import Keywords, Options
 from .pipeline import in_callers_units, lock_exactly
@@ -61,7 +61,7 @@ def _all_places(source: Input, target: Input | None, options: Options) -> list[R
         with Reporter(problem, options.callback, options.progress) as report:
             places = _places(problem, report)
         verdicts = [(place, verdict_on(problem, place.entries)) for place in places]
-        verdicts = [(place, verdict) for place, verdict in verdicts if verdict.fit_chance >= RELIABLE]
+        verdicts = [(place, verdict) for place, verdict in verdicts if verdict.fit_probability >= RELIABLE]
         verdicts = [(place, verdict) for place, verdict in verdicts if _is_seen(problem, place)]
         most_support = max([most_support, *(verdict.best.evidence.support for _, verdict in verdicts)])
         verdicts = [(place, verdict) for place, verdict in verdicts if not _is_faint(verdict, most_support)]
@@ -100,16 +100,16 @@ def _is_faint(verdict: Verdict, most_support: float) -> bool:
 
 def _is_scene(problem: Problem) -> bool:
     """A scan about as large as the other. A model, or a scan of a small thing, may have copies instead."""
-    is_small = problem.has_part and problem.size_ratio > 1
+    is_small = problem.is_part_to_whole and problem.size_ratio > 1
     return not is_small and problem.source.is_surface and problem.dim == 3 and problem.source.surface().is_open
 
 
 def _places(problem: Problem, report: Reporter) -> list[_Place]:
-    pool = searched(problem, report, is_enough=lambda verdict: verdict.fit_chance >= RELIABLE)
+    pool = searched(problem, report, is_enough=lambda verdict: verdict.fit_probability >= RELIABLE)
     verdict = pool.verdict
     alike = [entry for entry in pool.entries if entry.judge is verdict.best.judge]
     places: list[_Place] = []
-    for entry in sorted(alike, key=lambda entry: -merit(problem, entry)):
+    for entry in sorted(alike, key=lambda entry: -total_score(problem, entry)):
         claimed = _lying_on(problem.target, np.linalg.inv(entry.pose), problem.source, entry.candidate.noise)
         if not claimed.any():
             continue
@@ -135,7 +135,7 @@ def _lying_on(cloud: Cloud, pose: Array, other: Cloud, noise: float) -> Array:
     near = np.flatnonzero(np.isfinite(surface.tree.nearest(moved, max_distance + surface.spacing)[0]))
     is_on = np.zeros(len(moved), bool)
     closest = closest_points_on(other.detail(), moved[near], max_distance)
-    is_on[near] = closest.over & (np.abs(closest.residuals) < max_distance)
+    is_on[near] = closest.is_valid & (np.abs(closest.residuals) < max_distance)
     if not other.has_area:  # along its edges, a cloud has no surface to stand over
         is_on[near] |= np.isfinite(other.raw_tree().nearest(moved[near], max_distance)[0])
     return is_on

@@ -68,6 +68,7 @@ def _by_boundaries(problem: Problem, candidate: Candidate) -> Candidate:
 
 
 def graph_fit(problem: Problem, candidate: Candidate) -> Fit:
+    """A deformation graph as a warp of any point, with the landmarks met exactly."""
     assert isinstance(candidate, Deformed)
     if candidate.evidence.strain < COPY_STRAIN and (copy := as_copy(problem, candidate.pose)):
         return copy.as_fit()
@@ -84,6 +85,7 @@ def graph_fit(problem: Problem, candidate: Candidate) -> Fit:
 
 
 def smooth_fit(problem: Problem, candidate: Candidate) -> Fit:
+    """A Gaussian process, or a fit between two depth views, likewise."""
     if isinstance(candidate, Smooth) and not candidate.smooth_map.deforms and problem.landmarks is None:
         return _as_pose(problem, candidate)
     fit = candidate.as_fit()

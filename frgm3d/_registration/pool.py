@@ -12,7 +12,7 @@ from .judge.ranking import Entry, Judge
 from .judge.verdict import Verdict, verdict_on
 from .problem import Problem
 from .progress import log
-from .separation import distinct, places_of
+from .separation import distinct, moved_anchors
 from .variants import Variant
 
 REPLACEMENT_MARGIN = 0.3  # nats by which a new candidate has to beat a known one to replace it and be refined again
@@ -58,7 +58,7 @@ class Pool:
 
     def replace(self, entry: Entry, candidate: Candidate) -> None:
         self.entries.remove(entry)
-        self.add([replace(entry, candidate=candidate, merit=None, preference=None)])
+        self.add([replace(entry, candidate=candidate, total_score=None, preference=None)])
 
     def report(self, variant: Variant, best: Candidate) -> None:
         if self._report is not None:
@@ -90,7 +90,7 @@ class Search:
     def leaders(self) -> list[Candidate]:
         """This variant's candidates in the pool, by their scores, which compare only within one kind of map."""
         own = [entry.candidate for entry in self.pool.entries if entry.variant is self.variant]
-        return sorted(own, key=lambda candidate: -candidate.evidence.merit)
+        return sorted(own, key=lambda candidate: -candidate.evidence.score_with_landmarks)
 
     def shortlist(self, level: Level) -> list[Candidate]:
         """The best distinct candidates that the `level` has seen, best first."""
@@ -127,13 +127,13 @@ class Search:
         found = level.score(self.problem, candidates)
         every = known + [replace(candidate, evidence=evidence) for candidate, evidence in zip(candidates, found)]
         self._tried += every[len(known) :] if level.measures_chance else []
-        scores = np.nan_to_num([each.evidence.merit for each in every], nan=-np.inf)
+        scores = np.nan_to_num([each.evidence.score_with_landmarks for each in every], nan=-np.inf)
         scores[: len(known)] += REPLACEMENT_MARGIN
         order = np.argsort(-scores, kind="stable")
         order = order[scores[order] >= max(scores[order[0]] - level.within, self.problem.least_score)]
         if not len(order):
             return []
-        kept = order[distinct(places_of(self.problem, [every[row] for row in order]), level.apart, level.keep)]
+        kept = order[distinct(moved_anchors(self.problem, [every[row] for row in order]), level.apart, level.keep)]
         self._shortlists[level] = [every[row] for row in kept]
         return [every[row] for row in kept if row >= len(known) and level.admits(every[row].evidence)]
 

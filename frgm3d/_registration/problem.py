@@ -109,7 +109,7 @@ class Problem:
         return self.target.structure.extent / self.source.structure.extent if self.model == "rigid" else 1.0
 
     @property
-    def has_part(self) -> bool:
+    def is_part_to_whole(self) -> bool:
         return max(self.size_ratio, 1 / self.size_ratio) > PART
 
     @cached_property

@@ -40,7 +40,7 @@ def _stages(pool: Pool) -> Iterator[object]:
             yield None
     for group in groups if pool.problem.settings.search else ():
         yield from itertools.zip_longest(*(_stages_for(each.problem).search(each) for each in group))
-        if pool.verdict.fit_chance >= RELIABLE and group[0].problem.dim < pool.problem.dim:
+        if pool.verdict.fit_probability >= RELIABLE and group[0].problem.dim < pool.problem.dim:
             return  # a fit in the plane makes the search in 3D unnecessary
 
 

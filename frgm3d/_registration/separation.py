@@ -19,25 +19,25 @@ AS_GIVEN = 0.1  # separation from the identity, within which two shapes came ali
 
 def lies_as_given(problem: Problem, pose: Array) -> bool:
     """Whether the `pose` leaves the two shapes about as they came."""
-    return bool(separation(*pose_places(problem, np.array([pose, problem.as_given]))) < AS_GIVEN)
+    return bool(separation(*anchors_under(problem, np.array([pose, problem.as_given]))) < AS_GIVEN)
 
 
-def pose_places(problem: Problem, poses: Array) -> Array:
-    """(poses, 2, anchors, d)."""
+def anchors_under(problem: Problem, poses: Array) -> Array:
+    """(poses, 2, anchors, d): a few points of the source under each pose, and of the target under its inverse."""
     here, there = (anchors[:POSE_ANCHORS] for anchors in problem.anchors)
     return np.stack([move(poses, here), move(np.linalg.inv(poses), there)], axis=1)
 
 
-def places_of(problem: Problem, candidates: Sequence[Candidate]) -> Array:
-    """(candidates, sides, anchors, d)."""
+def moved_anchors(problem: Problem, candidates: Sequence[Candidate]) -> Array:
+    """(candidates, sides, anchors, d): where each map takes a few points. A deformation has only the source's side."""
     if any(candidate.is_deformed for candidate in candidates):
-        return np.array([candidate.places(problem.anchors[0]) for candidate in candidates])[:, None]
-    return pose_places(problem, poses_of(candidates))
+        return np.array([candidate.apply(problem.anchors[0]) for candidate in candidates])[:, None]
+    return anchors_under(problem, poses_of(candidates))
 
 
 @kernel
 def separation(first: Array, second: Array) -> float:
-    """Between two entries of `places_of`."""
+    """Between two entries of `moved_anchors`."""
     sides, count, dim = first.shape
     widest = 0.0
     for side in range(sides):

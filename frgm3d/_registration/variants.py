@@ -77,7 +77,7 @@ def smaller_first(variant: Variant) -> Variant:
     if problem.model == "nonrigid" or (problem.lock is not None and not problem.lock.shifts_freely):
         return variant
     if target.is_surface:
-        is_scene = source.is_surface and problem.has_part and problem.size_ratio < 1
+        is_scene = source.is_surface and problem.is_part_to_whole and problem.size_ratio < 1
         turned = backwards(variant) if is_scene else variant
         return turned if is_scene and solid_in_scan(turned.problem) else variant
     return backwards(variant) if source.is_surface or len(source.points) > MORE_POINTS * len(target.points) else variant

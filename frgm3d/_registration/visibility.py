@@ -58,7 +58,7 @@ def solid_in_scan(problem: Problem) -> SolidInScan | None:
     """None unless the source is a small solid, and the target was scanned from one place."""
 
     def make() -> SolidInScan | None:
-        if problem.dim != 3 or not problem.has_part or problem.size_ratio < 1 or problem.whole is not None:
+        if problem.dim != 3 or not problem.is_part_to_whole or problem.size_ratio < 1 or problem.whole is not None:
             return None
         solid, scene = problem.surfaces
         if problem.source.range_images(solid) or (signs := problem.source.outward(solid)) is None:

@@ -61,7 +61,7 @@ def _first_paint(scene: Scene) -> str:
 
 def _layers(scene: Scene, stage: Stage, most_points: int, keeps_every_node: bool) -> dict[str, Any]:
     rows, shape = shown(scene.moved_shape, most_points)
-    unbending = (scene.journey.as_warp - scene.journey.bent)[rows]
+    unbending = (scene.journey.undeformed - scene.journey.deformed)[rows]
     source = stage.layer(
         shape, SOURCE_COLOR, SOURCE_DOT, unbending if np.abs(unbending).max() > 1e-6 * stage.radius else None
     )

@@ -28,11 +28,13 @@ HINT = """<p id="hint" class="aside">Drag or press the arrow keys to turn, and w
 
 
 def encoded(values: Array, kind: str) -> str:
+    """The `values` as base64, in the NumPy number type `kind`."""
     numbers = values if "f" in kind else np.round(values)
     return base64.b64encode(np.ascontiguousarray(numbers, kind).tobytes()).decode()
 
 
 def keeps_triangles(shape: Shape, most_points: int) -> bool:
+    """Whether a shape is small enough for the page to draw it as a mesh."""
     if shape.triangles is None:
         return False
     return len(shape.points) < MOST_VERTICES and len(shape.triangles) < 2 * most_points

@@ -22,9 +22,9 @@ from .._transforms.linear import (
     generators,
     information_matrix,
     lengths,
+    motion_metric,
     move,
     small_motion,
-    travel_matrix,
     whitened_motions,
 )
 from .._transforms.locks import Lock
@@ -134,7 +134,7 @@ class Scans:
     def refined(self, first: int, second: int, init: Array) -> Link | None:
         """The link by ICP from `init`; None unless the scans then fit. It may have degenerate directions."""
         answer = self._answer(first, second, init, None)
-        if answer.fit_chance < RELIABLE:
+        if answer.fit_probability < RELIABLE:
             return None
         link = self.link(first, second, answer.fit.pose, answer.score, answer)
         return link and link.held_at(init)
@@ -172,7 +172,7 @@ class Scans:
         )
 
     def _stiffness(self, first: int, second: int, pose: Array, points: Array) -> Array:
-        point_to_point = travel_matrix("rigid", move(pose, points), np.full(len(points), QUERIES / len(points)))
+        point_to_point = motion_metric("rigid", move(pose, points), np.full(len(points), QUERIES / len(points)))
         point_to_point += 1e-9 * np.eye(len(generators("rigid", 3)))
         if not (self.clouds[first].is_surface and self.clouds[second].is_surface):
             return point_to_point

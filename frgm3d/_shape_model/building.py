@@ -68,6 +68,7 @@ def build_shape_model(
 
 
 def model_options(given: Keywords) -> Options:
+    """`register`'s options, checked, without those that a collection cannot have."""
     options = Options.of("nonrigid", given, **REFUSED)
     as_lock(options.hints.rotation, options.hints.translation, "nonrigid", np.eye(4), False)  # refuses any
     return options
@@ -100,6 +101,7 @@ def _as_template(shape: Shape) -> Shape:
 def built(
     scans: list[Any], names: list[str], template: Any, fitter: Fitter, keep_size: bool, options: Options
 ) -> tuple[ShapeModel, Collection]:
+    """The model, and the collection that it was made from. `fitter` runs the registrations."""
     if len(scans) < FEWEST_SCANS:
         raise InputError(f"scans: a model needs at least {FEWEST_SCANS}, and there are {len(scans)}")
     settings = options.settings

@@ -28,6 +28,7 @@ FADE = 0.15  # radii past the scan's boundary, over which its own detail gives w
 
 
 def fitted(mean: Shape, modes: Array, variances: Array, keeps_size: bool, scan: Any, options: Options) -> Result:
+    """The `Result` from the `mean` to the `scan`. The `modes` (k, n, d) fill in what the scan lacks."""
     source, target = options.source(mean, "the mean"), Input.of(scan, "scan", options.settings.seed)
     options = options.checked_for(source)
     first = register_with(options, source, target)

@@ -70,7 +70,7 @@ class OnScan:
             residuals, weights = (self.images - model.moved).ravel(), self.confidence[rows]
         else:
             closest = self.scan.detail().closest_points(model.moved, MAX_DISTANCE * radius)
-            rows = np.flatnonzero(closest.over)
+            rows = np.flatnonzero(closest.is_valid)
             directions, residuals, weights = closest.normals[rows], closest.residuals[rows], np.ones(len(rows))
         if len(rows) < len(generators(model.family, dim)):
             return None

@@ -25,7 +25,7 @@ def squared_gaps(points: Array, centres: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Kernel:
+class MultiscaleKernel:
     """k(x, c) = Σ amplitude² exp(−|x − c|² / width²), for each of the `centres` (c, d)."""
 
     centres: Array
@@ -52,13 +52,13 @@ class SmoothMap:
     """x ↦ pose(x) + Σ k(x, c) w, with a row of `weights` for each of the kernel's centres."""
 
     pose: Array
-    kernel: Kernel
+    kernel: MultiscaleKernel
     weights: Array
 
     @classmethod
     def none(cls, pose: Array) -> "SmoothMap":
         nowhere = np.zeros((0, len(pose) - 1))
-        return cls(pose, Kernel(nowhere, np.zeros(0), np.zeros(0)), nowhere)
+        return cls(pose, MultiscaleKernel(nowhere, np.zeros(0), np.zeros(0)), nowhere)
 
     @property
     def deforms(self) -> bool:
@@ -100,13 +100,13 @@ class Prior:
     by its gain, and leaves the modes as they are.
     """
 
-    kernel: Kernel
+    kernel: MultiscaleKernel
     weights: Array  # (centres, modes)
     shares: Array  # (components, modes, modes): what each adds to the coefficients' covariance, at a gain of 1
     gains: Array
 
     @classmethod
-    def of(cls, kernel: Kernel, modes: int, least_variance: float = 0.0) -> "Prior":
+    def of(cls, kernel: MultiscaleKernel, modes: int, least_variance: float = 0.0) -> "Prior":
         """With at most so many `modes`, and none whose variance, summed over the centres, is under the least."""
         components = kernel.components(kernel.centres)
         variances, axes = np.linalg.eigh(components.sum(0))
@@ -130,7 +130,7 @@ class Prior:
     def with_one_width(self, width: float) -> "Prior":
         """The same modes at the centres, interpolated between them by the paper's kernel."""
         centres = self.kernel.centres
-        kernel = Kernel(centres, np.array([width]), np.ones(1))
+        kernel = MultiscaleKernel(centres, np.array([width]), np.ones(1))
         gram = kernel.components(centres)[0] + 1e-6 * np.eye(len(centres))
         return replace(self, kernel=kernel, weights=np.linalg.solve(gram, self.features(centres)))
 

@@ -148,7 +148,7 @@ def motion_rows(model: str, points: Array, directions: Array) -> Array:
     return outer @ basis[:, :, :dim].reshape(len(basis), -1).T + directions @ basis[:, :, dim].T
 
 
-def travel_matrix(model: str, points: Array, weights: Array) -> Array:
+def motion_metric(model: str, points: Array, weights: Array) -> Array:
     """(freedoms, freedoms): the quadratic form of a small motion's weighted squared displacement of `points` (n, d)."""
     basis, lifted = generators(model, points.shape[1]), np.column_stack([points, np.ones(len(points))])
     return np.einsum("fab,gab->fg", basis @ ((lifted.T * weights) @ lifted), basis)
@@ -159,7 +159,7 @@ def whitened_motions(model: str, points: Array, weights: Array, free: Array | No
 
     It spans the columns of `free`, or all motions, without those that move no point.
     """
-    metric = travel_matrix(model, points, weights)
+    metric = motion_metric(model, points, weights)
     free = np.eye(len(metric)) if free is None else free
     eigenvalues, axes = np.linalg.eigh(free.T @ metric @ free)
     moves_points = eigenvalues > 1e-7 * eigenvalues[-1]

@@ -26,7 +26,7 @@ def color_of(rank: int) -> tuple[float, float, float]:
     return colorsys.hsv_to_rgb((0.08 + 0.382 * rank) % 1, 0.75, 0.95)
 
 
-def thinned(shape: Shape, most: int) -> Shape:
+def subsampled(shape: Shape, most: int) -> Shape:
     shape = subset(shape, finite_rows(shape.points))
     if len(shape.points) <= most:
         return shape
@@ -34,7 +34,8 @@ def thinned(shape: Shape, most: int) -> Shape:
 
 
 def sampled_together(shapes: dict[int, Shape]) -> dict[int, Shape]:
-    return {number: thinned(shape, 1 + MOST_POINTS // len(shapes)) for number, shape in shapes.items()}
+    """Each shape subsampled, so that all of them together can be drawn."""
+    return {number: subsampled(shape, 1 + MOST_POINTS // len(shapes)) for number, shape in shapes.items()}
 
 
 def view_of_all(shapes: list[Shape]) -> Array:
@@ -74,8 +75,8 @@ class _Together(Exhibit):
 
     def __init__(self, shapes: dict[str, Shape], headline: str, is_good: bool, backdrop: Shape | None) -> None:
         self._names, self._headline, self._is_good, self._alone = list(shapes), headline, is_good, -1
-        self._shapes = [thinned(shape, MOST_POINTS // len(shapes)) for shape in shapes.values()]
-        behind = [] if backdrop is None else [thinned(backdrop, MOST_POINTS // 2)]
+        self._shapes = [subsampled(shape, MOST_POINTS // len(shapes)) for shape in shapes.values()]
+        behind = [] if backdrop is None else [subsampled(backdrop, MOST_POINTS // 2)]
         points = np.vstack([shape.points for shape in behind or self._shapes])
         self.view, self.centre = view_of_all(behind or self._shapes), in_3d(points).mean(0)
         self._parts = [

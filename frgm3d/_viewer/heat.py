@@ -62,6 +62,7 @@ def _ramp(stops: tuple[tuple[float, float, float], ...], shares: Array) -> Array
 
 
 def round_above(value: float) -> float:
+    """The least round number that is at least `value`."""
     value = max(value, 1e-30)
     decade = 10 ** np.floor(np.log10(value))
     return float(decade * ROUND_LIMITS[min(np.searchsorted(ROUND_LIMITS, value / decade), len(ROUND_LIMITS) - 1)])

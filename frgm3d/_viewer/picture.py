@@ -57,8 +57,7 @@ def draw(axes: Any, view: Array, layers: list[Layer], title: str) -> None:
         return
     for k, (shape, color) in reversed(list(enumerate(layers))):
         seen = (shape.points - layers[-1][0].points.mean(0)) @ view.T
-        size = np.clip(INK / len(seen), 1.5, 18) * (
-            1 if k == len(layers) - 1 else 0.4
-        )  # a correspondence stays in sight
+        shrink = 1 if k == len(layers) - 1 else 0.4  # so that a point does not hide the one under it
+        size = shrink * np.clip(INK / len(seen), 1.5, 18)
         axes.scatter(*seen[:, :2].T, c=np.broadcast_to(color, (len(seen), 3)), s=size, linewidths=0)
     axes.set_aspect("equal", adjustable="datalim")

@@ -28,10 +28,10 @@ LARGEST = 3.0  # likewise, times its final size
 
 @dataclass(frozen=True)
 class Journey:
-    """From before to after: the source turns, grows and shifts into place while it bends from `as_warp` to `bent`."""
+    """From before to after: the source turns, grows and shifts into place while it deforms."""
 
-    as_warp: Array  # both are 3D, and about the `middle` of the moved source
-    bent: Array
+    undeformed: Array  # both are 3D, and about the `middle` of the moved source
+    deformed: Array
     middle: Array
     turn: Array  # a rotation vector, a factor and an offset, that lead back to where it was
     size: float
@@ -41,7 +41,7 @@ class Journey:
         return self.size ** (1 - share) * Rotation.from_rotvec((1 - share) * self.turn).as_matrix()
 
     def at(self, share: float) -> Array:
-        points = self.as_warp + share * (self.bent - self.as_warp)
+        points = self.undeformed + share * (self.deformed - self.undeformed)
         return points @ self.linear_at(share).T + self.middle + (1 - share) * self.shift
 
 
@@ -90,7 +90,7 @@ class Scene:
     @cached_property
     def displacement(self) -> HeatMap:
         """How far the deformation takes each point from where the nearest similarity puts it."""
-        travel = lengths(self.journey.bent - self.journey.as_warp)
+        travel = lengths(self.journey.deformed - self.journey.undeformed)
         return HeatMap("displacement", travel, 0, round_above(float(np.quantile(travel, SHOWN))))
 
     @property

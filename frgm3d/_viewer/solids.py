@@ -18,15 +18,16 @@ AMBIENT = 0.45  # of a colour, where no light falls
 
 
 def is_surface(shape: Shape) -> bool:
+    """Whether a shape is drawn shaded, and not as dots."""
     return shape.points.shape[1] == 3 and (shape.triangles is not None or len(shape.points) > FEW)
 
 
 def discs(points: Array) -> tuple[Array, Array, Array]:
     """Middles, normals and radii. They are flattened, or noise that stands out would hide what lies in."""
     planes = fit_planes(points)
-    reach, normals = planes.distances[:, -1], planes.normals
+    radii, normals = planes.distances[:, -1], planes.normals
     flattened = points + dots(points[planes.neighbours].mean(1) - points, normals)[:, None] * normals
-    return flattened, normals, DISC * np.minimum(reach, 2 * np.median(reach))
+    return flattened, normals, DISC * np.minimum(radii, 2 * np.median(radii))
 
 
 def shades(normals: Array, view: Array) -> Array:
@@ -58,8 +59,8 @@ class Solid:
         middles, normals, radii = discs(points)
         first = unit(np.cross(normals, [0.53, 0.29, 0.79])) * radii[:, None]
         angles = np.arange(CORNERS)[:, None] * 2 * np.pi / CORNERS
-        rims = np.cos(angles) * first[:, None] + np.sin(angles) * np.cross(normals, first)[:, None]
+        circles = np.cos(angles) * first[:, None] + np.sin(angles) * np.cross(normals, first)[:, None]
         fan = np.array([(0, corner, corner + 1) for corner in range(1, CORNERS - 1)])
         triangles = (CORNERS * rows[:, None, None] + fan).reshape(-1, 3)
-        offsets = ((middles - points)[:, None] + rims).reshape(-1, 3)
+        offsets = ((middles - points)[:, None] + circles).reshape(-1, 3)
         return cls(np.repeat(rows, CORNERS), offsets, np.repeat(normals, CORNERS, axis=0), triangles)

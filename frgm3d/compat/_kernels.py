@@ -93,6 +93,7 @@ def posteriors(moved: Array, target: Array, variance: float, outlier_share: floa
 
 
 def lazily_dense(sparse: csr_array) -> LazyMatrix:
+    """The `sparse` matrix, behaving like the dense array that pycpd has."""
     return LazyMatrix(sparse.shape, lambda key: sparse[key].toarray(), lambda other: sparse @ other)
 
 
@@ -172,7 +173,7 @@ def kernel_weights(points: Array, offsets: Array, width: float, pinned: Array) -
         gram = gaussian(points[fitted], points[fitted], width)
         weights[fitted] = np.linalg.solve(gram + RIDGE * np.eye(len(gram)), offsets[fitted])
         return weights
-    trust = np.where(np.isin(fitted, pinned), PIN_WEIGHT, 1.0)[:, None]
+    row_weights = np.where(np.isin(fitted, pinned), PIN_WEIGHT, 1.0)[:, None]
     gram = gaussian(points[fitted], points[centres], width)
-    weights[centres] = np.linalg.lstsq(trust * gram, trust * offsets[fitted], rcond=RIDGE)[0]
+    weights[centres] = np.linalg.lstsq(row_weights * gram, row_weights * offsets[fitted], rcond=RIDGE)[0]
     return weights

@@ -29,6 +29,8 @@ ALIKE = 3.0  # ratio of the radii, and radii between the middles, within which t
 
 @dataclass(frozen=True)
 class Request:
+    """What a pycpd or probreg call asks for, in the terms of `register`."""
+
     source: Shape
     target: Shape
     model: str
@@ -54,6 +56,7 @@ class Found:
 
 
 def run(request: Request) -> Found:
+    """FRGM-D from the given frame where the sets are small, and the whole search if that does not explain them."""
     source, target = request.source.points, request.target.points
     is_finite = np.isfinite(source.sum() + target.sum())
     if is_finite:  # otherwise the search checks them, and says how many rows it skips

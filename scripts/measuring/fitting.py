@@ -30,7 +30,18 @@ BANDS = (0, 0.2, 0.5, 0.8, 0.95, 1)  # of the stated probability, in the picture
 OFFSETS = ("bias", "is_solid")  # the features that all poses of one search share
 # The way in which each measure has to act, so that no curve can learn a quirk of these problems.
 FOR = ("overlap", "support", "extent", "constraint", "slide_cost", "same_color", "lead", "above_typical", "start")
-AGAINST = ("near_outliers", "violations", "unmatched", "missing", "spill", "strain", "blur", "excess", "part", "misfit")
+AGAINST = (
+    "near_outliers",
+    "violations",
+    "unmatched",
+    "missing",
+    "past_outline",
+    "strain",
+    "blur",
+    "excess",
+    "part",
+    "misfit",
+)
 
 
 @dataclass

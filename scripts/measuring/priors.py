@@ -14,7 +14,7 @@ SCORE: dict[str, float] = {
     "violations": -3,
     "same_color": 8,
     "missing": -5,
-    "spill": -20,
+    "past_outline": -20,
 }
 FAULTS: dict[str, dict[str, float]] = {
     "no_fit": {
@@ -25,7 +25,7 @@ FAULTS: dict[str, dict[str, float]] = {
         "near_outliers": -2,
         "violations": -2,
         "same_color": 4,
-        "spill": -10,
+        "past_outline": -10,
         "excess": -4,
         "misfit": -1,
         "is_solid": 0,

@@ -17,11 +17,11 @@ class ClosestPoints:
 
     residuals: Array  # (n,) signed point-to-plane residuals
     normals: Array  # (n, d) of the surface at the closest points
-    over: Array  # (n,) False where the query lies past the surface's boundary, or beyond the maximum distance
+    is_valid: Array  # (n,) False where the query lies past the surface's boundary, or beyond the maximum distance
     roughness: Array  # (n,) scatter of the surface's own points about it; 0 on triangles
 
     def __getitem__(self, rows: Array) -> "ClosestPoints":
-        return ClosestPoints(self.residuals[rows], self.normals[rows], self.over[rows], self.roughness[rows])
+        return ClosestPoints(self.residuals[rows], self.normals[rows], self.is_valid[rows], self.roughness[rows])
 
 
 class Detail(Protocol):

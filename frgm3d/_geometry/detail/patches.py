@@ -44,7 +44,7 @@ class Patches:
         self._widest = max(4 * self.radius, float(np.quantile(neighbour_radii, 0.9)))
         self.noise = self._roughness = np.inf  # until it is known, every patch is taken for smooth
         own = self.closest_points(even_points, np.inf)
-        own = own[own.over] if own.over.any() else own
+        own = own[own.is_valid] if own.is_valid.any() else own
         # Edges and thin walls only add to the roughness, so the smoother patches tell the noise.
         self._roughness = min(float(np.median(own.roughness)), SMOOTHEST * float(np.quantile(own.roughness, 0.1)))
         self._roughness = max(self._roughness, float(np.median(own.roughness)) / ROUGH, least_noise)
@@ -69,8 +69,10 @@ class Patches:
         errors = np.hypot(self.noise, NORMAL_ERROR * sideways)
         residuals[rows], roughness[rows] = direct, np.minimum(errors, roughness[rows])
 
-        over = found & (lateral < WITHIN_PATCH * radii + TILT * np.abs(residuals)) & (np.abs(residuals) < max_distance)
-        return ClosestPoints(np.where(found, residuals, 0.0), normals, over & _are_wide(spreads), roughness)
+        is_valid = (
+            found & (lateral < WITHIN_PATCH * radii + TILT * np.abs(residuals)) & (np.abs(residuals) < max_distance)
+        )
+        return ClosestPoints(np.where(found, residuals, 0.0), normals, is_valid & _are_wide(spreads), roughness)
 
 
 def _averaged_if_better(

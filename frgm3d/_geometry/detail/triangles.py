@@ -37,8 +37,8 @@ class Triangles:
         rows, offsets, _ = self._closest(points, max_distance)
         normals = self._normals[rows]
         residuals = dots(offsets, normals)
-        over = (rows >= 0) & (dots(offsets, offsets) <= (1 + PAST_EDGE**2) * residuals**2 + 1e-24)
-        return ClosestPoints(residuals, normals, over, np.zeros(len(points)))
+        is_valid = (rows >= 0) & (dots(offsets, offsets) <= (1 + PAST_EDGE**2) * residuals**2 + 1e-24)
+        return ClosestPoints(residuals, normals, is_valid, np.zeros(len(points)))
 
     def signed_distances(self, points: Array) -> tuple[Array, Array]:
         """The signed distances (n,) of `points` (n, 3), and the offsets (n, 3) to their closest points.

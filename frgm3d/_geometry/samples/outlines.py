@@ -26,18 +26,22 @@ def smooth_links(surface: Surface) -> Array:
     return np.ascontiguousarray(np.where(is_smooth, around, surface.neighbours[:, :1]), np.int32)
 
 
-def spills(poses: Array, touched: Array, links: Array, scene: Surface, part: Surface, slack: float) -> Array:
+def shares_past_outline(
+    poses: Array, touched: Array, links: Array, scene: Surface, part: Surface, slack: float
+) -> Array:
     """(poses,) the share of the scene's smooth surface around the posed part that lies more than `slack` off it.
 
     `touched` is (poses, query points): the scene's samples that the part lies on, and −1 for the other query points.
     `links` come from `smooth_links(scene)`.
     """
     poses, touched = np.ascontiguousarray(poses), np.ascontiguousarray(touched, np.int32)
-    return _spills(poses, touched, links, scene.lookup.samples, part.lookup, np.float32(slack))
+    return _shares_past_outline(poses, touched, links, scene.lookup.samples, part.lookup, np.float32(slack))
 
 
 @kernel
-def _spills(poses: Array, touched: Array, links: Array, samples: Array, part: Lookup, slack: float) -> Array:
+def _shares_past_outline(
+    poses: Array, touched: Array, links: Array, samples: Array, part: Lookup, slack: float
+) -> Array:
     shares, visited, queue = np.zeros(len(poses)), np.zeros(len(samples), np.int32), np.empty(len(samples), np.int32)
     forth, back = np.empty((3, 4), np.float32), np.empty((3, 4), np.float32)
     for pose in range(len(poses)):

@@ -1,1 +1,4 @@
-"""One module a format. Each has read(path) and write(file, shape, suffix); `files` guards them."""
+"""One module a format. `files` guards them.
+
+Each has `read(path)`, which returns a `Shape`, and `write(file, shape, suffix)`, which names what it had to leave out.
+"""

@@ -51,10 +51,12 @@ def color_top(colors: Array) -> int:
 
 
 def unit_colors(colors: Array) -> Array:
+    """Colours (n, 3) as stored, scaled to the range from 0 to 1."""
     return colors / float(color_top(colors))
 
 
 def byte_colors(colors: Array, top: int = 255) -> Array:
+    """Colours (n, 3) from 0 to 1, as integers up to `top`."""
     return np.rint(np.clip(np.nan_to_num(colors), 0, 1) * top).astype(np.min_scalar_type(top))
 
 

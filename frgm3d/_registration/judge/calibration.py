@@ -16,7 +16,7 @@ from .weights import FAULTS, SCORE
 
 RELIABLE = 0.8  # the probability from which an answer is called reliable
 CHANCE_SCORE = -3.0  # the score under which a pose is no better than what unrelated shapes reach
-LOG_SCORE_SCALE = 10.0  # of score for each e-fold in a ratio of merits, where a kind of map is ranked by such a ratio
+LOG_SCORE_SCALE = 10.0  # of score for each e-fold in a figure of merit, where a kind of map is ranked by such a ratio
 PARTIAL = 0.9  # overlap under which a shape is a part, and can choose where to lie
 WIDEST_LEAD = 10.0  # nats beyond which a rival is no more to be feared than none
 LEAST_SPURIOUS = 0.01  # share of contradictions that even a true pose between clean scans has
@@ -36,7 +36,7 @@ FEATURES = {
     "same_color": lambda of: of["same_color"],
     "is_solid": lambda of: 1.0 * of["is_solid"],
     "missing": lambda of: of["is_part"] * (1 - of["overlap"]),
-    "spill": lambda of: of["spill"],
+    "past_outline": lambda of: of["past_outline"],
     "unmatched": lambda of: np.log(0.02 + of["unmatched"]),
     "strain": lambda of: np.log(0.2 + of["strain"]),
     "misfit": lambda of: np.log(0.001 + of["misfit"]),

@@ -17,7 +17,7 @@ from .verdict import Verdict, verdict_on
 
 def verdict_on_given(problem: Problem, fit: Fit) -> Verdict:
     """Nothing moves, so the map cannot slide."""
-    judge: Judge = points.closely
+    judge: Judge = points.point_set_evidence
     candidate = Candidate(fit.pose) if fit.warp is None else WarpCandidate(fit.pose, warp=fit.warp)
     if fit.warp is None and problem.are_surfaces:
         judge, candidate = partial(surfaces.pose_evidence, queries=1000), unrefined(problem, fit.pose)

@@ -62,6 +62,7 @@ class Likelihood:
 
 
 def likelihood(problem: Problem, candidates: list[Candidate]) -> list[Evidence]:
+    """For each map, the log-likelihood ratio of the target's points against chance, and the noise that maximises it."""
     chance, source = problem.cached("likelihood", lambda: Likelihood(problem.target)), problem.source.raw()[:MOVED]
     dim = chance.density.dim if problem.model == "affine" else source.shape[1]
     freedoms = len(generators(problem.pose_model, dim))
@@ -74,10 +75,10 @@ def likelihood(problem: Problem, candidates: list[Candidate]) -> list[Evidence]:
         support, noise = chance(_moved(problem, candidate), freedoms, least)
         support -= asked * cost
         if _is_resampled(problem):
-            thinned = problem.cached(
-                "thinned", lambda: Likelihood(problem.target, min(2 * len(source), MANY), SHARES[-1:])
+            subsampled = problem.cached(
+                "subsampled", lambda: Likelihood(problem.target, min(2 * len(source), MANY), SHARES[-1:])
             )
-            covering, blur = thinned(_moved(problem, candidate), freedoms)
+            covering, blur = subsampled(_moved(problem, candidate), freedoms)
             support, noise = max((support, noise), (covering - cost, blur))
         on_landmarks = candidate.is_deformed or bool(problem.respects_landmarks(candidate.pose[None])[0])
         return Evidence(_as_score(support), support=support / NATS_A_POINT, noise=noise, on_landmarks=on_landmarks)
@@ -117,13 +118,14 @@ def _as_score(support: float) -> float:
 def _moved(problem: Problem, candidate: Candidate) -> Array:
     source = problem.source.raw()[:MOVED]
     return (
-        candidate.places(source)
+        candidate.apply(source)
         if not isinstance(candidate, WarpCandidate)
-        else problem.cached(("moved", candidate.warp), lambda: candidate.places(source))
+        else problem.cached(("moved", candidate.warp), lambda: candidate.apply(source))
     )
 
 
-def closely(problem: Problem, candidates: list[Candidate]) -> list[Evidence]:
+def point_set_evidence(problem: Problem, candidates: list[Candidate]) -> list[Evidence]:
+    """The full evidence for each map: its `likelihood`, and the blur, strain and unmatched regions."""
     source, target = problem.source.raw()[:ASKED], problem.target
     spreads = np.linalg.svd(source - source.mean(0), compute_uv=False)
     held = 0.0 if source.shape[1] == 3 and spreads[1] < THIN * spreads[0] and problem.lock is None else np.inf

@@ -12,7 +12,7 @@ from ..._transforms.linear import move
 from ..candidate import Candidate, Evidence, OnSurface, poses_of
 from ..fit import Fit
 from ..problem import Problem
-from ..separation import places_of, pose_places, separation
+from ..separation import anchors_under, moved_anchors, separation
 from ..variants import Variant
 from .calibration import CHANCE_SCORE
 from .residuals import Residuals
@@ -44,7 +44,7 @@ class Entry:
     is_start: bool = False  # refined from the caller's own pose
     tried: list[Candidate] = field(default_factory=list)  # all rough poses of its search, which may yet grow
     # Kept here and not with the problem, where they would form a cycle that holds both shapes in memory.
-    merit: float | None = None
+    total_score: float | None = None
     preference: float | None = None
 
     @property
@@ -65,8 +65,8 @@ class Entry:
         return bool(np.linalg.det(self.pose) < 0)
 
     @cached_property
-    def own_places(self) -> Array:
-        return places_of(self.variant.problem, [self.candidate])[0]
+    def anchors(self) -> Array:
+        return moved_anchors(self.variant.problem, [self.candidate])[0]
 
     @cached_property
     def residuals(self) -> Residuals:
@@ -77,7 +77,7 @@ class Entry:
         """(the target's anchors, the source's nodes): how far from each anchor this map puts each node."""
         problem = self.variant.problem
         source = problem.source.surface()
-        return cdist(problem.anchors[1], self.candidate.places(source.points[source.spaced_rows]))
+        return cdist(problem.anchors[1], self.candidate.apply(source.points[source.spaced_rows]))
 
 
 def _apart_where_shared(first: Entry, second: Entry) -> float:
@@ -94,10 +94,10 @@ def _apart_where_shared(first: Entry, second: Entry) -> float:
 def apart(problem: Problem, first: Entry, second: Entry) -> float:
     """The separation of two maps, as a share of the radius."""
     if first.variant is second.variant and isinstance(first.candidate, OnSurface):
-        return min(float(separation(first.own_places, second.own_places)), _apart_where_shared(first, second))
+        return min(float(separation(first.anchors, second.anchors)), _apart_where_shared(first, second))
     if first.variant is second.variant and first.candidate.is_deformed == second.candidate.is_deformed:
-        return float(separation(first.own_places, second.own_places))
-    return float(separation(*pose_places(problem, np.array([first.pose, second.pose]))))
+        return float(separation(first.anchors, second.anchors))
+    return float(separation(*anchors_under(problem, np.array([first.pose, second.pose]))))
 
 
 def above_typical(entry: Entry) -> float:
@@ -107,17 +107,17 @@ def above_typical(entry: Entry) -> float:
     """
     if entry.is_start or not entry.is_surface_pose:
         return 0.0
-    places = pose_places(entry.variant.problem, poses_of([entry.candidate, *entry.tried]))
+    places = anchors_under(entry.variant.problem, poses_of([entry.candidate, *entry.tried]))
     far = [each.evidence.score for each, own in zip(entry.tried, places[1:]) if separation(places[0], own) > FAR]
     return entry.evidence.score - min(float(np.median(far)), CHANCE_SCORE) if far else 0.0
 
 
-def merit(problem: Problem, entry: Entry) -> float:
-    """What a map is worth by itself. Differences of merit are margins."""
-    if entry.merit is None:
-        worth = entry.evidence.merit - (MIRROR if entry.is_mirrored else 0)
-        entry.merit = worth + WHOLE * _share_of_whole(problem, entry.pose)
-    return entry.merit
+def total_score(problem: Problem, entry: Entry) -> float:
+    """A map's score with what the caller's hints add to it. The difference of two is a margin."""
+    if entry.total_score is None:
+        worth = entry.evidence.score_with_landmarks - (MIRROR if entry.is_mirrored else 0)
+        entry.total_score = worth + WHOLE * _share_of_whole(problem, entry.pose)
+    return entry.total_score
 
 
 def _share_of_whole(problem: Problem, pose: Array) -> float:
@@ -132,12 +132,12 @@ def _share_of_whole(problem: Problem, pose: Array) -> float:
 
 def margin(problem: Problem, first: Entry, second: Entry) -> float:
     """By how much the first is better. Between two poses that score alike, a detail decides."""
-    lead = merit(problem, first) - merit(problem, second)
+    lead = total_score(problem, first) - total_score(problem, second)
     if first.variant is not second.variant:
         return lead
     if first.candidate.exact != second.candidate.exact:
-        is_white = first.candidate.is_white or second.candidate.is_white
-        return lead + (EXACT if is_white else CLEAR) * (1 if first.candidate.exact else -1)
+        has_white_residuals = first.candidate.has_white_residuals or second.candidate.has_white_residuals
+        return lead + (EXACT if has_white_residuals else CLEAR) * (1 if first.candidate.exact else -1)
     if not first.is_surface_pose or abs(lead) > CLOSE:
         return lead
 
@@ -145,6 +145,6 @@ def margin(problem: Problem, first: Entry, second: Entry) -> float:
     winner, loser = (first.evidence, second.evidence) if detail > 0 else (second.evidence, first.evidence)
     if winner.support < HALF_AS_MUCH * loser.support or winner.near_outliers > loser.near_outliers + MORE_OUTLIERS:
         return lead
-    if first.candidate.is_white or second.candidate.is_white:
+    if first.candidate.has_white_residuals or second.candidate.has_white_residuals:
         return lead + CLEAR * detail * max(0.5 + abs(detail), 1)  # a few points may be chance, and many are not
     return lead + CLEAR * detail * DISTORTED

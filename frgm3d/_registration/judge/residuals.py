@@ -73,6 +73,6 @@ def _residuals(problem: Problem, side: int, pose: Array) -> Array:
     is_off = found.in_free_space(np.zeros(1, int))[:, 0].all(0) | (found.is_near_outlier[0] & (gaps > other.step))
     is_detail = own.is_distinctive[rows]
     residuals = np.where(is_off | (is_detail & np.isfinite(gaps)), np.inf, np.nan)  # a detail that the other side lacks
-    residuals[near[closest.over]] = to_target * np.abs(closest.residuals[closest.over])
+    residuals[near[closest.is_valid]] = to_target * np.abs(closest.residuals[closest.is_valid])
     # Two poses of a plain surface differ at its ends anyway.
     return residuals[is_detail] if own.is_distinctive.any() else residuals

@@ -12,7 +12,7 @@ import numpy as np
 from ..._base.aliases import Array
 from ..._base.threads import blocks, cached_property, spread
 from ..._geometry.samples.inliers import inlier_hessians
-from ..._geometry.samples.outlines import smooth_links, spills
+from ..._geometry.samples.outlines import shares_past_outline, smooth_links
 from ..._geometry.samples.point_to_plane import padded_generators, residuals_under, tolerance
 from ..._transforms.linear import scale_of
 from ..candidate import Candidate, Evidence, poses_of
@@ -96,13 +96,13 @@ class Side:
         return variety * np.exp(-(self._share(self.inliers * self._found.color_residuals**2) + 1e-4) / self.overlap)
 
     @property
-    def spill(self) -> Array:
+    def past_outline(self) -> Array:
         """For a solid in a scan: the share of the scan around its inliers that goes on past its outline."""
         if not self._is_solid:
             return np.zeros(len(self.ways))
         links = self._problem.cached("smooth links", lambda: smooth_links(self.fixed))
         touched = np.where((self.inliers > 0.5) & (self._weights > 0), self._found.nearest, -1)
-        return spills(self.ways, touched, links, self.fixed, self.moving, 2 * self._tolerances[0])
+        return shares_past_outline(self.ways, touched, links, self.fixed, self.moving, 2 * self._tolerances[0])
 
     def in_free_space(self, rows: Array) -> Array:
         """(viewpoints, rows, queries): where the other scanner saw nothing, from each place that it may have stood."""
@@ -208,7 +208,7 @@ def _measures(problem: Problem, sides: list[Side]) -> dict[str, Array]:
         "violations": np.mean([side.violations(np.zeros(0, int)) for side in sides], axis=0),
         "spurious": np.full(overlaps.shape[1], spurious),
         "same_color": np.mean([side.same_color for side in sides], axis=0),
-        "spill": sides[0].spill,
-        "is_part": np.full(overlaps.shape[1], problem.has_part),
+        "past_outline": sides[0].past_outline,
+        "is_part": np.full(overlaps.shape[1], problem.is_part_to_whole),
         "is_solid": np.full(overlaps.shape[1], solid_in_scan(problem) is not None),
     }

@@ -11,10 +11,10 @@ from ..fit import Fit
 from ..problem import Problem
 from ..refine.copies import as_warp
 from ..refine.smooth import Smooth
-from ..separation import lies_as_given, pose_places, separation
+from ..separation import anchors_under, lies_as_given, separation
 from ..variants import Variant
 from .calibration import RELIABLE, Standing, chances_of, score_of_fit
-from .ranking import CLEAR, Entry, Judge, above_typical, apart, margin, merit
+from .ranking import CLEAR, Entry, Judge, above_typical, apart, margin, total_score
 from .smooth import has_low_strain, has_moved_limbs, on_raw_data, underfits
 
 SETTLED = 0.97  # probability from which more search would not repay its cost
@@ -58,9 +58,9 @@ class Verdict:
         return float(np.prod(list(self.chances.values())))
 
     @property
-    def fit_chance(self) -> float:
+    def fit_probability(self) -> float:
         """That the map is right but for a symmetry of the shapes, or a degenerate direction."""
-        return _fit_chance(self.chances)
+        return _fit_probability(self.chances)
 
     @property
     def is_reliable(self) -> bool:
@@ -70,21 +70,22 @@ class Verdict:
     def is_settled(self) -> bool:
         """Whether the search may stop. It asks for more than `is_reliable`: a rival may not have been met yet."""
         if self.best.is_start:
-            return self.fit_chance >= SETTLED
+            return self.fit_probability >= SETTLED
         if self.best.is_surface_pose and self.best.evidence.score < BEYOND_CHANCE:
             return False
         return (
-            self.fit_chance * self.chances.get("rival", 1) >= SETTLED and self.chances.get("slides", 1) >= CONSTRAINED
+            self.fit_probability * self.chances.get("rival", 1) >= SETTLED
+            and self.chances.get("slides", 1) >= CONSTRAINED
         )
 
     @property
     def fits(self) -> bool:
-        return self.fit_chance > 0.5
+        return self.fit_probability > 0.5
 
     def fits_beyond(self, chance: float, score: float = BEYOND_CHANCE) -> bool:
-        """Whether `fit_chance` exceeds `chance`; and for a pose, whether its fit also has that `score`."""
+        """Whether `fit_probability` exceeds `chance`; and for a pose, whether its fit also has that `score`."""
         best = self.best
-        return self.fit_chance > chance and (not best.is_surface_pose or score_of_fit(best.evidence) > score)
+        return self.fit_probability > chance and (not best.is_surface_pose or score_of_fit(best.evidence) > score)
 
     @property
     def has_valid_uncertainty(self) -> bool:
@@ -114,7 +115,7 @@ class Verdict:
         if not any(each.code == "rival" for each in self.doubts):
             return []
         close = [(entry, lead) for entry, lead in self.rivals if lead < CLEAR]
-        left = self.fit_chance * (1 - self.chances["rival"])
+        left = self.fit_probability * (1 - self.chances["rival"])
         return [(entry, min(left / len(close), self.probability)) for entry, _ in close]
 
 
@@ -128,7 +129,7 @@ def _worded(code: str, evidence: Evidence) -> Doubt:
     return doubt(code, share=evidence.unmatched)
 
 
-def _fit_chance(chances: dict[str, float]) -> float:
+def _fit_probability(chances: dict[str, float]) -> float:
     return float(np.prod([chance for code, chance in chances.items() if code not in AMBIGUITIES]))
 
 
@@ -152,7 +153,9 @@ def _takes_over(other: Verdict, first: Verdict) -> bool:
         return _needs_no_graph(other)
     if first.is_reliable and underfits(other.best.candidate):
         return False
-    is_likelier = other.fit_chance > first.fit_chance and (other.probability > first.probability or not first.fits)
+    is_likelier = other.fit_probability > first.fit_probability and (
+        other.probability > first.probability or not first.fits
+    )
     return is_likelier or (other.is_reliable and underfits(first.best.candidate))
 
 
@@ -164,7 +167,7 @@ def _needs_no_graph(verdict: Verdict) -> bool:
 
 
 def _verdict_among(problem: Problem, entries: list[Entry]) -> Verdict:
-    ranked = sorted(entries, key=lambda entry: -merit(problem, entry) - _preference(problem, entry))
+    ranked = sorted(entries, key=lambda entry: -total_score(problem, entry) - _preference(problem, entry))
     best = ranked[0]
     for other in ranked[1:CONTENDERS]:
         if margin(problem, other, best) + _preference(problem, other) > _preference(problem, best):
@@ -177,7 +180,7 @@ def _verdict_among(problem: Problem, entries: list[Entry]) -> Verdict:
     # The caller's pose stands, unless another fits clearly better. To share more is not to fit better.
     from_start, distance = _verdict_for(problem, start, ranked), apart(problem, start, best)
     is_better = distance > _least_apart(best) and verdict.fits and margin(problem, best, start) > CLEAR
-    holds = from_start.fit_chance > START_STANDS or (from_start.fits and not verdict.is_settled)
+    holds = from_start.fit_probability > START_STANDS or (from_start.fits and not verdict.is_settled)
     if distance > NEAR_START and holds and start.is_surface_pose and _only_shares_more(best.evidence, start.evidence):
         return from_start
     return verdict if is_better or not start.is_start else from_start
@@ -220,9 +223,9 @@ def _least_apart(entry: Entry) -> float:
         return MOST_APART
     if not entry.is_surface_pose:
         return DEFORMED_APART
-    radius = float(np.sqrt(entry.own_places[0].var(0).sum()))
+    radius = float(np.sqrt(entry.anchors[0].var(0).sum()))
     radius = min(radius, entry.variant.problem.target.radius)
-    least = LEAST_APART if entry.candidate.is_white or entry.candidate.exact else DISTORTED_APART
+    least = LEAST_APART if entry.candidate.has_white_residuals or entry.candidate.exact else DISTORTED_APART
     return float(np.clip(NOISES_APART * entry.candidate.noise / radius, least, MOST_APART))
 
 
@@ -230,7 +233,7 @@ def _preference(problem: Problem, entry: Entry) -> float:
     """Among equals, the least motion from the caller's pose, or else from where the shapes lay."""
     if entry.preference is None:
         start = problem.as_given if problem.init is None else problem.init
-        moved, unmoved = pose_places(problem, np.array([entry.pose, start]))[:, :1]
+        moved, unmoved = anchors_under(problem, np.array([entry.pose, start]))[:, :1]
         motion = separation(moved, unmoved)
         turn = separation(moved - moved.mean(1, keepdims=True), unmoved - unmoved.mean(1, keepdims=True))
         loyalty = 0.0 if problem.init is None else START_BONUS / (1 + motion / AT_START)

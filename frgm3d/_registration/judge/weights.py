@@ -11,7 +11,7 @@ SCORE: dict[str, float] = {
     "violations": -2.72,
     "same_color": 8.97,
     "missing": -4.78,
-    "spill": -23.33,
+    "past_outline": -23.33,
 }
 FAULTS: dict[str, dict[str, float]] = {
     "no_fit": {
@@ -22,7 +22,7 @@ FAULTS: dict[str, dict[str, float]] = {
         "near_outliers": -1.07,
         "violations": -2.01,
         "same_color": 4.23,
-        "spill": -14.59,
+        "past_outline": -14.59,
         "excess": -5.43,
         "misfit": -1.68,
         "is_solid": -3.7,

@@ -34,6 +34,7 @@ REMATCHED = 3  # fits
 
 
 def as_wholes(problem: Problem, placements: list[Placement]) -> list[Candidate]:
+    """Starts for two shapes that hold the same surface: the best geodesic maps, and the best rough pose."""
     found, best = _by_geodesics(problem, placements, 1.0), placements[0]
     if problem.settings.graph == "auto":
         found.append(best.deformation)

@@ -37,6 +37,7 @@ THOROUGH = ConstellationEffort(seeds=300, maps=8)
 
 
 def by_frames_of_edges(problem: Problem, effort: ConstellationEffort) -> list[Candidate]:
+    """Maps in any pose, from points whose edges to their neighbours form the same pattern on both sides."""
     source, target = problem.source, problem.target
     if min(len(source.points), len(target.points)) < FEWEST:
         return []

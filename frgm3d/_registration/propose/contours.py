@@ -12,6 +12,7 @@ SMALLEST = 0.25  # of the surface's radius: the least size tried for a contour o
 
 
 def scattered(problem: Problem) -> list[Candidate]:
+    """Random poses all over the target, of random scale where that is free."""
     source, target, rng = problem.source, problem.target, np.random.default_rng(problem.source.seed)
     if source.dim == 3:
         linear = Rotation.random(STARTS, rng).as_matrix()

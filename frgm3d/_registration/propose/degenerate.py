@@ -8,7 +8,7 @@ from ..._geometry.samples.surface import Surface
 from ..._transforms.linear import lengths, move, pose_from
 from ..candidate import Candidate, as_candidates
 from ..problem import Problem
-from ..separation import pose_places, separation
+from ..separation import anchors_under, separation
 
 LEADERS = 6
 FAMILIES = 4  # of leaders that no such motion turns into each other
@@ -31,12 +31,12 @@ def along_degenerate_directions(problem: Problem, leaders: list[Candidate]) -> l
         if not 0 < len(motions) < problem.dim or len(found) >= FAMILIES:
             continue
         for start in (way, *(turn @ way for turn in _end_for_end(scene))):
-            own_places = pose_places(problem, (np.linalg.inv(start) if backwards else start)[None])[0]
-            if any(separation(own_places, places) < SAME_FAMILY for family in done for places in family):
+            anchors = anchors_under(problem, (np.linalg.inv(start) if backwards else start)[None])[0]
+            if any(separation(anchors, places) < SAME_FAMILY for family in done for places in family):
                 continue
             poses = _poses_along(scene, move(start, part.points.mean(0, keepdims=True))[0]) @ start
             found.append(np.linalg.inv(poses) if backwards else poses)
-            done.append(pose_places(problem, found[-1]))
+            done.append(anchors_under(problem, found[-1]))
     return as_candidates(pose for poses in found for pose in poses)
 
 

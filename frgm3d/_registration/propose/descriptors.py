@@ -43,6 +43,7 @@ DEFORMED = DescriptorEffort(candidates=1500, seeds=6, stretch=0.08)
 
 
 def by_descriptors(problem: Problem, effort: DescriptorEffort) -> list[Candidate]:
+    """Poses from sparse FRGM on the nodes' nearest descriptors. Empty if the `effort` lacks its colours."""
     if effort.colored and not problem.has_colors:
         return []
     return as_candidates(matched(problem, problem.surfaces, effort))
@@ -68,6 +69,7 @@ def whitened(problem: Problem) -> list[Candidate]:
 
 
 def matched(problem: Problem, surfaces: tuple[Surface, Surface], effort: DescriptorEffort) -> Array:
+    """The same between any two `surfaces`, as poses (k, d + 1, d + 1)."""
     model = "rigid" if problem.model == "rigid" else "similarity"
     return from_smaller(
         partial(_consistent_poses, model=model, effort=effort, kept=problem.kept_directions(surfaces)), *surfaces

@@ -16,10 +16,12 @@ MOST_NODES, MOST_TARGETS = 700, 2000  # points of the source and of the target t
 
 
 def from_start(problem: Problem) -> list[Candidate]:
+    """FRGM-D from the caller's `init`."""
     return _fitted(problem, problem.init)
 
 
 def as_given(problem: Problem) -> list[Candidate]:
+    """FRGM-D from where the shapes lie. Empty if there is an `init`, or if they do not lie near each other."""
     given = hints.as_given(problem)
     return _fitted(problem, given[0].pose) if given and problem.init is None else []
 

@@ -13,10 +13,12 @@ COMPOSED = 6  # leading poses whose differences are taken for symmetries
 
 
 def from_landmarks(problem: Problem) -> list[Candidate]:
+    """The pose that the caller's landmarks give, if there are any."""
     return [] if problem.landmarks is None else [Candidate(problem.landmark_pose())]
 
 
 def from_init(problem: Problem) -> list[Candidate]:
+    """The caller's pose, if there is one."""
     return [] if problem.init is None else [Candidate(problem.init)]
 
 

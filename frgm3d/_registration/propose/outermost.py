@@ -19,6 +19,7 @@ POINT_SEEDS = 30  # for each tolerance
 
 
 def by_outermost(problem: Problem) -> list[Candidate]:
+    """Poses from sparse FRGM on either side's outermost points."""
     source, target = problem.source, problem.target
     model = "rigid" if problem.model == "rigid" else "similarity"
     poses = from_points(source.points, target.points, model)

@@ -54,6 +54,7 @@ THOROUGH_IN_SCENE = VotingEffort(
 
 
 def by_point_pairs(problem: Problem, effort: VotingEffort) -> list[Candidate]:
+    """Poses from sparse FRGM on the correspondences that point-pair features vote for."""
     return as_candidates(matched(problem, problem.surfaces, effort))
 
 

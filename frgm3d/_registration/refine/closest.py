@@ -67,7 +67,7 @@ class Direction:
     def constraints(self, pose: Array, max_distance: float) -> PlaneConstraints:
         moved = self.moved(pose, self.queries)
         closest = closest_points_on(self.detail, moved, max_distance / self.fixed_unit)
-        moved, closest = moved[closest.over], closest[closest.over]
+        moved, closest = moved[closest.is_valid], closest[closest.is_valid]
         usual_roughness = max(self.least_noise / self.fixed_unit, self.detail.noise)
         scales = np.maximum(closest.roughness / (ROUGH * usual_roughness), 1)
         return self.in_target_frame(pose, moved, closest.normals, closest.residuals, scales)

@@ -92,13 +92,13 @@ def _nodes(problem: Problem) -> tuple[Nodes, Nodes]:
 def _annealed(problem: Problem, start: Candidate, skipped: int, softness: float) -> Candidate:
     """From blurred correspondences to exact ones. The first blurs may be `skipped`."""
     (coarse, fine), blurs = _nodes(problem), BLURS[skipped:] * problem.source.radius
-    model = Warped(coarse, start.pose, start.places(coarse.points))
+    model = Warped(coarse, start.pose, start.apply(coarse.points))
     found = alternate(model, Blurred(nodes_of(problem.target), softness), Scales(blurs)).as_candidate(0.0)
     if _is_large(problem):
         return generalized_icp(problem, found, *ROUGH_ICP)
     matcher = Assigned(problem, 2 * blurs[-1] * float(scale_of(found.pose)))
     model = alternate(
-        Warped(fine, found.pose, found.places(fine.points)), matcher, UntilConverged(EXACT_STEPS, CONVERGED)
+        Warped(fine, found.pose, found.apply(fine.points)), matcher, UntilConverged(EXACT_STEPS, CONVERGED)
     )
     return replace(found, noise=matcher.noise) if model.coefficients is None else model.as_candidate(matcher.noise)
 
@@ -140,7 +140,7 @@ def _is_one_to_one(problem: Problem, candidate: Candidate) -> bool:
     source, target = problem.source.raw(), problem.target
     if not isinstance(candidate, Grown) or candidate.noise >= SURE * target.density().spacings.min():
         return False
-    rows = paired_within(candidate.places(source), target.raw_tree(), PAIRED * candidate.noise)[0]
+    rows = paired_within(candidate.apply(source), target.raw_tree(), PAIRED * candidate.noise)[0]
     return len(rows) == min(len(source), len(target.raw()))
 
 
@@ -156,6 +156,7 @@ def on_all_points(problem: Problem, candidates: list[Candidate]) -> list[Candida
 
 
 def as_fit(problem: Problem, candidate: Candidate) -> Fit:
+    """The map to return: through the landmarks, and with its one-to-one pairs."""
     return with_pairs(problem, pinned(problem, candidate))
 
 

@@ -47,7 +47,7 @@ def generalized_icp(problem: Problem, start: Candidate, widths: Array, modes: in
     nodes = problem.cached(
         ("sliding nodes", modes), lambda: Nodes.of(problem, points, prior_of(problem).smoothest(modes))
     )
-    moved = start.places(points)
+    moved = start.apply(points)
     model = Warped(nodes, fit_pose("similarity", points, moved), moved)
     return alternate(model, NearestBothWays(problem, queries), Scales(widths)).as_candidate(float(widths[-1]))
 

@@ -25,7 +25,7 @@ AT_REST = 0.0012  # widths of mean motion in one step, under which a level goes 
 
 @dataclass(frozen=True)
 class GraphLevel:
-    """The `StepSettings`s of some steps on one graph. Pairs of numbers are those of the first step and of the last."""
+    """The settings of some steps on one graph. Pairs of numbers are those of the first step and of the last."""
 
     nodes: int
     samples: int
@@ -81,7 +81,7 @@ class Deformed(OnSurface):
         bound = graph.near_samples(points, graph.manifold.sample_tree.nearest(points)[1])
         return self.deformation(bound), self.deformation.linear_at(bound)
 
-    def places(self, points: Array) -> Array:
+    def apply(self, points: Array) -> Array:
         return self.moved(points)[0]
 
     def as_fit(self) -> Fit:
@@ -89,10 +89,12 @@ class Deformed(OnSurface):
 
 
 def deformations_of(candidates: list[Candidate]) -> list[Deformation]:
+    """The deformation graphs among the `candidates`."""
     return [each.deformation for each in candidates if isinstance(each, Deformed)]
 
 
 def fitted(problem: Problem, start: Deformation, matcher: Matcher, *levels: GraphLevel) -> Deformed:
+    """Non-rigid ICP from the `start`, through each of the `levels` in turn."""
     for level in levels:
         graph = deformation_graph(problem.source, level.nodes)
         tolerance = AT_REST * start.scale * graph.manifold.width
@@ -100,7 +102,7 @@ def fitted(problem: Problem, start: Deformation, matcher: Matcher, *levels: Grap
     return Deformed.of(start)
 
 
-def coarsely(problem: Problem, candidates: list[Candidate], steps: slice) -> list[Candidate]:
+def coarse_fit(problem: Problem, candidates: list[Candidate], steps: slice) -> list[Candidate]:
     """Some `steps` of the first level, each start on its own graph: few nodes if nearly rigid, more if it has limbs."""
     matcher = SurfaceMatcher.of(problem)
 
@@ -117,12 +119,14 @@ def onto_view(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
     return spread(lambda start: fitted(problem, start, matcher, ONTO_VIEW), deformations_of(candidates))
 
 
-def further(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
+def medium_fit(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
+    """Each fit continued on a finer graph, on which they are then ranked."""
     matcher = SurfaceMatcher.of(problem)
     return spread(lambda start: fitted(problem, start, matcher, MIDDLE), deformations_of(candidates))
 
 
-def finely(problem: Problem, candidate: Candidate) -> Candidate:
+def fine_fit(problem: Problem, candidate: Candidate) -> Candidate:
+    """One fit continued on the finest graph."""
     graph = deformation_graph(problem.source, FINE.nodes)
     matcher = SurfaceMatcher.of(problem) if view_of_a_whole(problem) is None else ViewMatcher.of(problem)
     with meanwhile(lambda: graph.dense):  # which the final warp needs
@@ -146,11 +150,13 @@ def between_views(problem: Problem, candidates: list[Candidate]) -> list[Candida
 
     def from_one(start: Deformation) -> Candidate:
         found, spacing = fitted(problem, start, matcher, STIFF_VIEW, FINE_VIEW), problem.target.spacing
-        closest = closest_points_on(details[1], found.places(problem.source.surface().members), spacing)
+        closest = closest_points_on(details[1], found.apply(problem.source.surface().members), spacing)
         found.sensor_noise = max(
             float(np.hypot(start.scale * details[0].noise, 0.5 * details[1].noise)), LEAST_NOISE * spacing
         )
-        found.noise = noise_of(closest.residuals[closest.over], found.sensor_noise) if closest.over.any() else spacing
+        found.noise = (
+            noise_of(closest.residuals[closest.is_valid], found.sensor_noise) if closest.is_valid.any() else spacing
+        )
         return found
 
     return spread(from_one, starts)

@@ -103,7 +103,7 @@ def grown(problem: Problem, start: Candidate, deforms: bool) -> Candidate:
         nodes = Nodes.of(problem, points, prior)
     else:
         nodes = problem.cached(("growing nodes", deforms), lambda: Nodes.of(problem, points, prior))
-    model = first = Warped(nodes, start.pose, start.places(points), problem.pose_model, deforms)
+    model = first = Warped(nodes, start.pose, start.apply(points), problem.pose_model, deforms)
     if isinstance(start, Matched):
         rows = np.where(start.rows < GROWN, start.rows, GROWN - 1 + np.cumsum(start.rows >= GROWN))
         model = first = model.fitted_to(NodeImages(rows, start.images, np.full(len(rows), 0.5 / noise**2)))[0]

@@ -41,7 +41,7 @@ def fine_icp(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
 def on_all_points(problem: Problem, candidate: Candidate) -> Candidate:
     """The pose fitted to many more points. They buy precision only where the residuals are independent."""
     for count in MORE_QUERIES:
-        if candidate.exact or not candidate.is_white:
+        if candidate.exact or not candidate.has_white_residuals:
             break
         candidate, has_more = _on_more_points(problem, candidate, count)
         if not has_more:

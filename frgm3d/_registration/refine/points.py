@@ -15,11 +15,12 @@ FEW = 3000  # points a side, up to which they are paired one to one however doub
 ASSIGNED = 400  # most points a side for one-to-one steps; larger sets take nearest neighbours
 
 
-def settled(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
-    return spread(lambda candidate: _settled(problem, candidate), candidates)
+def refined_poses(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
+    """Each pose refined between the two point sets."""
+    return spread(lambda candidate: _refined_pose(problem, candidate), candidates)
 
 
-def _settled(problem: Problem, candidate: Candidate) -> Candidate:
+def _refined_pose(problem: Problem, candidate: Candidate) -> Candidate:
     source, target = problem.source.points, problem.target.points
     if isinstance(candidate, Matched) and problem.model == "nonrigid":  # no pose could hold these pairs
         return candidate

@@ -60,7 +60,7 @@ class Smooth(OnSurface):
     def moved(self, points: Array) -> tuple[Array, Array]:
         return self.smooth_map.with_jacobians(points)
 
-    def places(self, points: Array) -> Array:
+    def apply(self, points: Array) -> Array:
         return self.smooth_map.inverse_with_jacobians(points)[0] if self.backwards else self.smooth_map(points)
 
     def as_fit(self) -> Fit:
@@ -93,7 +93,7 @@ class OnDetail:
         return replace(found, constraints=found.constraints.scaled(self.weights))
 
 
-def roughly(problem: Problem, candidates: list[Candidate], is_start: bool = False) -> list[Candidate]:
+def coarse_fit(problem: Problem, candidates: list[Candidate], is_start: bool = False) -> list[Candidate]:
     """On the even samples, with the usual amplitudes. A start goes on from the caller's deformation, if any."""
 
     def fitted(candidate: Candidate) -> Candidate:
@@ -110,7 +110,7 @@ def roughly(problem: Problem, candidates: list[Candidate], is_start: bool = Fals
     return spread(fitted, candidates)
 
 
-def briefly(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
+def medium_fit(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
     """A few steps on the caller's own points, which show whether the finer levels are worth their cost."""
 
     def fitted(candidate: Candidate) -> Candidate:
@@ -125,7 +125,7 @@ def briefly(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
     return spread(fitted, candidates)
 
 
-def finely(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
+def fine_fit(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
     """On the caller's own points, with as many scale levels as cross-validation bears out."""
 
     def fitted(candidate: Candidate) -> Candidate:

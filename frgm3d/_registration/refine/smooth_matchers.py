@@ -125,7 +125,7 @@ class SurfacePair:
         reverse_gaps[is_far] = Tree(moved).nearest(landings[is_far])[0]
         is_alike = np.abs(dots(turn_normals(pose, self.moving.normals[self.rows]), closest.normals)) > ALIKE
         is_taken = np.abs(closest.residuals) > 1.5 * reverse_gaps + 0.3 * self.gaps
-        is_matched = closest.over & is_alike & ~is_taken
+        is_matched = closest.is_valid & is_alike & ~is_taken
         sizes = np.where(is_matched, np.abs(closest.residuals), np.inf)
 
         noise = (

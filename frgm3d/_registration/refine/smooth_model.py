@@ -11,7 +11,7 @@ import numpy as np
 from ..._base.aliases import Array
 from ..._base.lazy_scipy import lapack
 from ..._base.threads import spread
-from ..._transforms.gaussian_process import WIDTHS, Kernel, Prior, SmoothMap, squared_gaps
+from ..._transforms.gaussian_process import WIDTHS, MultiscaleKernel, Prior, SmoothMap, squared_gaps
 from ..._transforms.linear import dots, generators, lengths, move, small_motion, unit
 from .smooth_matchers import DetailResiduals, LinearConstraints
 
@@ -43,7 +43,7 @@ class ControlPoints:
     def prior(self, amplitudes: Array, modes: int) -> Prior:
         """With the widest components, at the given `amplitudes`."""
         centres = self.centres[: round(CENTRES_A_MODE * modes)]
-        return Prior.of(Kernel(centres, self.radius * WIDTHS[: len(amplitudes)], amplitudes), modes)
+        return Prior.of(MultiscaleKernel(centres, self.radius * WIDTHS[: len(amplitudes)], amplitudes), modes)
 
     def lengths_kept(self, pose: Array, deformed: Array) -> LinearConstraints:
         """For each edge between the `deformed` points, the constraint that gives it its length under the pose."""

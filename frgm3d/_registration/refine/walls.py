@@ -40,12 +40,15 @@ def wall_faces(detail: Detail, points: Array, spacing: float, least_gap: float) 
     least_gap = max(least_gap, THINNEST * spacing)
     some = points[:: 1 + len(points) // ASKED]
     closest = detail.closest_points(some, spacing)
-    if closest.over.sum() < NEIGHBOURS:
+    if closest.is_valid.sum() < NEIGHBOURS:
         return None
-    if _faces(detail, some[closest.over], closest.normals[closest.over], spacing, least_gap).is_double.mean() < WALLED:
+    if (
+        _faces(detail, some[closest.is_valid], closest.normals[closest.is_valid], spacing, least_gap).is_double.mean()
+        < WALLED
+    ):
         return None
     closest = detail.closest_points(points, spacing)
-    points, normals = points[closest.over], closest.normals[closest.over]
+    points, normals = points[closest.is_valid], closest.normals[closest.is_valid]
     distances, neighbours = Tree(points).around_own(NEIGHBOURS)
     turned = oriented(in_3d(points), in_3d(normals), neighbours, float(np.median(distances[:, -1])))
     return _faces(detail, points, turned[:, : points.shape[1]], spacing, least_gap)
@@ -57,7 +60,7 @@ def _faces(detail: Detail, points: Array, normals: Array, spacing: float, least_
         closest = detail.closest_points(points + side * normals, 2 * lift)
         cosines = dots(closest.normals, normals)
         faces.append(side + closest.residuals * cosines)
-        is_found &= closest.over & (np.abs(cosines) > PARALLEL)
+        is_found &= closest.is_valid & (np.abs(cosines) > PARALLEL)
     return Wall(points, normals, faces, is_found & (faces[0] - faces[1] > least_gap))
 
 

@@ -9,7 +9,7 @@ from ..._base.aliases import Array
 from ..._base.kdtree import Tree
 from ..._base.threads import cached_property
 from ..._geometry.points.sampling import farthest
-from ..._transforms.gaussian_process import WIDTHS, Kernel, Prior
+from ..._transforms.gaussian_process import WIDTHS, MultiscaleKernel, Prior
 from ..._transforms.linear import dots, fit_pose, is_sound, move, scale_of
 from ..._transforms.warps import GaussianWarp
 from ..candidate import Candidate, WarpCandidate
@@ -76,7 +76,7 @@ def prior_on(points: Array, radius: float, stiffness: float, pins: Array) -> Pri
     centres = pool if len(pool) <= count else pool[farthest(pool, count)]
     gap = float(np.median(Tree(centres).around_own(2)[0][:, 1]))
     centres = np.vstack([centres, pins])
-    kernel = Kernel(centres, radius * WIDTHS, radius * AMPLITUDES / np.sqrt(stiffness))
+    kernel = MultiscaleKernel(centres, radius * WIDTHS, radius * AMPLITUDES / np.sqrt(stiffness))
     prior = Prior.of(kernel, len(centres), len(centres) * (FAINTEST * radius) ** 2 / stiffness)
     return prior.with_one_width(max(KERNEL * gap, NARROWEST * radius))
 

@@ -67,7 +67,7 @@ class OntoSurface:
     def match(self, model: Displacements, smoothing: float) -> Landings:
         moved = model.points + model.steps
         closest = closest_points_on(self.target.detail(), moved, MAX_DISTANCE * self.target.spacing)
-        is_matched = closest.over & (np.abs(dots(closest.normals, self.normals)) > ALIKE)
+        is_matched = closest.is_valid & (np.abs(dots(closest.normals, self.normals)) > ALIKE)
         offsets = np.where(is_matched[:, None], closest.residuals[:, None] * closest.normals, 0)
         # An inner part must not come out through the skin, which has taken its place.
         is_matched &= lengths(offsets) < 3 * Tree(moved).nearest(moved + offsets)[0] + self.target.spacing / 20

@@ -27,6 +27,7 @@ LEVELS = (
 
 
 def from_init(search: Search) -> None:
+    """ICP from the caller's pose; and the fit of point sets, if that leaves doubt."""
     search.refine(hints.from_init(search.problem), LEVELS[1:], lambda _, each: each.as_fit(), is_start=True)
     if not search.verdict.is_settled:
         point_sets.from_init(search)

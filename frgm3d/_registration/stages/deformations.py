@@ -32,16 +32,16 @@ def _is_near(evidence: Evidence) -> bool:
 
 
 BEST_POSES = (COARSE, replace(MEDIUM, keep=2, apart=0.15, within=6.0, admits=_is_near))
-ROUGH = Level(smooth.roughly, on_samples, keep=2, apart=0.12, within=2.2)
-BRIEF = Level(smooth.briefly, on_raw_data, keep=2, apart=0.12, admits=may_fit)
-FINE = Level(smooth.finely, on_raw_data, keep=8, apart=0.05)
-SMOOTH = (replace(ROUGH, admits=has_low_strain), BRIEF, FINE)
-NEAR_INIT = (replace(ROUGH, refine=partial(smooth.roughly, is_start=True)), FINE)
+COARSE_WARP = Level(smooth.coarse_fit, on_samples, keep=2, apart=0.12, within=2.2)
+MEDIUM_WARP = Level(smooth.medium_fit, on_raw_data, keep=2, apart=0.12, admits=may_fit)
+FINE_WARP = Level(smooth.fine_fit, on_raw_data, keep=8, apart=0.05)
+SMOOTH = (replace(COARSE_WARP, admits=has_low_strain), MEDIUM_WARP, FINE_WARP)
+NEAR_INIT = (replace(COARSE_WARP, refine=partial(smooth.coarse_fit, is_start=True)), FINE_WARP)
 BY_VISIBILITY = Level(graph_fit.between_views, on_raw_data, keep=2, apart=0.05)
 MORE_POSES = (  # for two depth views, which share little
     replace(COARSE),  # with a shortlist of its own
     replace(MEDIUM, keep=4, apart=0.15, within=15.0, admits=lambda _: True),
-    replace(ROUGH, keep=3, apart=0.08, within=12.0),
+    replace(COARSE_WARP, keep=3, apart=0.08, within=12.0),
 )
 
 
@@ -76,7 +76,7 @@ def search(search: Search) -> Iterator[None]:
         with meanwhile(*graph_fit.preparations(problem) if are_meshes else ()):
             poses = _rigid_poses(rigid.problem)
             rigid.refine(poses, BEST_POSES + SMOOTH, finish.smooth_fit)
-        is_placed = any(each.evidence.overlap > WHOLE for each in rigid.shortlist(BRIEF))
+        is_placed = any(each.evidence.overlap > WHOLE for each in rigid.shortlist(MEDIUM_WARP))
         if not search.verdict.is_settled and not is_placed and graphs.cameras(problem):  # a view may share little
             rigid.refine(thorough_rigid_poses(rigid.problem), BEST_POSES + SMOOTH, finish.smooth_fit)
         yield
@@ -109,8 +109,8 @@ def _continue_on_graph(search: Search, rigid: Search, poses: list[Candidate]) ->
     is_in_doubt = is_unreliable(search.verdict) or has_moved_limbs(search.verdict.best.evidence)
     if is_in_doubt and graphs.cameras(problem) == 2:
         rigid.refine(poses + hints.from_init(rigid.problem), (*MORE_POSES, BY_VISIBILITY), finish.smooth_fit)
-    if needs_a_graph(search.verdict) and rigid.shortlist(BRIEF):
-        fit = rigid.variant.back(rigid.shortlist(BRIEF)[0].as_fit())
+    if needs_a_graph(search.verdict) and rigid.shortlist(MEDIUM_WARP):
+        fit = rigid.variant.back(rigid.shortlist(MEDIUM_WARP)[0].as_fit())
         assert fit.warp is not None
         placement = Placement.of(problem, fit.pose)
         start = placements.following(problem, placement, fit.warp, graph_fit.COARSE.nodes)

@@ -35,9 +35,11 @@ SURPLUS = 0.8  # that is matched, where each side may hold some surface of its o
 UNKNOWN_PARTS = (0.5, 0.33, 0.21, 0.14)  # that a part in another unit is tried at
 
 LEVELS = (
-    Level(partial(graph_fit.coarsely, steps=slice(TRIAL_STEPS)), graph_evidence, keep=6, apart=0.07, within=4.0),
-    Level(partial(graph_fit.coarsely, steps=slice(TRIAL_STEPS, None)), graph_evidence, keep=3, apart=0.07, within=3.0),
-    Level(graph_fit.further, graph_evidence, keep=8, apart=0.07),
+    Level(partial(graph_fit.coarse_fit, steps=slice(TRIAL_STEPS)), graph_evidence, keep=6, apart=0.07, within=4.0),
+    Level(
+        partial(graph_fit.coarse_fit, steps=slice(TRIAL_STEPS, None)), graph_evidence, keep=3, apart=0.07, within=3.0
+    ),
+    Level(graph_fit.medium_fit, graph_evidence, keep=8, apart=0.07),
 )
 VIEW_LEVELS = (Level(graph_fit.onto_view, graph_evidence, keep=4, apart=0.04),)
 
@@ -48,7 +50,7 @@ def on_graph(search: Search, starts: list[Candidate], is_start: bool = False, le
     found = search.refine(starts, levels, finish.graph_fit, is_start)
     best = search.verdict.best
     if best.candidate in found:
-        finest = graph_fit.finely(search.problem, best.candidate)
+        finest = graph_fit.fine_fit(search.problem, best.candidate)
         # It keeps its rank, since its rivals were scored on a coarser graph.
         finest.evidence = replace(graph_evidence(search.problem, [finest])[0], score=best.evidence.score)
         search.pool.replace(best, finest)
@@ -124,6 +126,7 @@ def mirror_advantage(problem: Problem, best: Entry) -> float:
 
 
 def is_on_graph(entry: Entry) -> bool:
+    """Whether the entry was fitted and scored as a deformation graph."""
     return entry.judge is graph_evidence
 
 

@@ -14,17 +14,18 @@ UNMATCHED_REGION = 0.015  # share of the points in regions without correspondenc
 
 POSE_LEVELS = (
     Level(lambda _, candidates: candidates, score.likelihood, keep=10, apart=APART),
-    Level(points.settled, score.closely, keep=10, apart=APART),
+    Level(points.refined_poses, score.point_set_evidence, keep=10, apart=APART),
 )
 DEFORMATION_LEVELS = (
     Level(gaussian_warp.deformed, score.likelihood, keep=10, apart=APART),
     *(Level(gaussian_warp.reheated, score.likelihood, keep=10, apart=APART) for _ in range(2)),
-    Level(gaussian_warp.on_all_points, score.closely, keep=10, apart=APART),
+    Level(gaussian_warp.on_all_points, score.point_set_evidence, keep=10, apart=APART),
 )
 ON_ALL_POINTS = replace(DEFORMATION_LEVELS[-1])  # with a shortlist of its own
 
 
 def from_init(search: Search) -> None:
+    """FRGM-D from the caller's pose, and the constellations near it."""
     problem = search.problem
     aligned, near = given_frame.from_start(problem), hints.from_init(problem)
     if problem.model != "nonrigid":

@@ -49,6 +49,7 @@ FAR_APART = (replace(COARSE, apart=0.15), replace(MEDIUM, apart=0.25), FINE)
 
 
 def from_init(search: Search) -> None:
+    """ICP from the caller's pose."""
     with meanwhile(*_preparations(search.problem)):
         search.refine(hints.from_init(search.problem), (NEAR_INIT, FINE), pose_fit, is_start=True)
 
@@ -98,7 +99,9 @@ def _quick_poses(problem: Problem) -> list[Candidate]:
         return descriptors.whitened(problem)
     poses = descriptors.by_descriptors(problem, descriptors.QUICK)
     return (
-        poses + point_pair_features.by_point_pairs(problem, point_pair_features.IN_SCENE) if problem.has_part else poses
+        poses + point_pair_features.by_point_pairs(problem, point_pair_features.IN_SCENE)
+        if problem.is_part_to_whole
+        else poses
     )
 
 
@@ -124,7 +127,7 @@ def thorough_rigid_poses(problem: Problem) -> list[Candidate]:
     """From many descriptor matches, and from point-pair features, which need less overlap."""
     efforts = (
         (point_pair_features.THOROUGH_IN_SCENE, point_pair_features.LOW_OVERLAP)
-        if problem.has_part
+        if problem.is_part_to_whole
         else (point_pair_features.LOW_OVERLAP, point_pair_features.ON_SALIENT_POINTS)
     )
     by_pairs = [pose for effort in efforts for pose in point_pair_features.by_point_pairs(problem, effort)]
