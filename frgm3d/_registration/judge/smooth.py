@@ -103,15 +103,15 @@ def _is_whole_without_color(evidence: Evidence) -> bool:
 
 def on_samples(problem: Problem, candidates: list[Candidate]) -> list[Evidence]:
     """The evidence for each deformation, on the even samples."""
-    return spread(lambda candidate: _evidence(problem, candidate, point_set_evidence=False), candidates)
+    return spread(lambda candidate: _evidence(problem, candidate, is_raw=False), candidates)
 
 
 def on_raw_data(problem: Problem, candidates: list[Candidate]) -> list[Evidence]:
     """The evidence for each deformation, on the caller's own points and triangles."""
-    return spread(lambda candidate: _evidence(problem, candidate, point_set_evidence=True), candidates)
+    return spread(lambda candidate: _evidence(problem, candidate, is_raw=True), candidates)
 
 
-def _evidence(problem: Problem, candidate: Candidate, point_set_evidence: bool) -> Evidence:
+def _evidence(problem: Problem, candidate: Candidate, is_raw: bool) -> Evidence:
     assert isinstance(candidate, OnSurface)
     sides = [
         problem.cached(("even", each), partial(_JoinedSamples.of, each))
@@ -120,11 +120,11 @@ def _evidence(problem: Problem, candidate: Candidate, point_set_evidence: bool) 
     own, other = sides[::-1] if candidate.backwards else sides
     moving, fixed, scale = own.surface, other.surface, float(scale_of(candidate.forward_pose))
     to_fixed = scale if candidate.backwards else 1.0
-    moved, linear = candidate.moved((moving.members if point_set_evidence else moving.points)[own.rows])
+    moved, linear = candidate.moved((moving.members if is_raw else moving.points)[own.rows])
     normals = unit((np.linalg.inv(linear + 1e-9 * np.eye(3)).mT @ moving.normals[own.rows, :, None])[..., 0])
 
     gaps, nearest = fixed.tree.nearest(moved)
-    if point_set_evidence:
+    if is_raw:
         closest = closest_points_on(problem.clouds[not candidate.backwards].detail(), moved, NEAR * fixed.spacing)
         noise = min(to_fixed * candidate.noise, LEAST_TOLERANCE * fixed.spacing)
         residuals, is_valid, across = closest.residuals, closest.is_valid, closest.normals
@@ -148,9 +148,9 @@ def _evidence(problem: Problem, candidate: Candidate, point_set_evidence: bool) 
     parted, far = zip(*((of_other, of_own) if candidate.backwards else (of_own, of_other)))
     # A scan may hold more than the other side. But all of a view has to lie on its whole.
     unmatched = min(parted) if moving.is_open or fixed.is_open else max(parted)
-    if point_set_evidence and min(far) > FEW_UNMATCHED / 4 and (view := view_of_a_whole(problem)) is not None:
+    if is_raw and min(far) > FEW_UNMATCHED / 4 and (view := view_of_a_whole(problem)) is not None:
         unmatched = far[view]
-    misplaced = _misplaced(problem, candidate) if point_set_evidence else 0.0
+    misplaced = _misplaced(problem, candidate) if is_raw else 0.0
 
     rows, matched = own.rows[fits], nearest[fits]
     same_color = _color_agreement(moving, rows, fixed, matched)
@@ -169,11 +169,11 @@ def _evidence(problem: Problem, candidate: Candidate, point_set_evidence: bool) 
         support=float(support),
         overlap=float(max(is_on.mean(), is_covered.mean())),
         extent=float(np.sqrt(moved[fits].var(0).sum())) / max(fixed.spacing, scale * moving.spacing),
-        near_outliers=conflict if point_set_evidence else 0.0,
+        near_outliers=conflict if is_raw else 0.0,
         unmatched=max(unmatched, misplaced),
         strain=WITH_BENDING * strain,
-        misfit=OUTLIER_MISFIT * conflict if point_set_evidence else 0.0,
-        excess=candidate.noise / candidate.sensor_noise if point_set_evidence else 1.0,
+        misfit=OUTLIER_MISFIT * conflict if is_raw else 0.0,
+        excess=candidate.noise / candidate.sensor_noise if is_raw else 1.0,
         same_color=same_color,
         constraint=_constraint(problem, moved[fits], normals[fits], fixed, matched, same_color),
         noise=candidate.noise,
