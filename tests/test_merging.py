@@ -36,7 +36,7 @@ def worst_error(found, scans, poses):
     return max(error(moved(pose, points), moved(truth, points)) for pose, points, truth in zip(found, scans, truths))
 
 
-def coarse_fit(poses, rng):
+def roughly(poses, rng):
     return [rotation_matrix(0.04, rng.normal(size=3)) @ pose for pose in poses]
 
 
@@ -44,7 +44,7 @@ def test_rough_poses_on_a_map_are_refined_and_each_link_has_its_figures(rng, tmp
     poses = [random_pose(rng) for _ in range(4)]
     scans, on_map = views(rng, poses), translation_matrix([455_000, 5_400_000, 300])
     with warnings.catch_warnings(action="error"):
-        alignment = frgm3d.align_scans(scans, init=on_map @ np.array(coarse_fit(poses, rng)), search=False)
+        alignment = frgm3d.align_scans(scans, init=on_map @ np.array(roughly(poses, rng)), search=False)
     assert np.array_equal(alignment.poses[0], np.eye(4)) and worst_error(alignment.poses, scans, poses) < 0.001
     assert [(link.first, link.second) for link in alignment.links] == alignment.pairs
     assert len(set(map(frozenset, alignment.pairs))) == len(alignment.pairs) >= 3
@@ -58,7 +58,7 @@ def test_rough_poses_on_a_map_are_refined_and_each_link_has_its_figures(rng, tmp
 @pytest.mark.parametrize(("wrong", "ordered"), [(0, False), (2, True)])
 def test_a_wrong_or_missing_pose_is_searched_anew(wrong, ordered, rng):
     poses = [random_pose(rng) for _ in range(4)]
-    scans, init = views(rng, poses), coarse_fit(poses, rng)
+    scans, init = views(rng, poses), roughly(poses, rng)
     init[wrong], init[3] = random_pose(rng), None
     alignment = frgm3d.align_scans(scans, init=init, ordered=ordered)
     assert not alignment.warnings and worst_error(alignment.poses, scans, poses) < 0.001
@@ -155,7 +155,7 @@ def test_a_bad_trajectory_names_its_fault(text, words, tmp_path):
 
 def test_the_shell_takes_and_writes_a_tum_trajectory(rng, tmp_path):
     poses, lines = [random_pose(rng) for _ in range(2)], []
-    for k, (points, pose) in enumerate(zip(scans := views(rng, poses), coarse_fit(poses, rng))):
+    for k, (points, pose) in enumerate(zip(scans := views(rng, poses), roughly(poses, rng))):
         np.save(tmp_path / f"{k}.npy", points)
         w, *xyz = quaternion_from_matrix(pose)
         lines.append(" ".join([f"1305031102.17530400{k}", *(f"{x:.4f}" for x in (*pose[:3, 3], *xyz, w))]))
