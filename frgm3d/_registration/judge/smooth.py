@@ -40,8 +40,8 @@ OUTLIER_MISFIT = 0.06  # widths that a near outlier counts as: it marks the edge
 LOW_STRAIN = 0.26  # strain, or an RMS stretch of 6.5%
 FEW_UNMATCHED = 0.08  # share of a side
 SOME_NEAR_OUTLIERS, MANY_NEAR_OUTLIERS = 0.025, 0.045  # shares of the points near the other surface
-WHOLE = 0.85  # share of the smaller shape that is near the other
-AT_NOISE = 1.3  # times the sensors' noise, within which a fit leaves nothing to explain
+MOST, WHOLE = 0.5, 0.85  # shares of the smaller shape that are near the other
+AT_NOISE, NEARLY_AT_NOISE = 1.3, 1.5  # times the sensors' noise, within which a fit leaves nothing or little to explain
 RIDING = 4.0  # node spacings from the nearest point that fits, at which the confidence is a quarter
 
 
@@ -82,6 +82,12 @@ def has_low_strain(evidence: Evidence) -> bool:
 def has_moved_limbs(evidence: Evidence) -> bool:
     """Whether the map is strained, and has still left many points just off the other surface."""
     return evidence.near_outliers > MANY_NEAR_OUTLIERS and evidence.strain > LOW_STRAIN / 2
+
+
+def is_mostly_explained(evidence: Evidence) -> bool:
+    """Whether most of the smaller shape lies on the other within the sensors' noise, and with low strain."""
+    is_close = evidence.excess < NEARLY_AT_NOISE and evidence.near_outliers < 2 * MANY_NEAR_OUTLIERS
+    return is_close and evidence.overlap > MOST and evidence.strain < LOW_STRAIN
 
 
 def may_fit(evidence: Evidence) -> bool:

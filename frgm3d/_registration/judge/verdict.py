@@ -137,11 +137,9 @@ def verdict_on(problem: Problem, entries: list[Entry]) -> Verdict:
     """Scores compare only maps of one model and judge. A later kind's best takes over if it is likelier to fit."""
     if not entries:
         return Verdict.on_nothing(Variant(problem))
-    groups: dict[tuple[Judge, bool, int], list[Entry]] = {}
+    groups: dict[tuple[Judge, int], list[Entry]] = {}
     for entry in entries:
-        groups.setdefault((entry.judge, isinstance(entry.candidate, Smooth), entry.variant.problem.dim), []).append(
-            entry
-        )
+        groups.setdefault((entry.judge, entry.variant.problem.dim), []).append(entry)
     first, *others = (_verdict_among(problem, alike) for alike in groups.values())
     for other in others:
         first = other if _takes_over(other, first) else first

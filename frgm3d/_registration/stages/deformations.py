@@ -10,7 +10,16 @@ from ..._base.threads import meanwhile
 from ..._transforms.linear import scale_of
 from .. import finish, variants
 from ..candidate import Candidate, Evidence, poses_of
-from ..judge.smooth import FEW_UNMATCHED, WHOLE, has_low_strain, has_moved_limbs, may_fit, on_raw_data, on_samples
+from ..judge.smooth import (
+    FEW_UNMATCHED,
+    WHOLE,
+    has_low_strain,
+    has_moved_limbs,
+    is_mostly_explained,
+    may_fit,
+    on_raw_data,
+    on_samples,
+)
 from ..judge.verdict import BEYOND_CHANCE, Verdict
 from ..pool import Level, Search
 from ..problem import Problem
@@ -53,7 +62,7 @@ def from_init(search: Search) -> None:
         is_rigid = may_share_a_unit(problem) and not is_resized(problem, float(scale_of(problem.init)), EQUAL)
         own = search.seen_as(variants.in_one_unit) if is_rigid else search
         own.refine(hints.from_init(own.problem), NEAR_INIT, finish.smooth_fit, is_start=True)
-    if not needs_a_graph(search.verdict) or _is_one_posture(search.verdict):
+    if not needs_a_graph(search.verdict) or _is_one_posture(search.verdict) or _are_views_of_one_object(search):
         return
     placement = Placement.of(problem, problem.init)
     if problem.init_warp is None:
@@ -91,6 +100,8 @@ def search(search: Search) -> Iterator[None]:
     if may_be_smooth and resized and (not search.verdict.is_reliable or _is_strained_start(search.verdict)):
         search.refine([Candidate(each.deformation.pose) for each in resized], SMOOTH, finish.smooth_fit)
         yield
+    if _are_views_of_one_object(search):
+        return
     is_unit_known = any(each.evidence.score > BEYOND_CHANCE for each in rigid.shortlist(COARSE))
     for starts in graphs.starts(search, placed, any(each.is_nearly_rigid for each in resized), is_unit_known):
         on_graph(search, starts)
@@ -109,7 +120,7 @@ def _continue_on_graph(search: Search, rigid: Search, poses: list[Candidate]) ->
     is_in_doubt = is_unreliable(search.verdict) or has_moved_limbs(search.verdict.best.evidence)
     if is_in_doubt and graphs.cameras(problem) == 2:
         rigid.refine(poses + hints.from_init(rigid.problem), (*MORE_POSES, BY_VISIBILITY), finish.smooth_fit)
-    if needs_a_graph(search.verdict) and rigid.shortlist(MEDIUM_WARP):
+    if needs_a_graph(search.verdict) and rigid.shortlist(MEDIUM_WARP) and not _are_views_of_one_object(search):
         fit = rigid.variant.back(rigid.shortlist(MEDIUM_WARP)[0].as_fit())
         assert fit.warp is not None
         placement = Placement.of(problem, fit.pose)
@@ -130,6 +141,15 @@ def _is_one_posture(verdict: Verdict) -> bool:
     evidence = verdict.best.evidence
     is_smooth = isinstance(verdict.best.candidate, smooth.Smooth) and has_low_strain(evidence)
     return is_smooth and verdict.fits and not has_moved_limbs(evidence) and evidence.unmatched < SMALLEST_LIMB
+
+
+def _are_views_of_one_object(search: Search) -> bool:
+    """Whether two depth views have been fitted down to their noise, over most of one, with low strain.
+
+    Their boundaries are then occluding contours, which do not correspond. A graph would pull them together.
+    """
+    fits = [each.evidence for each in search.pool.entries if isinstance(each.candidate, smooth.Smooth)]
+    return any(map(is_mostly_explained, fits)) and graphs.cameras(search.problem) == 2
 
 
 def _is_strained_start(verdict: Verdict) -> bool:
