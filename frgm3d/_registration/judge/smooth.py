@@ -38,6 +38,7 @@ SAME_COLOR = 0.5  # squared correlation from which two patterns of colour are on
 WITH_BENDING = 4.0  # strain for each unit of RMS stretch: it lets one curve judge this model and the graph
 OUTLIER_MISFIT = 0.06  # widths that a near outlier counts as: it marks the edge of a mismatch that goes on
 LOW_STRAIN = 0.26  # strain, or an RMS stretch of 6.5%
+HARDLY_STRAINED = 0.1  # an RMS stretch of 2.5%: two people's faces or bones differ by more
 FEW_UNMATCHED = 0.08  # share of a side
 SOME_NEAR_OUTLIERS, MANY_NEAR_OUTLIERS = 0.025, 0.045  # shares of the points near the other surface
 MOST, WHOLE = 0.5, 0.85  # shares of the smaller shape that are near the other
@@ -96,9 +97,12 @@ def may_fit(evidence: Evidence) -> bool:
 
 
 def underfits(candidate: Candidate) -> bool:
-    """Whether a Gaussian process has left details unexplained, as on another person's face. A graph follows those."""
+    """Whether a Gaussian process has left details unexplained, as on another person's face. A graph follows those.
+
+    With hardly any strain the two sides show one object, and near outliers come from its thin parts.
+    """
     evidence = candidate.evidence
-    if not isinstance(candidate, Smooth) or not _is_whole_without_color(evidence):
+    if not isinstance(candidate, Smooth) or not _is_whole_without_color(evidence) or evidence.strain < HARDLY_STRAINED:
         return False
     return evidence.near_outliers > (MANY_NEAR_OUTLIERS if evidence.excess < AT_NOISE else SOME_NEAR_OUTLIERS)
 
