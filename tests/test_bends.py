@@ -1,4 +1,4 @@
-"""Small deformations: the least bend that explains the data."""
+"""Small deformations: the least deformation that explains the data."""
 
 import csv
 
@@ -13,6 +13,8 @@ from synthetic import moved, random_pose, sample
 
 import frgm3d
 from frgm3d._base.kdtree import Tree
+from frgm3d._registration import finish
+from frgm3d._registration.candidate import Candidate
 from frgm3d._registration.inputs import Input, as_problem
 from frgm3d._registration.judge.calibration import Standing, chances_of
 from frgm3d._registration.judge.points import drift
@@ -114,6 +116,37 @@ def test_a_whole_is_matched_onto_a_view_of_a_very_different_posture(rng):
     seen, pose = body.vertices[cKDTree(view).query(posed(body.vertices))[0] < 0.01], random_pose(rng)
     result = frgm3d.register(body, moved(pose, view), "nonrigid")
     assert gap(result.apply(seen), moved(pose, posed(seen))) < 0.012 and result.reliable
+
+
+def test_the_contours_of_two_views_of_one_object_are_not_pulled_together(rng):
+    mask = synthetic.face()
+    mask.apply_scale(2 / mask.scale).apply_translation(-mask.centroid)
+    first, second = depth_view(mask, [3, 0, -0.3], rng), depth_view(mask, [1, 0, -3], rng)
+    assert gap(frgm3d.register(first, second, "nonrigid", init=np.eye(4)).apply(first), first) < 0.001
+
+
+def test_thin_parts_are_no_reason_to_deform_an_object():
+    rng, parts = np.random.default_rng(2), [synthetic.rock(1, 3)]
+    for _ in range(7):
+        turn = trimesh.transformations.random_rotation_matrix(rng.random(3))
+        parts.append(trimesh.creation.box((0.7, 2.9, 0.03)).apply_transform(turn))
+    finned = trimesh.util.concatenate(parts)
+    first, second = (rng.normal(sample(finned.apply_scale(2 / finned.scale), 8000, rng), 0.001) for _ in range(2))
+    first, second = first[first[:, 0] < 0.25], second[second[:, 1] < 0.25]
+    result = frgm3d.register(first, second, "nonrigid", init=np.eye(4))
+    assert gap(result.apply(first), first) < 0.001 and result.reliable
+
+
+def test_a_last_icp_that_strays_does_not_replace_the_scored_pose(face, rng, monkeypatch):
+    calls = []
+
+    def strayed(problem, candidates):
+        calls.append(1)
+        return [Candidate(trimesh.transformations.translation_matrix([0, 0, 0.3]) @ candidates[0].pose, noise=0.05)]
+
+    monkeypatch.setattr(finish, "fine_icp", strayed)
+    result = frgm3d.register(face, rng.normal(sample(face, 12_000, rng), 0.001), "nonrigid")
+    assert calls and gap(result.apply(face.vertices), face.vertices) < 0.001
 
 
 def test_a_round_cloud_is_no_depth_view_from_its_inside(rng):
