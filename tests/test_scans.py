@@ -87,7 +87,7 @@ def test_colour_settles_a_plane(rng):
         frgm3d.Shape(source, colors=source_colors), frgm3d.Shape(moved(pose, target), colors=0.7 * target_colors)
     )
     assert error(result.apply(source), moved(pose, source)) < 0.002 and result.reliable
-    assert not frgm3d.register(source[:600], moved(pose, target[:600])).reliable
+    assert not frgm3d.register(source, moved(pose, target)).reliable
 
 
 BOX = trimesh.creation.box([1, 2, 3])

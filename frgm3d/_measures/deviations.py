@@ -59,9 +59,8 @@ class Reference:
         offsets, is_valid = closest.residuals[:, None] * closest.normals, closest.is_valid.copy()
         landings = points + offsets
         far = np.flatnonzero(is_valid & (np.abs(closest.residuals) > patches.radius))
-        is_valid[far] = patches.closest_points(
-            landings[far], np.inf
-        ).is_valid  # from afar, a boundary passes for the surface
+        # From afar, a boundary passes for the surface.
+        is_valid[far] = patches.closest_points(landings[far], np.inf).is_valid
         side = dots(closest.normals, self._outward[self._places.nearest(landings)[1]])
         return np.where(is_valid, -closest.residuals * np.copysign(1, side), np.nan), offsets
 

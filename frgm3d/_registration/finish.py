@@ -25,7 +25,7 @@ from .separation import lies_as_given
 COPY_STRAIN = 0.03  # mean strain under which the target may be a plain copy
 SIGNIFICANT = 2.0  # standard errors by which a fit has to leave the caller's pose, for that motion to be kept
 LOOSE = 0.003  # smallest eigenvalue of the Hessian, under which the surfaces may not fix a pose
-NOISIER = 2.0  # ratio of the residuals' noise, from which a last ICP has ended in another minimum
+STRAYED = 2.0  # ratio of the residuals' noise, from which a last ICP has ended in another minimum
 WORSE = 0.3  # of a clear advantage in the residuals, from which a detail outweighs the boundaries
 
 
@@ -102,6 +102,6 @@ def _as_pose(problem: Problem, candidate: Smooth) -> Fit:
     anchors = problem.anchors[0]
     found = fine_icp(problem, [Candidate(candidate.pose)])
     nearest = min(found, key=lambda each: float(lengths(move(each.pose - candidate.pose, anchors)).mean()))
-    has_strayed = nearest.noise > NOISIER * candidate.noise
+    has_strayed = nearest.noise > STRAYED * candidate.noise
     fit = Candidate(candidate.pose, candidate.noise).as_fit() if has_strayed else pose_fit(problem, nearest)
     return replace(fit, warp=as_warp(fit.pose), sigma_poses=None)

@@ -42,10 +42,8 @@ def wall_faces(detail: Detail, points: Array, spacing: float, least_gap: float) 
     closest = detail.closest_points(some, spacing)
     if closest.is_valid.sum() < NEIGHBOURS:
         return None
-    if (
-        _faces(detail, some[closest.is_valid], closest.normals[closest.is_valid], spacing, least_gap).is_double.mean()
-        < WALLED
-    ):
+    sampled = _faces(detail, some[closest.is_valid], closest.normals[closest.is_valid], spacing, least_gap)
+    if sampled.is_double.mean() < WALLED:
         return None
     closest = detail.closest_points(points, spacing)
     points, normals = points[closest.is_valid], closest.normals[closest.is_valid]

@@ -98,11 +98,9 @@ def _quick_poses(problem: Problem) -> list[Candidate]:
     if problem.model == "affine":
         return descriptors.whitened(problem)
     poses = descriptors.by_descriptors(problem, descriptors.QUICK)
-    return (
-        poses + point_pair_features.by_point_pairs(problem, point_pair_features.IN_SCENE)
-        if problem.is_part_to_whole
-        else poses
-    )
+    if problem.is_part_to_whole:
+        poses += point_pair_features.by_point_pairs(problem, point_pair_features.IN_SCENE)
+    return poses
 
 
 def _thorough_poses(problem: Problem) -> Iterator[list[Candidate]]:
