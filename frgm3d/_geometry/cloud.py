@@ -37,6 +37,7 @@ CLEANED = 20_000  # raw points that are then kept: more cost time, and gain no a
 ROUGH_PATCH = 10_000  # neighbouring vertices that a mesh's roughness is estimated from
 WHITENING = 0.05  # an axis thinner than this share of the longest is stretched as if it were that thick
 AHEAD = 0.5  # length of the mean unit ray, from which a scan lies in front of its viewpoint and not around it
+HOLLOW = -0.2  # share of samples that are convex less those that are concave, under which a shape is seen from inside
 FAR = 4.0  # times the upper quartile of the distances from the centre, beyond which a point is an outlier
 
 
@@ -214,8 +215,8 @@ class Cloud:
     def camera(self) -> RangeImage | None:
         """The range image from the likeliest viewpoint, or None if there is none.
 
-        A shell looks much the same from behind, so the side from which it is more convex is taken. A round object
-        can be seen whole from its inside, but is no depth view.
+        A shell looks much the same from behind, so the side from which it is more convex is taken. A hollow object
+        can be seen whole from its inside or through an opening, but is no depth view.
         """
 
         def make() -> RangeImage | None:
@@ -228,7 +229,8 @@ class Cloud:
             def is_ahead(image: RangeImage) -> bool:
                 return bool(lengths(unit(surface.points - image.viewpoint).mean(0)) > AHEAD)
 
-            return max(filter(is_ahead, self.range_images(surface, doubtful_too=True)), key=convexity, default=None)
+            best = max(filter(is_ahead, self.range_images(surface, doubtful_too=True)), key=convexity, default=None)
+            return None if best is None or convexity(best) < HOLLOW else best
 
         return None if self.has_area else self.cached("camera", make)
 

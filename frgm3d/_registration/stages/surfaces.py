@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._base.threads import meanwhile
+from ..._base.threads import meanwhile, together
 from ..candidate import Candidate
 from ..finish import pose_fit
 from ..judge.calibration import CHANCE_SCORE
@@ -63,7 +63,6 @@ def search(search: Search) -> Iterator[None]:
             _refine(search, poses)
         yield
 
-    _refine_best_guess(search)
     for poses in _thorough_poses(problem) if _may_have_better_pose(search) else ():
         _refine(search, poses)
         yield
@@ -128,8 +127,8 @@ def thorough_rigid_poses(problem: Problem) -> list[Candidate]:
         if problem.is_part_to_whole
         else (point_pair_features.LOW_OVERLAP, point_pair_features.ON_SALIENT_POINTS)
     )
-    by_pairs = [pose for effort in efforts for pose in point_pair_features.by_point_pairs(problem, effort)]
-    return _by_many_descriptors(problem) + by_pairs
+    by_pairs = [partial(point_pair_features.by_point_pairs, problem, effort) for effort in efforts]
+    return [pose for poses in together(partial(_by_many_descriptors, problem), *by_pairs) for pose in poses]
 
 
 def _by_many_descriptors(problem: Problem) -> list[Candidate]:
