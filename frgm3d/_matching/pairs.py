@@ -27,3 +27,13 @@ def paired_within(moved: Array, target: Tree, max_distance: float | Array) -> tu
     ends = np.append(here, np.arange(len(rows))), np.append(nearest[rows[here], k], target.size + np.arange(len(rows)))
     here, columns = min_weight_full_bipartite_matching(csr_array((costs, ends), (len(rows), target.size + len(rows))))
     return rows[here[columns < target.size]], columns[columns < target.size].astype(np.int64)
+
+
+def chances_of_pairs(odds: Array, nearest: Array) -> Array:
+    """The soft form: (m, k) the chance that each point corresponds to each of its k `nearest` target rows.
+
+    `odds` (m, k) are those of a pair against no match. The other points' claims on a target row lower them.
+    """
+    claims = odds / (1 + np.maximum(odds.sum(1, keepdims=True) - odds, 0))
+    odds = odds / (1 + np.maximum(np.bincount(nearest.ravel(), claims.ravel())[nearest] - claims, 0))
+    return odds / (1 + odds.sum(1, keepdims=True))

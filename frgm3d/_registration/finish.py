@@ -33,10 +33,10 @@ def pose_fit(problem: Problem, candidate: Candidate) -> Fit:
     """On all points. Along a degenerate direction the caller's pose decides, or else the boundaries."""
     found = on_all_points(problem, candidate)
     found = replace(found, evidence=candidate.evidence)
-    if found.exact:
-        return found.as_fit()
     if (copy := as_noisy_copy(problem, found)) is not None:
         return copy.as_fit()
+    if found.exact:
+        return found.as_fit()
     if problem.has_unmirrored_init:
         return replace(found, pose=_least_motion(problem, found)).as_fit()
     return _by_boundaries(problem, found).as_fit()

@@ -1,16 +1,16 @@
 """Where the two sides hold the very same points, as a moved copy does, the pose is exact."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from ..._base.aliases import Array
-from ..._base.kdtree import Tree
-from ..._transforms.linear import dots, generators, lengths, move
+from ..._matching.pairs import chances_of_pairs
+from ..._transforms.linear import dots, generators, lengths, move, unit
 from ..._transforms.warps import GaussianWarp
 from ..candidate import Candidate, WarpCandidate
 from ..problem import Problem
-from .correspondences import PointPairs
+from .correspondences import NormalEquations, PointPairs
 from .loop import Scales, alternate
 from .poses import Poses
 from .uncertainty import with_standard_errors
@@ -21,8 +21,11 @@ MAX_DISTANCE = 0.3  # radii within which a copy is sought
 ASKED = 600  # source points
 STEPS = 8
 ROUNDING = 1e-5  # radii under which two points are the same
-PAIRED_POINTS = 10_000
-NOISE_GAP, SPACING_GAP = 4.0, 0.45  # noise levels, and spacings: the median distance to a noisy copy is under both
+PAIRED_POINTS = 30_000  # source points that a noisy copy is fitted on
+CHOICES, SOFT_STEPS = 5, 4  # nearest target points that a point chooses among, and how often
+UNMATCHED = 4.0  # noise levels at which a correspondence is worth as much as none
+NOISE_GAP = 4.0  # noise levels: the median distance to a noisy copy is under it
+CHANCE_GAP = 0.85  # and under this share of the distance that another sampling of the surface would have
 AGREEING = 2.5  # standard errors by which the pairs may move a pose
 CURVATURE_BIAS = 0.2  # noise levels more: planes that are fitted to a curved surface lie a little inside it
 ISOTROPIC = 0.75  # most of the squared residuals that may lie along the normal; noise puts a third or a half there
@@ -48,21 +51,22 @@ class SamePoints:
         return self.pairs
 
 
-@dataclass(frozen=True)
 class NoisyCopies:
-    """Pairs each of the source's `points` with its nearest in the `target`, within the scale."""
+    """FRGM's soft assignment among each point's few nearest neighbours under `pose`. As in CPD, it learns the noise."""
 
-    points: Array
-    target: Array
-    tree: Tree
+    def __init__(self, problem: Problem, pose: Array, noise: float) -> None:
+        self._points, target, self._variance = problem.source.raw()[:PAIRED_POINTS], problem.target, noise**2
+        self._nearest = target.raw_tree().several(move(pose, self._points), CHOICES)[1]
+        self._choices = target.raw()[self._nearest]
 
-    def match(self, model: Poses, max_distance: float) -> PointPairs:
-        return self.pairs_under(model.matrices[0], max_distance)
-
-    def pairs_under(self, pose: Array, max_distance: float) -> PointPairs:
-        gaps, nearest = self.tree.nearest(move(pose, self.points), max_distance)
-        is_paired = np.isfinite(gaps)
-        return PointPairs(self.points[is_paired], self.target[nearest[is_paired]])
+    def match(self, model: Poses, _: object) -> NormalEquations:
+        offsets = self._choices - move(model.matrices[0], self._points)[:, None]
+        squares = dots(offsets, offsets)
+        chances = chances_of_pairs(np.exp((UNMATCHED**2 - squares / self._variance) / 2), self._nearest)
+        masses = chances.sum(1) + 1e-12
+        self._variance = float(np.vdot(chances, squares) / masses.sum()) / offsets.shape[-1] + 1e-30
+        images = np.einsum("nk,nkd->nd", chances, self._choices) / masses[:, None]
+        return PointPairs(self._points, images, masses).match(model, None)
 
 
 def as_same_points(problem: Problem, pose: Array) -> Candidate | None:
@@ -83,23 +87,36 @@ def as_noisy_copy(problem: Problem, fitted: Candidate) -> Candidate | None:
 
     Such pairs also tell the offset along the surface, which halves the error. It has to agree with the first fit.
     """
-    if fitted.sigma_poses is None or any(cloud.has_area for cloud in problem.clouds):
+    if fitted.sigma_poses is None or fitted.noise < ROUNDING or any(cloud.has_area for cloud in problem.clouds):
         return None
-    points, target, tree = problem.source.raw()[:PAIRED_POINTS], problem.target.raw(), problem.target.raw_tree()
-    gap = np.median(tree.nearest(move(fitted.pose, points[:ASKED]))[0])
-    spacing = np.median(tree.several(target[:ASKED], 2)[0][:, 1])
-    if gap > min(NOISE_GAP * fitted.noise, SPACING_GAP * spacing):
+    some = problem.source.raw()[:ASKED]
+    moved = move(fitted.pose, some)
+    gaps, nearest = problem.target.raw_tree().nearest(moved)
+    gap = float(np.median(gaps))
+    if gap > NOISE_GAP * fitted.noise or gap > CHANCE_GAP * _gap_by_chance(problem, fitted.pose, moved, gap):
+        return None
+    is_paired = gaps <= 3 * gap
+    if _is_raster_on_raster(
+        problem, PointPairs(some[is_paired], problem.target.raw()[nearest[is_paired]]), fitted.pose
+    ):
         return None
 
-    matcher = NoisyCopies(points, target, tree)
     start = Poses(fitted.pose[None], problem.pose_model, problem.lock)
-    pose = alternate(start, matcher, Scales([3 * gap] * 3)).matrices[0]
-    pairs, some = matcher.pairs_under(pose, 3 * gap), points[:ASKED]
+    pose = alternate(start, NoisyCopies(problem, fitted.pose, gap), Scales(range(SOFT_STEPS))).matrices[0]
     standard_error = np.sqrt(np.sum(move(fitted.sigma_poses - fitted.pose, some) ** 2))
     allowed = AGREEING * standard_error + CURVATURE_BIAS * fitted.noise * np.sqrt(len(some))
-    if np.linalg.norm(move(pose - fitted.pose, some)) > allowed or _is_raster_on_raster(problem, pairs, pose):
+    if np.linalg.norm(move(pose - fitted.pose, some)) > allowed:
         return None
     return replace(fitted, pose=pose, sigma_poses=fitted.sigma_poses + pose - fitted.pose)
+
+
+def _gap_by_chance(problem: Problem, pose: Array, moved: Array, gap: float) -> float:
+    """The median distance to the target's points, once each point has slid along the surface by twice that `gap`."""
+    surface = problem.surfaces_for(pose)[1]
+    normals = surface.normals[surface.tree.nearest(moved)[1]]
+    directions = np.random.default_rng(0).normal(size=moved.shape)
+    tangents = unit(directions - dots(directions, normals)[:, None] * normals)
+    return float(np.median(problem.target.raw_tree().nearest(moved + 2 * gap * tangents)[0]))
 
 
 def _is_raster_on_raster(problem: Problem, pairs: PointPairs, pose: Array) -> bool:

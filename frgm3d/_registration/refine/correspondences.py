@@ -39,9 +39,9 @@ class PointPairs:
     laplacian: Array | None = None  # (m, m): the paper's edge term, by which neighbours should have like residuals
     noise: float = 0.0
 
-    def match(self, model: object, scale: object) -> "PointPairs":
-        """As a matcher whose correspondences are known."""
-        return self
+    def match(self, model: Any, scale: object) -> NormalEquations:
+        """As a matcher whose correspondences are known. The residuals are measured in the target's frame."""
+        return self.equations(model.family, model.matrices, move(model.matrices, self.points).mean(1))
 
     def equations(self, family: str, poses: Array, pivots: Array) -> NormalEquations:
         moved = move(poses, self.points)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._base.aliases import Array
-from ..._matching.pairs import paired_within
+from ..._matching.pairs import chances_of_pairs, paired_within
 from ..._transforms.linear import dots, is_sound, move
 from ..candidate import Candidate, Matched, WarpCandidate
 from ..problem import Problem
@@ -57,10 +57,7 @@ class SureMatches:
 
         odds = share / (1 - share) * density.bell(gaps**2, total[:, None]) * density.spacings[near] ** density.dim
         support = float(np.log((1 - share) * (1 + odds.sum(1))).sum())
-        # One correspondence each: the other claims on a target point lower the odds.
-        claims = odds / (1 + np.maximum(odds.sum(1, keepdims=True) - odds, 0))
-        odds /= 1 + np.maximum(np.bincount(near.ravel(), claims.ravel())[near] - claims, 0)
-        chances = odds / (1 + odds.sum(1, keepdims=True))
+        chances = chances_of_pairs(odds, near)
         mass, squares = chances.sum(1), (chances * gaps**2).sum(1)
         offsets = np.einsum("nk,nkd->nd", chances, self._target[near] - moved[:, None])
         if mass.sum() > 1:

@@ -13,7 +13,7 @@ from .loop import Scales, alternate
 DAMPING = 1e-4  # share of a motion's squared length that counts as a residual, so that degenerate directions stay put
 RIDGE = 1e-7  # keeps the equations of a pose with no correspondences solvable
 WILDEST = 0.5  # radians, or relative stretch, from which a Gauss-Newton step is not taken
-LOCKED_STEPS = 3  # of Gauss-Newton, from the closed form to the best pose that a lock allows
+PAIRED_STEPS = 3  # of Gauss-Newton, from the closed form to the least-squares pose
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +33,7 @@ class Poses:
             return self._by_gauss_newton(correspondences)
         if self.lock is None:
             return self._in_closed_form(correspondences)
-        pivots = move(self.matrices, correspondences.points).mean(1)
-        return self._by_gauss_newton(correspondences.equations(self.family, self.matrices, pivots))
+        return self._by_gauss_newton(correspondences.match(self, None))
 
     def free_motions(self, pivots: Array) -> Array:
         """(k, f, j) or (f, j): as columns, the small motions about the `pivots` that are allowed."""
@@ -76,9 +75,10 @@ class Poses:
 
 
 def fit_pairs(family: str, points: Array, images: Array, lock: Lock | None) -> Array:
-    """The least-squares pose between paired points (m, d), among those that the `lock` allows."""
-    pose = fit_pose(family, points, images)
-    if lock is None:
-        return pose
-    start = Poses(lock.nearest(family, pose[None], points.mean(0)), family, lock)
-    return alternate(start, PointPairs(points, images), Scales(range(LOCKED_STEPS))).matrices[0]
+    """The least-squares pose between paired points (m, d), among those that the `lock` allows.
+
+    The closed form is only its start: that measures residuals in the source's frame, so noisy images enlarge it.
+    """
+    poses = fit_pose(family, points, images)[None]
+    start = Poses(poses if lock is None else lock.nearest(family, poses, points.mean(0)), family, lock)
+    return alternate(start, PointPairs(points, images), Scales(range(PAIRED_STEPS))).matrices[0]
