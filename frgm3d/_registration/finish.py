@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.aliases import Array
-from .._transforms.linear import fit_pose, lengths, move, project
+from .._transforms.linear import fit_pose, move, project
 from .._transforms.warps import SurfaceWarp
 from .candidate import INLIER_NOISES, Candidate
 from .fit import Fit
@@ -18,14 +18,13 @@ from .refine.copies import as_copy, as_noisy_copy, as_warp
 from .refine.final_warp import final_warp, pinned
 from .refine.gaussian_warp import through
 from .refine.graph_fit import Deformed
-from .refine.icp import fine_icp, on_all_points
+from .refine.icp import on_all_points
 from .refine.smooth import Smooth
 from .separation import lies_as_given
 
 COPY_STRAIN = 0.03  # mean strain under which the target may be a plain copy
 SIGNIFICANT = 2.0  # standard errors by which a fit has to leave the caller's pose, for that motion to be kept
 LOOSE = 0.003  # smallest eigenvalue of the Hessian, under which the surfaces may not fix a pose
-STRAYED = 2.0  # ratio of the residuals' noise, from which a last ICP has ended in another minimum
 WORSE = 0.3  # of a clear advantage in the residuals, from which a detail outweighs the boundaries
 
 
@@ -87,21 +86,12 @@ def graph_fit(problem: Problem, candidate: Candidate) -> Fit:
 
 def smooth_fit(problem: Problem, candidate: Candidate) -> Fit:
     """A Gaussian process, or a fit between two depth views, likewise."""
-    if isinstance(candidate, Smooth) and not candidate.smooth_map.deforms and problem.landmarks is None:
-        return _as_pose(problem, candidate)
+    if isinstance(candidate, Smooth) and candidate.undeformed is not None and problem.landmarks is None:
+        fit = pose_fit(problem, candidate.undeformed)
+        return replace(fit, warp=as_warp(fit.pose), sigma_poses=None)
     fit = candidate.as_fit()
     assert isinstance(fit.warp, SurfaceWarp)
     warp = pinned(fit.warp, problem.landmarks, problem.source.surface().width)
     global_part = fit_pose(problem.pose_model, warp.supports, warp.images)
     fit = replace(fit, pose=global_part, warp=warp, point_confidence=confidence_of(problem, warp.supports, warp.images))
     return replace(fit, warp=through(global_part, warp)) if problem.settings.kernel == "gaussian" else fit
-
-
-def _as_pose(problem: Problem, candidate: Smooth) -> Fit:
-    """No deformation was needed, so the answer is the linear model's own, unless ICP strays from the scored pose."""
-    anchors = problem.anchors[0]
-    found = fine_icp(problem, [Candidate(candidate.pose)])
-    nearest = min(found, key=lambda each: float(lengths(move(each.pose - candidate.pose, anchors)).mean()))
-    has_strayed = nearest.noise > STRAYED * candidate.noise
-    fit = Candidate(candidate.pose, candidate.noise).as_fit() if has_strayed else pose_fit(problem, nearest)
-    return replace(fit, warp=as_warp(fit.pose), sigma_poses=None)

@@ -20,6 +20,7 @@ from ..._transforms.warps import SurfaceWarp, inverse_of
 from ..candidate import INLIER_NOISES, Candidate, OnSurface
 from ..fit import Fit
 from ..problem import Problem
+from .icp import fine_icp
 from .loop import Annealing, UntilConverged, alternate
 from .smooth_matchers import DetailResiduals, LinearConstraints, SurfacePair
 from .smooth_model import ControlPoints, SmoothModel
@@ -52,6 +53,7 @@ class Smooth(OnSurface):
     smooth_map: SmoothMap
     supports: Array  # places all over the source
     stiffened: SmoothMap | None = None  # as the caller's stiffness wants it
+    undeformed: Candidate | None = None  # the pose from ICP, where no deformation predicts better
 
     @property
     def forward_pose(self) -> Array:
@@ -130,10 +132,15 @@ def fine_fit(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
 
     def fitted(candidate: Candidate) -> Candidate:
         start, pair, backwards = _prepared(problem, candidate, QUERIES)
-        best, closest = _validated(start, pair)
+        poses = fine_icp(problem, [Candidate(candidate.pose)])
+        undeformed = [start.at_pose(np.linalg.inv(each.pose) if backwards else each.pose) for each in poses]
+        best, closest = _validated(start, undeformed, pair)
+        if best in undeformed:
+            found = _as_candidate(problem, best, backwards, closest.noise, pair.sensor_noise)
+            return replace(found, undeformed=poses[undeformed.index(best)])
         found = _as_candidate(problem, best.fitted_to(closest)[0], backwards, closest.noise, pair.sensor_noise)
         stiffness = problem.settings.stiffness
-        if stiffness != 1 and len(best.amplitudes):
+        if stiffness != 1:
             added = max(stiffness - 1, 0) * (STIFF_NOISE * best.unit / closest.noise) ** 2
             weights = np.full(len(pair.rows), 1 / (min(stiffness, 1) + added))
             found.stiffened = best.fitted_to(closest.constraints.scaled(weights))[0].smooth_map
@@ -143,8 +150,8 @@ def fine_fit(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
     return spread(fitted, candidates)
 
 
-def _validated(start: SmoothModel, pair: SurfacePair) -> Fitted:
-    """The fit with no levels, one, those of the `start`, or one more: the last that predicts clearly better."""
+def _validated(start: SmoothModel, undeformed: list[SmoothModel], pair: SurfacePair) -> Fitted:
+    """A pose, or the fit with one level, those of the `start`, or one more: the last that predicts clearly better."""
     is_held_out = np.arange(len(pair.rows)) % HELD_OUT == 0
     matcher = OnDetail(pair, ~is_held_out)
 
@@ -167,13 +174,9 @@ def _validated(start: SmoothModel, pair: SurfacePair) -> Fitted:
 
     middle = converged(with_residuals(start), start.amplitudes, STEPS)
     amplitudes, noise = middle[0].amplitudes, middle[1].noise
-    coarse = converged(middle, amplitudes[:1], 2)
-    if predicts_better(middle[1], coarse[1]):
-        best = middle
-    else:
-        best = converged(middle, amplitudes[:0], 2)
-        for other in (coarse, middle):
-            best = other if predicts_better(other[1], best[1]) else best
+    best, *others = *map(with_residuals, undeformed), converged(middle, amplitudes[:1], 2), middle
+    for other in others:
+        best = other if predicts_better(other[1], best[1]) else best
     if best is middle or noise > AT_NOISE * pair.sensor_noise:
         finest = converged(middle, np.append(amplitudes, max(noise, amplitudes[-1] / 4)), STEPS)
         best = finest if predicts_better(finest[1], best[1]) else best

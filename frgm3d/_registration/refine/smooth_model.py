@@ -103,6 +103,10 @@ class SmoothModel:
         moved[: len(change)] -= change @ linear.T
         return replace(self, points=points, moved=moved, errors=errors, features=None)
 
+    def at_pose(self, pose: Array) -> "SmoothModel":
+        """With that `pose`, and no deformation."""
+        return replace(self, smooth_map=SmoothMap.none(pose), moved=move(pose, self.at_rest), prior=None, features=None)
+
     @property
     def at_rest(self) -> Array:
         return np.vstack([self.points, self.controls.points])
