@@ -64,7 +64,7 @@ class Link:
         """The link reset to the pose `start` along its degenerate directions, where ICP drifts with the noise."""
         assert self.stiffness is not None
         moved = move(self.pose, self.points)
-        motions = whitened_motions("rigid", moved, np.full(len(moved), QUERIES / len(moved)))
+        motions = whitened_motions("rigid", moved, QUERIES / len(moved))
         eigenvalues, axes = np.linalg.eigh(motions.T @ self.stiffness @ motions)
         degenerate = motions @ axes[:, eigenvalues < DEGENERATE]
         rates = np.tensordot(degenerate.T, generators("rigid", 3), 1)
@@ -172,7 +172,7 @@ class Scans:
         )
 
     def _stiffness(self, first: int, second: int, pose: Array, points: Array) -> Array:
-        point_to_point = motion_metric("rigid", move(pose, points), np.full(len(points), QUERIES / len(points)))
+        point_to_point = motion_metric("rigid", move(pose, points), QUERIES / len(points))
         point_to_point += 1e-9 * np.eye(len(generators("rigid", 3)))
         if not (self.clouds[first].is_surface and self.clouds[second].is_surface):
             return point_to_point

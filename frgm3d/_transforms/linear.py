@@ -148,22 +148,35 @@ def motion_rows(model: str, points: Array, directions: Array) -> Array:
     return outer @ basis[:, :, :dim].reshape(len(basis), -1).T + directions @ basis[:, :, dim].T
 
 
-def motion_metric(model: str, points: Array, weights: Array) -> Array:
-    """(freedoms, freedoms): the quadratic form of a small motion's weighted squared displacement of `points` (n, d)."""
-    basis, lifted = generators(model, points.shape[1]), np.column_stack([points, np.ones(len(points))])
-    return np.einsum("fab,gab->fg", basis @ ((lifted.T * weights) @ lifted), basis)
+def homogeneous(points: Array) -> Array:
+    """(..., d + 1): the `points` with a 1 appended."""
+    return np.concatenate([points, np.ones((*points.shape[:-1], 1))], axis=-1)
 
 
-def whitened_motions(model: str, points: Array, weights: Array, free: Array | None = None) -> Array:
-    """(freedoms, k): a basis of small motions, orthonormal in the weighted displacement of `points` (n, d).
+def squared_motion(model: str, moments: Array) -> Array:
+    """(..., f, f): the quadratic form that sums a small motion's squared length over points with these `moments`."""
+    form = _motion_form(model, moments.shape[-1] - 1)
+    products = moments.reshape(*moments.shape[:-2], -1) @ form.reshape(len(form), -1)
+    return products.reshape(*moments.shape[:-2], *form.shape[1:])
 
-    It spans the columns of `free`, or all motions, without those that move no point.
-    """
-    metric = motion_metric(model, points, weights)
-    free = np.eye(len(metric)) if free is None else free
-    eigenvalues, axes = np.linalg.eigh(free.T @ metric @ free)
+
+@functools.cache
+def _motion_form(model: str, dim: int) -> Array:
+    basis = generators(model, dim)
+    return np.einsum("fxa,gxb->abfg", basis, basis).reshape(-1, len(basis), len(basis))
+
+
+def motion_metric(model: str, points: Array, weights: Array | float = 1.0) -> Array:
+    """(freedoms, freedoms): `squared_motion` for the weighted `points` (n, d)."""
+    lifted = homogeneous(points)
+    return squared_motion(model, (lifted.T * weights) @ lifted)
+
+
+def whitened_motions(model: str, points: Array, weights: Array | float) -> Array:
+    """(freedoms, k): a basis of the small motions that move `points` (n, d), orthonormal in their `motion_metric`."""
+    eigenvalues, axes = np.linalg.eigh(motion_metric(model, points, weights))
     moves_points = eigenvalues > 1e-7 * eigenvalues[-1]
-    return free @ axes[:, moves_points] / np.sqrt(eigenvalues[moves_points])
+    return axes[:, moves_points] / np.sqrt(eigenvalues[moves_points])
 
 
 def information_matrix(points: Array) -> Array:

@@ -1,28 +1,28 @@
 """The smallest eigenvalue of the point-to-plane Hessian: 0 for a plane, a sphere or a cylinder (Gelfand et al. 2003).
 
-It is the least ratio, over all small motions, of the squared rise off the surface to the squared travel.
+It is the least ratio, over all small motions, of the squared point-to-plane residual to the squared displacement.
 """
 
 import numpy as np
 
 from ..._base.aliases import Array
-from ..._transforms.linear import dots, motion_rows, whitened_motions
+from ..._transforms.linear import dots, motion_metric, motion_rows
 
 
-def own_constraint(points: Array, normals: Array) -> float:
-    """Of one surface against rigid motions along itself."""
-    centred = points - points.mean(0)
-    return least_ratio("rigid", stiffness_of("rigid", centred, normals, normals), centred)
+def smallest_eigenvalues(hessians: Array, metrics: Array) -> Array:
+    """The least squared residual over squared motion, for stacks (k, f, f). Motions that move no point do not count."""
+    ridge = (1e-9 * np.trace(metrics, axis1=1, axis2=2)[:, None, None] + 1e-30) * np.eye(metrics.shape[-1])
+    whitening = np.linalg.inv(np.linalg.cholesky(metrics + ridge))
+    return np.linalg.eigvalsh(whitening @ (hessians + ridge) @ whitening.mT).min(1, initial=np.inf)
 
 
-def stiffness_of(model: str, points: Array, first: Array, second: Array) -> Array:
-    """Noise tilts normals at random, which would pass for constraint; two sides' normals do not share that tilt."""
-    second = second * np.copysign(1, dots(first, second))[:, None]
-    products = motion_rows(model, points, first).T @ motion_rows(model, points, second)
-    return (products + products.T) / 2
+def rigid_constraint(points: Array, *terms: tuple[Array, Array]) -> float:
+    """That ratio for rigid motions of `points` (n, 3). Each term is their normals (n, 3) on either side.
 
-
-def least_ratio(model: str, stiffness: Array, points: Array, free: Array | None = None) -> float:
-    """Among the `free` motions, if only some are."""
-    motions = whitened_motions(model, points, np.ones(len(points)), free)
-    return float(np.linalg.eigvalsh(motions.T @ stiffness @ motions).min(initial=np.inf))
+    Noise tilts normals at random, which would pass for constraint; two sides' normals do not share that tilt.
+    """
+    centred, hessian = points - points.mean(0), np.zeros((6, 6))
+    for own, other in terms:
+        other = other * np.copysign(1, dots(own, other))[:, None]
+        hessian += motion_rows("rigid", centred, own).T @ motion_rows("rigid", centred, other)
+    return float(smallest_eigenvalues((hessian + hessian.T)[None] / 2, motion_metric("rigid", centred)[None])[0])

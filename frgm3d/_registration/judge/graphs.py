@@ -13,7 +13,7 @@ from ..refine.deformation import Deformation
 from ..refine.graph_fit import MIDDLE, Deformed
 from ..refine.graph_matchers import SurfaceMatcher, ViewMatcher, deformation_graph, manifold_of, view_of_a_whole
 from .calibration import log_score
-from .constraint import own_constraint
+from .constraint import rigid_constraint
 
 QUERIES = 1000  # samples a side that a fit is judged on
 NORMAL_WEIGHT = 0.02  # that a unit change of normal counts as
@@ -142,4 +142,5 @@ def _misfits_of(gaps: Array, normals: Array, other_normals: Array, slack: float)
 
 def _own_constraint(cloud: Cloud) -> float:
     samples = manifold_of(cloud).samples
-    return cloud.cached("constraint", lambda: own_constraint(samples.points[:QUERIES], samples.normals[:QUERIES]))
+    points, normals = samples.points[:QUERIES], samples.normals[:QUERIES]
+    return cloud.cached("constraint", lambda: rigid_constraint(points, (normals, normals)))

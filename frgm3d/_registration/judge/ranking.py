@@ -27,7 +27,7 @@ EXACT = 45.0  # nats for taking each point onto its own copy
 CLOSE = 8.0  # nats within which the residuals of the caller's own points are compared
 DISTORTED = 0.25  # what they count where neighbours share their errors: a sensor's own distortion then makes details
 HALF_AS_MUCH = 0.5  # of the other's support, under which better residuals do not count: a tiny overlap always fits
-MORE_OUTLIERS = 0.03  # nor one with so many more near outliers
+MORE_OUTLIERS = 0.03  # nor with so many more near outliers, and less overlap
 FAR = 0.25  # separation from which a rough pose is another answer
 
 Judge = Callable[[Problem, list[Candidate]], list[Evidence]]
@@ -143,7 +143,8 @@ def margin(problem: Problem, first: Entry, second: Entry) -> float:
 
     detail = first.residuals.advantage_over(second.residuals)
     winner, loser = (first.evidence, second.evidence) if detail > 0 else (second.evidence, first.evidence)
-    if winner.support < HALF_AS_MUCH * loser.support or winner.near_outliers > loser.near_outliers + MORE_OUTLIERS:
+    is_contradicted = winner.near_outliers > loser.near_outliers + MORE_OUTLIERS and winner.overlap < loser.overlap
+    if winner.support < HALF_AS_MUCH * loser.support or is_contradicted:
         return lead
     if first.candidate.has_white_residuals or second.candidate.has_white_residuals:
         return lead + CLEAR * detail * max(0.5 + abs(detail), 1)  # a few points may be chance, and many are not

@@ -37,9 +37,7 @@ def slide_cost(problem: Problem, pose: Array) -> float:
     # The smaller shape's anchors, in the target's frame.
     anchors = min(move(pose, problem.anchors[0]), problem.anchors[1], key=lambda points: points.var(0).sum())
     pivot, distance = anchors.mean(0), DISPLACEMENT * float(np.sqrt(anchors.var(0).sum()))
-    motions = (
-        distance * whitened_motions(problem.pose_model, anchors - pivot, np.full(len(anchors), 1 / len(anchors))).T
-    )
+    motions = distance * whitened_motions(problem.pose_model, anchors - pivot, 1 / len(anchors)).T
     starts = problem.projected_to_lock(small_motion(problem.pose_model, np.vstack([motions, -motions]), pivot) @ pose)
 
     poses = poses_of(coarse_icp(problem, as_candidates([pose, *starts]), queries=400, width=2.0, steps=5))

@@ -24,7 +24,7 @@ from ..refine.graph_matchers import view_of_a_whole
 from ..refine.smooth import Smooth
 from .calibration import log_score
 from .cameras import misplaced_share
-from .constraint import least_ratio, stiffness_of
+from .constraint import rigid_constraint
 from .surfaces import LANDMARK_SHARE, NEAR
 
 QUERIES = 2500  # samples a side, at most
@@ -209,13 +209,12 @@ def _color_agreement(moving: Surface, rows: Array, fixed: Surface, matched: Arra
 
 def _constraint(problem: Problem, points: Array, normals: Array, fixed: Surface, matched: Array, color: float) -> float:
     """Against rigid motions: finer slides are held by the deformation's own smoothness."""
-    centred = points - points.mean(0)
-    stiffness = stiffness_of("rigid", centred, normals, fixed.normals[matched])
+    terms = [(normals, fixed.normals[matched])]
     if color > 0:
-        for slopes in COLOR_WEIGHT * fixed.spacing * fixed.color_slopes[matched].transpose(1, 0, 2):
-            stiffness += color * stiffness_of("rigid", centred, slopes, slopes)
+        slopes = COLOR_WEIGHT * fixed.spacing * fixed.color_slopes[matched]
+        terms += [(color * channel, channel) for channel in slopes.transpose(1, 0, 2)]
     pinned = 0 if problem.landmarks is None else len(problem.landmarks[0])
-    return least_ratio("rigid", stiffness, centred) + (LANDMARK_SHARE if pinned >= 3 else 0.0)
+    return rigid_constraint(points, *terms) + (LANDMARK_SHARE if pinned >= 3 else 0.0)
 
 
 def confidence_of(problem: Problem, supports: Array, images: Array) -> tuple[Array, Array]:

@@ -14,12 +14,12 @@ from ..._base.threads import blocks, cached_property, spread
 from ..._geometry.samples.inliers import inlier_hessians
 from ..._geometry.samples.outlines import shares_past_outline, smooth_links
 from ..._geometry.samples.point_to_plane import padded_generators, residuals_under, tolerance
-from ..._transforms.linear import scale_of
+from ..._transforms.linear import homogeneous, scale_of, squared_motion
 from ..candidate import Candidate, Evidence, poses_of
 from ..problem import PART, Problem, Surfaces
-from ..refine.correspondences import homogeneous, squared_motion
 from ..visibility import image_shares, solid_in_scan
 from .calibration import log_odds
+from .constraint import smallest_eigenvalues
 
 QUERIES = 30_000  # points in one thread's piece of work
 SCENE_QUERIES = 8  # times as many query points as its part that a scene gets, at most: few of them come near the part
@@ -136,13 +136,6 @@ class Side:
         radii = np.sqrt(np.trace(moments[:, :-1, :-1], axis1=1, axis2=2))
         spacings = np.maximum(self.fixed.spacing, self._scales * self.moving.spacing)
         return radii / spacings, smallest_eigenvalues(hessians, metrics)
-
-
-def smallest_eigenvalues(hessians: Array, metrics: Array) -> Array:
-    """The least squared residual over squared motion, for stacks (k, f, f). Motions that move no point do not count."""
-    ridge = (1e-9 * np.trace(metrics, axis1=1, axis2=2)[:, None, None] + 1e-30) * np.eye(metrics.shape[-1])
-    whitening = np.linalg.inv(np.linalg.cholesky(metrics + ridge))
-    return np.linalg.eigvalsh(whitening @ (hessians + ridge) @ whitening.mT).min(1, initial=np.inf)
 
 
 @dataclass

@@ -14,7 +14,7 @@ from ..refine.smooth import Smooth
 from ..separation import anchors_under, lies_as_given, separation
 from ..variants import Variant
 from .calibration import RELIABLE, Standing, chances_of, score_of_fit
-from .ranking import CLEAR, Entry, Judge, above_typical, apart, margin, total_score
+from .ranking import CLEAR, FAR, Entry, Judge, above_typical, apart, margin, total_score
 from .smooth import has_low_strain, has_moved_limbs, on_raw_data, underfits
 
 SETTLED = 0.97  # probability from which more search would not repay its cost
@@ -202,9 +202,22 @@ def _verdict_for(problem: Problem, best: Entry, ranked: list[Entry]) -> Verdict:
         if other.is_mirrored == best.is_mirrored and all(apart(problem, each, other) > least for each in answers):
             answers.append(other)
     rivals = [(other, margin(problem, best, other)) for other in answers[1:]]
-    # A deformation or a point set moves far from its start, which then vouches for little.
-    standing = Standing(_lead(rivals), above_typical(best), best.is_start and best.is_surface_pose)
+    standing = Standing(_lead(rivals), above_typical(best), _stays_at_start(problem, answers))
     return Verdict(best, standing, chances_of(best.evidence, standing), rivals)
+
+
+def _stays_at_start(problem: Problem, answers: list[Entry]) -> bool:
+    """Whether the caller's pose vouches for the first of the `answers`: that came from it, and is still its nearest.
+
+    A deformation or a point set moves far from its start, which then vouches for little.
+    """
+    if not answers[0].is_start or not answers[0].is_surface_pose:
+        return False
+    if problem.init is None:  # a map that was only given to be judged
+        return True
+    start, *places = anchors_under(problem, np.array([problem.init, *(each.pose for each in answers)]))
+    motions = [separation(start, each) for each in places]
+    return motions[0] <= min(*motions, FAR)
 
 
 def _lead(rivals: list[tuple[Entry, float]]) -> float:

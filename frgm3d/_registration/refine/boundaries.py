@@ -7,9 +7,19 @@ import numpy as np
 from ..._base.aliases import Array
 from ..._base.kdtree import Tree
 from ..._geometry.samples.surface import AT_BOUNDARY, Surface
-from ..._transforms.linear import dots, generators, lengths, motion_rows, move, pose_from, turn_normals, unit
+from ..._transforms.linear import (
+    dots,
+    generators,
+    homogeneous,
+    lengths,
+    motion_rows,
+    move,
+    pose_from,
+    turn_normals,
+    unit,
+)
 from ..problem import Problem
-from .correspondences import NormalEquations, homogeneous
+from .correspondences import NormalEquations
 from .loop import Scales, alternate
 from .poses import Poses
 from .robust import biweights

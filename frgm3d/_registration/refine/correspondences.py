@@ -1,6 +1,5 @@
 """What a matcher hands to a pose: pairs of points, point-to-plane constraints, or their normal equations."""
 
-import functools
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 from ..._base.aliases import Array
 from ..._base.jit import kernel
 from ..._base.threads import cached_property
-from ..._transforms.linear import generators, motion_rows, move
+from ..._transforms.linear import generators, homogeneous, motion_rows, move, squared_motion
 from .robust import biweights
 
 
@@ -135,24 +134,6 @@ class PlaneConstraints:
         """As a matcher that only weighs these constraints anew, by Tukey's kernel."""
         residuals = self.residuals(model.matrices)
         return self.equations(residuals, biweights(residuals, width))
-
-
-def homogeneous(points: Array) -> Array:
-    """(..., d + 1): the `points` with a 1 appended."""
-    return np.concatenate([points, np.ones((*points.shape[:-1], 1))], axis=-1)
-
-
-def squared_motion(family: str, moments: Array) -> Array:
-    """(..., f, f): the quadratic form that sums a small motion's squared length over points with these `moments`."""
-    form = _motion_form(family, moments.shape[-1] - 1)
-    products = moments.reshape(*moments.shape[:-2], -1) @ form.reshape(len(form), -1)
-    return products.reshape(*moments.shape[:-2], *form.shape[1:])
-
-
-@functools.cache
-def _motion_form(family: str, dim: int) -> Array:
-    basis = generators(family, dim)
-    return np.einsum("fxa,gxb->abfg", basis, basis).reshape(-1, len(basis), len(basis))
 
 
 @kernel

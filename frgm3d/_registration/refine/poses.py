@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._base.aliases import Array
-from ..._transforms.linear import dots, fit_pose, generators, is_sound, move, small_motion
+from ..._transforms.linear import dots, fit_pose, generators, is_sound, move, small_motion, squared_motion
 from ..._transforms.locks import Lock
-from .correspondences import NormalEquations, PointPairs, squared_motion
+from .correspondences import NormalEquations, PointPairs
 from .loop import Scales, alternate
 
 DAMPING = 1e-4  # share of a motion's squared length that counts as a residual, so that degenerate directions stay put

@@ -22,6 +22,7 @@ SCALE_STEP = 1.33  # between the size ratios that are tried; each proposer bridg
 SCALE_STEPS = 8
 CONVINCING_OVERLAP = 0.5  # overlap from which a fit at one scale is no accident
 FULL_OVERLAP = 0.8  # overlap from which no other place along a degenerate direction can share more
+FEW_NEAR_OUTLIERS = 0.02  # share that a true pose between clean scans leaves
 
 
 COARSE = Level(
@@ -63,6 +64,7 @@ def search(search: Search) -> Iterator[None]:
             _refine(search, poses)
         yield
 
+    _refine_best_guess(search)
     for poses in _thorough_poses(problem) if _may_have_better_pose(search) else ():
         _refine(search, poses)
         yield
@@ -70,7 +72,7 @@ def search(search: Search) -> Iterator[None]:
             break
 
     _refine_best_guess(search)
-    if not search.verdict.is_settled:
+    if not search.verdict.is_settled or _may_be_symmetric_pose(search):
         _refine(search, hints.by_symmetry(problem, search.leaders))
     if _has_degenerate_directions(search):
         search.refine(degenerate.along_degenerate_directions(problem, search.leaders), FAR_APART, pose_fit)
@@ -144,6 +146,12 @@ def _may_have_better_pose(search: Search) -> bool:
     if search.problem.model != "rigid":
         return overlap < CONVINCING_OVERLAP
     return overlap < FULL_OVERLAP and any(each.degenerate.loose for each in search.problem.surfaces)
+
+
+def _may_be_symmetric_pose(search: Search) -> bool:
+    """A nearly symmetric shape also fits well when turned over, but for the near outliers at its details."""
+    best = search.verdict.best
+    return not best.is_start and best.evidence.near_outliers > FEW_NEAR_OUTLIERS
 
 
 def _has_degenerate_directions(search: Search) -> bool:
