@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._base.aliases import Array
+from ..._geometry.cloud import Cloud
 from ..._geometry.detail.closest import closest_points_on
-from ..._transforms.linear import move, scale_of
+from ..._transforms.linear import dots, move, scale_of
 from ..candidate import Candidate
 from ..problem import Problem
 from .surfaces import NEAR, Side
@@ -35,7 +36,7 @@ class Residuals:
 
     @classmethod
     def of(cls, problem: Problem, candidate: Candidate) -> "Residuals":
-        first, second = (_residuals(problem, side, candidate.pose) for side in (0, 1))
+        first, second = (_residuals(problem, side, candidate.pose, candidate.noise) for side in (0, 1))
         return cls(candidate, (first, second), NOISELESS * problem.surfaces_for(candidate.pose)[1].spacing)
 
     @property
@@ -62,17 +63,27 @@ class Residuals:
         return float(np.clip(ratio * abs(ratio), -1.5, 1.5))
 
 
-def _residuals(problem: Problem, side: int, pose: Array) -> Array:
+def _residuals(problem: Problem, side: int, pose: Array, noise: float) -> Array:
     found = Side(problem, problem.surfaces_for(pose), side, pose[None], QUERIES, 1.0)
     own, other, rows = found.moving, found.fixed, found.queries.rows
     points, to_target = move(found.ways[0], own.members[rows]), float(scale_of(pose)) if side else 1.0
     gaps = other.tree.nearest(points, 2 * other.spacing)[0]
     near = np.flatnonzero(np.isfinite(gaps))
-    closest = closest_points_on(problem.clouds[1 - side].detail(), points[near], NEAR * other.spacing)
+    cloud = problem.clouds[1 - side]
+    closest = closest_points_on(cloud.detail(), points[near], NEAR * other.spacing)
 
     is_off = found.in_free_space(np.zeros(1, int))[:, 0].all(0) | (found.is_near_outlier[0] & (gaps > other.step))
     is_detail = own.is_distinctive[rows]
     residuals = np.where(is_off | (is_detail & np.isfinite(gaps)), np.inf, np.nan)  # a detail that the other side lacks
     residuals[near[closest.is_valid]] = to_target * np.abs(closest.residuals[closest.is_valid])
+    if (viewpoint := _known_viewpoint(cloud)) is not None:  # the far face of a thin wall contradicts nothing
+        depths = closest.residuals * np.sign(dots(viewpoint - points[near], closest.normals))
+        residuals[near[closest.is_valid & (to_target * depths > EXPLAINED * noise)]] = np.nan
     # Two poses of a plain surface differ at its ends anyway.
     return residuals[is_detail] if own.is_distinctive.any() else residuals
+
+
+def _known_viewpoint(cloud: Cloud) -> Array | None:
+    """The origin of a depth view that is stored in its sensor's frame. Other viewpoints may be on the wrong side."""
+    camera = cloud.camera()
+    return camera.viewpoint if camera is not None and np.allclose(camera.viewpoint, cloud.frame[:3, 3]) else None

@@ -4,6 +4,8 @@ ICP has local minima that the even samples are too coarse to show: the other fac
 between a part that has changed and one that has not. Each gives another start for the same fit.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._base.aliases import Array
@@ -87,7 +89,7 @@ def _refined(problem: Problem, pose: Array) -> list[Candidate]:
     if matcher.constraints is None:
         return [found]
     unchanged_noise = _unchanged_noise(directions[0], matcher.least_noise, found.noise)
-    start = _on_unchanged_part(problem, matcher.constraints, found.pose, unchanged_noise, directions[0].spacing)
+    start = _on_unchanged_part(problem, matcher.constraints, (pose, found.pose), unchanged_noise, directions[0].spacing)
     if start is not None:
         found = fitted(start, TUKEY * unchanged_noise)
     if copy := as_same_points(problem, found.pose):
@@ -138,9 +140,13 @@ def _on_second_layer(
 
 
 def _on_unchanged_part(
-    problem: Problem, constraints: PlaneConstraints, pose: Array, noise: float, spacing: float
+    problem: Problem, constraints: PlaneConstraints, poses: tuple[Array, Array], noise: float, spacing: float
 ) -> Array | None:
-    """A restart on the largest consensus set: a pose within `spacing` with clearly more inliers at `noise`, or None."""
+    """A restart on the largest consensus set: a pose within `spacing` with clearly more inliers at `noise`, or None.
+
+    `poses` are those before and after a fit. Its first, wide kernel may have drawn it away from the consensus.
+    """
+    before, pose = poses
     subset, last_width = constraints[:: 1 + len(constraints) // CONSENSUS_POINTS], INLIER_WIDTH * noise
     agreeing = biweights(subset.residuals(pose), last_width).mean()
     if agreeing >= UNCHANGED:
@@ -153,6 +159,7 @@ def _on_unchanged_part(
     weights = np.vstack([pairs[::2], triples[1::2]]) + 1e-4
     model = Poses(np.tile(pose, (len(weights), 1, 1)), problem.pose_model, problem.lock)
     model, _ = model.fitted_to(subset.equations(subset.residuals(model.matrices), weights))
+    model = replace(model, matrices=np.vstack([model.matrices, before[None]]))
     first_widths = 2 * np.quantile(np.abs(subset.residuals(model.matrices)), 0.2, axis=1, keepdims=True)
     model = alternate(model, subset, Scales(np.maximum(first_widths * 0.6**step, last_width) for step in range(8)))
 
