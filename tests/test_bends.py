@@ -13,7 +13,6 @@ from synthetic import moved, random_pose, sample
 
 import frgm3d
 from frgm3d._base.kdtree import Tree
-from frgm3d._registration import finish
 from frgm3d._registration.candidate import Candidate
 from frgm3d._registration.inputs import Input, as_problem
 from frgm3d._registration.judge.calibration import Standing, chances_of
@@ -137,16 +136,23 @@ def test_thin_parts_are_no_reason_to_deform_an_object():
     assert gap(result.apply(first), first) < 0.001 and result.reliable
 
 
-def test_a_last_icp_that_strays_does_not_replace_the_scored_pose(face, rng, monkeypatch):
+def test_an_icp_that_strays_does_not_replace_a_fit_that_predicts_better(face, rng, monkeypatch):
     calls = []
 
     def strayed(problem, candidates):
         calls.append(1)
         return [Candidate(trimesh.transformations.translation_matrix([0, 0, 0.3]) @ candidates[0].pose, noise=0.05)]
 
-    monkeypatch.setattr(finish, "fine_icp", strayed)
+    monkeypatch.setattr("frgm3d._registration.refine.smooth.fine_icp", strayed)
     result = frgm3d.register(face, rng.normal(sample(face, 12_000, rng), 0.001), "nonrigid")
     assert calls and gap(result.apply(face.vertices), face.vertices) < 0.001
+
+
+def test_a_hollow_cloud_is_no_depth_view_through_its_opening(rng):
+    shell = sample(synthetic.rock(1, 4), 12_000, rng) * [1, 1, 1.4]
+    shell = Input.of(shell[shell[:, 2] > -0.9] + [0, 0, 0.9], "source", 0)
+    cloud = as_problem(shell, shell, "nonrigid", Settings()).source
+    assert cloud.range_images(cloud.surface()) and cloud.camera() is None
 
 
 def test_a_round_cloud_is_no_depth_view_from_its_inside(rng):

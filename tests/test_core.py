@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import synthetic
+import trimesh
 from helpers import error, pose_for
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
+from simulated import places, sensors
 from synthetic import moved, rock, sample
 
 from frgm3d._base.threads import meanwhile, single_threaded
@@ -17,6 +19,7 @@ from frgm3d._registration.inputs import Input, as_problem
 from frgm3d._registration.judge.calibration import Standing, chances_of, log_odds
 from frgm3d._registration.judge.graphs import graph_evidence
 from frgm3d._registration.judge.ranking import Entry
+from frgm3d._registration.judge.residuals import Residuals
 from frgm3d._registration.judge.sliding import slide_cost
 from frgm3d._registration.judge.smooth import on_raw_data
 from frgm3d._registration.judge.surfaces import pose_evidence
@@ -30,6 +33,7 @@ from frgm3d._registration.refine.correspondences import PointPairs
 from frgm3d._registration.refine.covering import covering
 from frgm3d._registration.refine.deformation import Constraints, Deformation, GraphCorrespondences
 from frgm3d._registration.refine.graph_matchers import SurfaceMatcher, deformation_graph
+from frgm3d._registration.refine.icp import fine_icp, unrefined
 from frgm3d._registration.refine.loop import Annealing, AnnealToNoise, Scales, alternate
 from frgm3d._registration.refine.poses import Poses
 from frgm3d._registration.refine.samples import coarse_icp
@@ -252,3 +256,46 @@ def test_a_forced_graph_does_not_beat_a_gaussian_process_that_explains_the_data(
     entries = [Entry(variant, plain, None, on_raw_data), Entry(variant, forced, None, graph_evidence)]
     assert verdict_on(rocks, entries[1:]).probability > verdict_on(rocks, entries[:1]).probability
     assert verdict_on(rocks, entries).best is verdict_on(rocks, entries[::-1]).best is entries[0]
+
+
+def test_a_start_vouches_only_for_the_answer_that_is_nearest_to_it(rocks):
+    problem = replace(rocks, init=rocks.as_given)
+
+    def started(angle, score):
+        evidence = Evidence(score, support=40.0, constraint=0.03)
+        candidate = Candidate(nudged(problem.init, angle), 0.002, exact=True, evidence=evidence)
+        return Entry(Variant(problem), candidate, None, pose_evidence, is_start=True)
+
+    assert verdict_on(problem, [started(0.05, 15.0)]).standing.is_start
+    assert not verdict_on(problem, [started(0.8, 15.0)]).standing.is_start
+    contested = verdict_on(problem, [started(0.1, 15.0), started(0.0, 13.0)])
+    assert contested.best.evidence.score == 15.0 and [doubt.code for doubt in contested.doubts] == ["rival"]
+
+
+def thin_plate(*boss_places):
+    """A sparse cloud of both faces and a depth view in its sensor's frame; and the pose onto either face."""
+    rng, stand = np.random.default_rng(3), sensors.looking(np.array([2.0, -2.0, 3.0]), np.zeros(3))
+    bosses = [places.block(0.4, 0.4, 0.7).apply_translation([*at, 0]) for at in boss_places]
+    plate = trimesh.util.concatenate([places.block(3, 2, 0.05), *bosses])
+    view = moved(np.linalg.inv(stand), sensors.hits(rng, plate, stand, sensors.pinhole_rays(60, 260), 0.002, 10))
+    problem = problem_of(rng.normal(sample(plate, 8000, rng), 0.005), view)
+    lifts = np.array([trimesh.transformations.translation_matrix([0, 0, height]) for height in (0, 0.05)])
+    return problem, *(problem.target.frame @ np.linalg.inv(stand) @ lifts @ np.linalg.inv(problem.source.frame))
+
+
+def test_the_far_face_of_a_thin_wall_does_not_count_against_the_near_one():
+    problem, *poses = thin_plate()
+    candidates = [unrefined(problem, pose) for pose in poses]
+    for candidate, evidence in zip(candidates, pose_evidence(problem, candidates, 800)):
+        candidate.evidence = evidence
+    near, far = (Residuals.of(problem, candidate) for candidate in candidates)
+    assert near.advantage_over(far) > 2
+
+
+def test_fine_icp_does_not_end_between_the_faces_of_a_thin_wall():
+    problem, truth, _ = thin_plate((-0.8, 0.4), (0.2, -0.5), (0.9, 0.3))
+    points = problem.source.points
+    misses = [
+        np.abs(each.apply(points) - moved(truth, points)).mean() for each in fine_icp(problem, [Candidate(truth)])
+    ]
+    assert min(misses) < 0.002

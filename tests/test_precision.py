@@ -143,3 +143,14 @@ def test_two_meshed_scans_lock_onto_the_third_that_has_not_changed(rng):
     before, after = (frgm3d.Shape(rng.normal(each, 3e-4), rock.faces) for each in (points, moved(pose, swollen)))
     result = frgm3d.register(before, after)
     assert result.reliable and np.linalg.norm(result.apply(points) - moved(pose, points), axis=1).mean() < 3e-4
+
+
+@pytest.mark.parametrize("noise", [0.002, 0.015])
+def test_a_noisy_copy_is_as_precise_as_with_known_pairs(noise, rng):
+    source = sample(synthetic.rock(3, 4), 2500, rng)
+    target = rng.normal(moved(synthetic.random_pose(rng), source), noise)
+    homogeneous = np.column_stack([source, np.ones(len(source))])
+    least_squares = homogeneous @ np.linalg.lstsq(homogeneous, target)[0]
+    found = frgm3d.register(source, rng.permutation(target), "affine").apply(source)
+    standard_error = noise * np.sqrt(12 / len(source))
+    assert np.linalg.norm(found - least_squares, axis=1).mean() < 0.5 * standard_error

@@ -11,6 +11,8 @@ from simulated import places, sensors
 from synthetic import moved, random_pose, rock, sample
 
 import frgm3d
+from frgm3d._registration.candidate import Candidate
+from frgm3d._registration.stages import surfaces
 
 
 @pytest.fixture(scope="module")
@@ -117,3 +119,13 @@ def test_a_stretch_of_corridor_is_placed_whichever_way_it_faces(seed):
     whole, part, pose = whole[np.abs(whole[:, 0]) < 25], part[np.abs(part[:, 0] + 2) < 9], random_pose(rng)
     result = frgm3d.register(moved(pose, part), whole)
     assert np.linalg.norm(result.apply(moved(pose, part)) - part, axis=1).mean() < 0.02
+
+
+def test_a_nearly_symmetric_part_is_turned_over_although_it_fits_well(rng, monkeypatch):
+    corners = (-1, 0.5, 0.3), (1, 0.5, -0.3), (-1, -0.5, -0.3), (1, -0.5, 0.3)
+    bosses = [places.block(0.6, 0.6, 0.9 + 0.16 * (k == 0)).apply_translation(at) for k, at in enumerate(corners)]
+    part = trimesh.util.concatenate([places.block(3, 2, 0.5), *bosses])
+    source, target = (rng.normal(sample(part, 12_000, rng), 0.002) for _ in range(2))
+    monkeypatch.setattr(surfaces, "_quick_poses", lambda problem: [Candidate(np.diag([-1.0, -1, 1, 1]))])
+    result = frgm3d.register(source, target + 20)
+    assert result.reliable and error(result.apply(source), source + 20) < 0.002

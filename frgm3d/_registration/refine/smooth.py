@@ -174,7 +174,8 @@ def _validated(start: SmoothModel, undeformed: list[SmoothModel], pair: SurfaceP
 
     middle = converged(with_residuals(start), start.amplitudes, STEPS)
     amplitudes, noise = middle[0].amplitudes, middle[1].noise
-    best, *others = *map(with_residuals, undeformed), converged(middle, amplitudes[:1], 2), middle
+    fits = [with_residuals(each) for each in undeformed]
+    best, *others = [*fits, converged(middle, amplitudes[:1], 2), middle]
     for other in others:
         best = other if predicts_better(other[1], best[1]) else best
     if best is middle or noise > AT_NOISE * pair.sensor_noise:
