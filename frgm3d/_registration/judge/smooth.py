@@ -21,7 +21,6 @@ from ..._transforms.linear import dots, lengths, scale_of, unit
 from ..candidate import Candidate, Evidence, OnSurface
 from ..problem import Problem
 from ..refine.graph_matchers import view_of_a_whole
-from ..refine.smooth import Smooth
 from .calibration import log_score
 from .cameras import misplaced_share
 from .constraint import rigid_constraint
@@ -38,11 +37,10 @@ SAME_COLOR = 0.5  # squared correlation from which two patterns of colour are on
 WITH_BENDING = 4.0  # strain for each unit of RMS stretch: it lets one curve judge this model and the graph
 OUTLIER_MISFIT = 0.06  # widths that a near outlier counts as: it marks the edge of a mismatch that goes on
 LOW_STRAIN = 0.26  # strain, or an RMS stretch of 6.5%
-HARDLY_STRAINED = 0.1  # an RMS stretch of 2.5%: two people's faces or bones differ by more
 FEW_UNMATCHED = 0.08  # share of a side
-SOME_NEAR_OUTLIERS, MANY_NEAR_OUTLIERS = 0.025, 0.045  # shares of the points near the other surface
+MANY_NEAR_OUTLIERS = 0.045  # share of the points near the other surface
 MOST, WHOLE = 0.5, 0.85  # shares of the smaller shape that are near the other
-AT_NOISE, NEARLY_AT_NOISE = 1.3, 1.5  # times the sensors' noise, within which a fit leaves nothing or little to explain
+AT_NOISE = 1.5  # times the sensors' noise, within which a fit leaves little to explain
 RIDING = 4.0  # node spacings from the nearest point that fits, at which the confidence is a quarter
 
 
@@ -87,28 +85,14 @@ def has_moved_limbs(evidence: Evidence) -> bool:
 
 def is_mostly_explained(evidence: Evidence) -> bool:
     """Whether most of the smaller shape lies on the other within the sensors' noise, and with low strain."""
-    is_close = evidence.excess < NEARLY_AT_NOISE and evidence.near_outliers < 2 * MANY_NEAR_OUTLIERS
+    is_close = evidence.excess < AT_NOISE and evidence.near_outliers < 2 * MANY_NEAR_OUTLIERS
     return is_close and evidence.overlap > MOST and evidence.strain < LOW_STRAIN
 
 
 def may_fit(evidence: Evidence) -> bool:
     """Before the finest levels: whether they could explain the near outliers that are left."""
-    return not (_is_whole_without_color(evidence) and has_moved_limbs(evidence))
-
-
-def underfits(candidate: Candidate) -> bool:
-    """Whether a Gaussian process has left details unexplained, as on another person's face. A graph follows those.
-
-    With hardly any strain the two sides show one object, and near outliers come from its thin parts.
-    """
-    evidence = candidate.evidence
-    if not isinstance(candidate, Smooth) or not _is_whole_without_color(evidence) or evidence.strain < HARDLY_STRAINED:
-        return False
-    return evidence.near_outliers > (MANY_NEAR_OUTLIERS if evidence.excess < AT_NOISE else SOME_NEAR_OUTLIERS)
-
-
-def _is_whole_without_color(evidence: Evidence) -> bool:
-    return evidence.overlap + evidence.near_outliers > WHOLE and evidence.same_color < SAME_COLOR
+    is_whole = evidence.overlap + evidence.near_outliers > WHOLE
+    return not (is_whole and evidence.same_color < SAME_COLOR and has_moved_limbs(evidence))
 
 
 def on_samples(problem: Problem, candidates: list[Candidate]) -> list[Evidence]:

@@ -15,7 +15,7 @@ from ..separation import anchors_under, lies_as_given, separation
 from ..variants import Variant
 from .calibration import RELIABLE, Standing, chances_of, score_of_fit
 from .ranking import CLEAR, FAR, Entry, Judge, above_typical, apart, margin, total_score
-from .smooth import has_low_strain, has_moved_limbs, on_raw_data, underfits
+from .smooth import has_low_strain, has_moved_limbs, on_raw_data
 
 SETTLED = 0.97  # probability from which more search would not repay its cost
 BEYOND_CHANCE = 8.0  # the score that few wrong poses reach: under it, a wider search may well find a rival
@@ -149,18 +149,13 @@ def verdict_on(problem: Problem, entries: list[Entry]) -> Verdict:
 def _takes_over(other: Verdict, first: Verdict) -> bool:
     if _needs_no_graph(first) != _needs_no_graph(other):
         return _needs_no_graph(other)
-    if first.is_reliable and underfits(other.best.candidate):
-        return False
-    is_likelier = other.fit_probability > first.fit_probability and (
-        other.probability > first.probability or not first.fits
-    )
-    return is_likelier or (other.is_reliable and underfits(first.best.candidate))
+    return other.fit_probability > first.fit_probability and (other.probability > first.probability or not first.fits)
 
 
 def _needs_no_graph(verdict: Verdict) -> bool:
     """Whether a Gaussian process explains the data. A freer model can then only have forced its fit."""
     best = verdict.best.candidate
-    is_close = has_low_strain(best.evidence) and not has_moved_limbs(best.evidence) and not underfits(best)
+    is_close = has_low_strain(best.evidence) and not has_moved_limbs(best.evidence)
     return isinstance(best, Smooth) and is_close and verdict.is_settled
 
 

@@ -27,7 +27,7 @@ from ..propose import descriptors, hints, placements
 from ..propose.placements import Placement
 from ..refine import graph_fit, smooth
 from . import graphs
-from .graphs import area_ratio, is_resized, is_unreliable, may_share_a_unit, needs_a_graph, on_graph
+from .graphs import area_ratio, is_resized, may_share_a_unit, needs_a_graph, on_graph
 from .surfaces import COARSE, MEDIUM, thorough_rigid_poses
 
 EQUAL = 1.15  # ratio of the widths within which a rigid search also serves for a similarity
@@ -117,7 +117,7 @@ def _rigid_poses(problem: Problem) -> list[Candidate]:
 def _continue_on_graph(search: Search, rigid: Search, poses: list[Candidate]) -> None:
     """Go on from the Gaussian process where it leaves residuals. A depth view's matcher goes by visibility."""
     problem = search.problem
-    is_in_doubt = is_unreliable(search.verdict) or has_moved_limbs(search.verdict.best.evidence)
+    is_in_doubt = needs_a_graph(search.verdict) or has_moved_limbs(search.verdict.best.evidence)
     if is_in_doubt and graphs.cameras(problem) == 2:
         rigid.refine(poses + hints.from_init(rigid.problem), (*MORE_POSES, BY_VISIBILITY), finish.smooth_fit)
     if needs_a_graph(search.verdict) and rigid.shortlist(MEDIUM_WARP) and not _are_views_of_one_object(search):

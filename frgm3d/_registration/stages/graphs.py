@@ -12,7 +12,6 @@ from ..fit import Fit
 from ..judge.calibration import PARTIAL
 from ..judge.graphs import graph_evidence
 from ..judge.ranking import Entry
-from ..judge.smooth import underfits
 from ..judge.verdict import Verdict
 from ..pool import Level, Pool, Search
 from ..problem import Problem
@@ -130,14 +129,9 @@ def is_on_graph(entry: Entry) -> bool:
     return entry.judge is graph_evidence
 
 
-def is_unreliable(verdict: Verdict) -> bool:
-    """A start that fits is settled even where it could slide."""
-    return not verdict.is_reliable and not verdict.is_settled
-
-
 def needs_a_graph(verdict: Verdict) -> bool:
-    """Whether nothing so far explains the data."""
-    return is_unreliable(verdict) or underfits(verdict.best.candidate)
+    """Whether nothing so far explains the data. A start that fits is settled even where it could slide."""
+    return not verdict.is_reliable and not verdict.is_settled
 
 
 def needs_rematching(search: Search) -> bool:
