@@ -174,9 +174,9 @@ def _validated(start: SmoothModel, undeformed: list[SmoothModel], pair: SurfaceP
 
     middle = converged(with_residuals(start), start.amplitudes, STEPS)
     amplitudes, noise = middle[0].amplitudes, middle[1].noise
-    fits = [with_residuals(each) for each in undeformed]
-    best, *others = [*fits, converged(middle, amplitudes[:1], 2), middle]
-    for other in others:
+    fits = [with_residuals(each) for each in undeformed] + [converged(middle, amplitudes[:1], 2), middle]
+    best = fits[0]
+    for other in fits[1:]:
         best = other if predicts_better(other[1], best[1]) else best
     if best is middle or noise > AT_NOISE * pair.sensor_noise:
         finest = converged(middle, np.append(amplitudes, max(noise, amplitudes[-1] / 4)), STEPS)
