@@ -13,6 +13,8 @@ from synthetic import moved, random_pose, sample
 
 import frgm3d
 from frgm3d._base.kdtree import Tree
+from frgm3d._geometry.cloud import Cloud
+from frgm3d._geometry.visibility.range_image import RangeImage
 from frgm3d._registration.candidate import Candidate
 from frgm3d._registration.inputs import Input, as_problem
 from frgm3d._registration.judge.calibration import Standing, chances_of
@@ -115,6 +117,24 @@ def test_a_whole_is_matched_onto_a_view_of_a_very_different_posture(rng):
     seen, pose = body.vertices[cKDTree(view).query(posed(body.vertices))[0] < 0.01], random_pose(rng)
     result = frgm3d.register(body, moved(pose, view), "nonrigid")
     assert gap(result.apply(seen), moved(pose, posed(seen))) < 0.012 and result.reliable
+
+
+def test_a_start_on_a_view_is_kept_with_geodesic_edges(rng):
+    body = synthetic.body(0.025)
+    view = depth_view(body, [3, 1.0, 0.3], rng)
+    result = frgm3d.register(body, view, "nonrigid", init=np.eye(4), search=False, graph="geodesic")
+    assert np.linalg.norm(result.apply(body.vertices) - body.vertices, axis=1).max() < 0.012 and result.reliable
+
+
+def test_a_view_occludes_what_lies_behind_it_and_nothing_beside_it(rng):
+    ball, eye = trimesh.creation.icosphere(4, 0.5), np.array([0.0, 0.5, 3])
+    view = Cloud(frgm3d.Shape(depth_view(ball, eye, rng)), 0, centre=np.zeros(3), radius=0.4, unit=1.0)
+    image = RangeImage(view.surface(), eye)
+    points = rng.uniform(-1.5, 1.5, (2000, 3))
+    rays = (points - eye) / np.linalg.norm(points - eye, axis=1, keepdims=True)
+    from_centre, is_behind = np.linalg.norm(np.cross(rays, eye), axis=1), np.sum(points * rays, axis=1) > 0
+    is_clear = (np.abs(from_centre - 0.5) > 0.1) & (np.linalg.norm(points, axis=1) > 0.6)
+    assert np.array_equal(image.is_occluded(points)[is_clear], (is_behind & (from_centre < 0.5))[is_clear])
 
 
 def test_the_contours_of_two_views_of_one_object_are_not_pulled_together(rng):

@@ -47,10 +47,16 @@ class RangeImage:
 
         Returns two masks (p, n): the free-space violations, and the points that are occluded or out of view.
         """
+        return self._classified(poses, points, out_of_view=True)
+
+    def is_occluded(self, points: Array) -> Array:
+        """(n,) whether each of the `points` (n, 3), in the scan's frame, lies behind something that was seen."""
+        return self._classified(np.eye(4)[None], points, out_of_view=False)[1][0]
+
+    def _classified(self, poses: Array, points: Array, out_of_view: bool) -> tuple[Array, Array]:
         margins = CLEARANCE * self._spacing, BEHIND * self._spacing
-        return _classified(
-            self._to_viewpoint @ poses, np.ascontiguousarray(points), self._image, self._window, *margins
-        )
+        points = np.ascontiguousarray(points)
+        return _classified(self._to_viewpoint @ poses, points, self._image, self._window, *margins, out_of_view)
 
 
 @kernel
@@ -80,7 +86,7 @@ def _angle(y: float, x: float) -> float:
 
 @kernel
 def _classified(
-    poses: Array, points: Array, image: Array, window: Array, clearance: float, behind: float
+    poses: Array, points: Array, image: Array, window: Array, clearance: float, behind: float, out_of_view: bool
 ) -> tuple[Array, Array]:
     violations, unseen = np.empty((len(poses), len(points)), np.bool_), np.empty((len(poses), len(points)), np.bool_)
     for pose in range(len(poses)):
@@ -92,7 +98,7 @@ def _classified(
             z = matrix[2, 0] * px + matrix[2, 1] * py + matrix[2, 2] * pz + matrix[2, 3]
             row = (_angle(y, x) - window[0]) * window[2]
             column = (_angle(z, np.sqrt(x * x + y * y)) - window[1]) * window[2]
-            violations[pose, k], unseen[pose, k] = False, True
+            violations[pose, k], unseen[pose, k] = False, out_of_view
             if 0 <= row < image.shape[0] and 0 <= column < image.shape[1]:
                 seen, blocked = image[int(row), int(column), 0], image[int(row), int(column), 1]
                 if seen < np.inf:

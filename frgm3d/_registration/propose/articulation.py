@@ -30,13 +30,14 @@ SMALL_PART = 0.4  # share under which the whole needs more nodes
 WHOLE_NODES = 440  # of the geodesic graph that such a part is sought in
 SHEET = 0.2  # openness from which a shape has no outside to tell its handedness by
 PAIR_COST = 6  # neighbour queries that FRGM-G costs, from all its starts, for each pair of nodes
+VIEW_FINALISTS = 6  # maps: occlusion cuts a view's geodesics, so their cost ranks the maps poorly
 REMATCHED = 3  # fits
 
 
 def as_wholes(problem: Problem, placements: list[Placement]) -> list[Candidate]:
     """Starts for two shapes that hold the same surface: the best geodesic maps, and the best rough pose."""
     found, best = _by_geodesics(problem, placements, 1.0), placements[0]
-    if problem.settings.graph == "auto":
+    if problem.settings.graph == "auto" or problem.init is not None:  # a caller's start is never lost
         found.append(best.deformation)
     level = COARSE if best.is_nearly_rigid else POSED  # with no limbs to follow, a soft graph would keep a twist
     return [Deformed.of(each.on(deformation_graph(problem.source, level.nodes))) for each in found]
@@ -53,7 +54,10 @@ def as_part(problem: Problem, placements: list[Placement], share: float) -> list
     if (matcher.source if share < 1 else matcher.target).boundary_share < WIDE_OPEN:
         return []
     scale = np.sqrt(share) * matcher.width / matcher.source.width
-    found = [each.deformation for each in placements_of(problem, of_scale(problem, scale, placements))]
+    # A similarity shrinks or swells to cover limbs that have moved, so the graph tends to the share's own scale.
+    found = [
+        replace(each.deformation, scale=scale) for each in placements_of(problem, of_scale(problem, scale, placements))
+    ]
     if problem.settings.graph != "euclidean":
         found += _by_geodesics(problem, placements, share)
     return [Deformed.of(each) for each in found]
@@ -95,10 +99,11 @@ def _by_geodesics(problem: Problem, placements: list[Placement], share: float) -
     is_sheet = max(manifold.openness for manifold in (matcher.source, matcher.target)) >= SHEET
     normal_signs = [normal_sign] if (normal_sign := _known_sign(problem)) else [1, -1] if is_sheet else [1]
     problem.work.add(PAIR_COST * len(normal_signs) * len(first.rows) * len(second.rows))
+    finalists = geodesics.FINALISTS if view_of_a_whole(problem) is None else VIEW_FINALISTS
     if share <= 1:
-        maps = geodesics.find_maps(first, second, normal_signs, seeds, share)
+        maps = geodesics.find_maps(first, second, normal_signs, seeds, share, finalists)
     else:
-        back = geodesics.find_maps(second, first, normal_signs, [pairs[::-1] for pairs in seeds], 1 / share)
+        back = geodesics.find_maps(second, first, normal_signs, [pairs[::-1] for pairs in seeds], 1 / share, finalists)
         maps = [found.reversed() for found in back]
     return spread(lambda each: from_node_map(problem, first, second, each), maps)
 

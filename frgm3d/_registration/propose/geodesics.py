@@ -25,7 +25,7 @@ TRIAL_STEPS, STEPS = 4, 10  # of Frank-Wolfe: for every start, and for the bette
 EPSILONS = (1 / 25, 1 / 150)  # first and last, on a gradient scaled to [0, 1]
 START_EPSILON = 1 / 50
 SWEEPS = 12  # of Sinkhorn in each step
-FINALISTS = 3
+FINALISTS = 3  # maps between two wholes
 WHOLE = 0.75  # share from which a part still has the whole's middle and distance profiles
 PART_NODES = (32, 90)  # that a small part should get at least, as far as the whole's graph allows
 LOCAL = 0.12  # widths: σ when a fit is matched anew; short edges hold across species and fused limbs
@@ -81,6 +81,7 @@ def find_maps(
     normal_signs: list[int],
     seeds: list[tuple[Array, Array]],
     share: float = 1.0,
+    finalists: int = FINALISTS,
 ) -> list[NodeMap]:
     """Distinct maps, best first. Each of `seeds` is a further start: corresponding samples of the two sides."""
     tips = [(source.rows[[a]], target.rows[[b]]) for a, b in itertools.product(*map(range, TIPS))]
@@ -106,7 +107,7 @@ def find_maps(
         to_seeds = shrink * source.edges[:m, : len(rough.plan)], target.edges[:n, rough.plan.argmax(1)]
         return settled(replace(rough, plan=_soft(mismatch(*(np.exp(-edges / sigma) for edges in to_seeds)))))
 
-    finalists = FINALISTS + (len(normal_signs) > 1 or share < WHOLE)  # a sheet or a part fits in more ways
+    finalists += len(normal_signs) > 1 or share < WHOLE  # a sheet or a part fits in more ways
     trials = spread(from_seeds, itertools.product([*seeds, *tips], normal_signs))
     rough = _distinct(spread(settled, _distinct(trials, target, len(trials) // 2)), target, finalists + 1)
     return _distinct(spread(finer, rough), target, finalists)

@@ -154,6 +154,7 @@ class ViewMatcher:
     """For a body that is known by a depth view, whose boundary is wherever the body turns away from the camera.
 
     Visibility takes the place of boundaries: a point has a correspondence only if it faces the other side's camera.
+    A whole's point has none either while it is occluded, or its far limbs would be drawn onto the near side.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -161,6 +162,7 @@ class ViewMatcher:
         self.normal_sign = self.source.normal_sign * self.target.normal_sign
         self._stiffness = problem.settings.stiffness
         self._surfaces, self._work = SurfaceMatcher.of(problem), problem.work
+        self._range_image = problem.target.camera() if self.source.viewpoint is None else None
         self._trees: dict[float, tuple[Array, Tree]] = {}
 
     @classmethod
@@ -190,6 +192,8 @@ class ViewMatcher:
         # Each point stands for its share of the area.
         viewpoint = None if source.viewpoint is None else move(deformation.pose, source.viewpoint[None])[0]
         own_weights = areas[0] / len(own) * _facing(moved, normals, target.viewpoint)
+        if self._range_image is not None:
+            own_weights *= ~self._range_image.is_occluded(moved)
         their_weights = areas[1] / len(theirs) * _facing(target.points[theirs], target.normals[theirs], viewpoint)
         rows, columns = np.append(own, back[theirs]), np.append(ahead, theirs)
         non_reciprocity = np.append(to_target - to_source[ahead], (to_source - to_target[back])[theirs])
