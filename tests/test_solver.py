@@ -138,7 +138,7 @@ def test_a_soft_assignment_tends_to_the_entropic_optimum(capacity, rng):
         return np.log1p(np.exp(-cost - potentials).sum(1)).sum() + capacity * potentials.sum()
 
     affinity = np.exp(-cost - minimize(dual, np.zeros(3), bounds=[(0, None)] * 3, tol=1e-14).x)
-    scalings = np.ones((3, 1))
+    scalings = np.ones(3)
     for _ in range(40):  # each call goes on from the last
         plan = soft_assignment(first, second, variance, unmatched, capacity, scalings)
     assert np.allclose(plan, affinity / (1 + affinity.sum(1, keepdims=True)), atol=1e-4)

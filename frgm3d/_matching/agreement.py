@@ -18,11 +18,16 @@ def by_length(first: Array, second: Array, rows: Array, columns: Array, toleranc
 
     `first` (m, m) and `second` (n, n) are the edge attributes. Candidates that share a node never agree.
     """
-    first, second = np.ascontiguousarray(first, np.float32), np.ascontiguousarray(second, np.float32)
     rows, columns = np.ascontiguousarray(rows, np.int64), np.ascontiguousarray(columns, np.int64)
-    return _packed(
-        rows, columns, lambda start, out: _same_lengths(first, second, rows, columns, tolerance, start, out)
-    )[0]
+    edges, limit = (_edges_to(rows, first), _edges_to(columns, second)), np.float32(tolerance)
+    return _packed(rows, columns, lambda start, out: _same_lengths(*edges, rows, columns, limit, start, out))[0]
+
+
+def _edges_to(nodes: Array, edges: Array) -> Array:
+    """(n, k): from every node to each of the `nodes`. From a node to itself it is NaN, which agrees with nothing."""
+    edges = np.array(edges, np.float32)
+    np.fill_diagonal(edges, np.nan)
+    return edges.take(nodes, axis=1)
 
 
 def by_length_and_angle(
@@ -75,10 +80,9 @@ def _same_lengths(
     first: Array, second: Array, rows: Array, columns: Array, limit: float, start: int, out: Array
 ) -> None:
     for own in range(len(out)):
-        row, column = rows[start + own], columns[start + own]
+        here, there, flags = first[rows[start + own]], second[columns[start + own]], out[own]
         for other in range(start + own):
-            is_kept = abs(first[row, rows[other]] - second[column, columns[other]]) < limit
-            out[own, other] = is_kept & (rows[other] != row) & (columns[other] != column)
+            flags[other] = abs(here[other] - there[other]) < limit
 
 
 @inlined

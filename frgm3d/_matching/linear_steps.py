@@ -139,23 +139,48 @@ def soft_assignment(
         variance: the step's ε, as the variance of a Gaussian along each axis.
         unmatched: standard deviations at which a correspondence is worth as much as none.
         capacity: the most that a column may sum to. A row sums to at most 1.
-        prices: (n, 1) the columns' scalings to start from. They are updated in place, for the next step.
+        prices: (n,) the columns' scalings to start from. They are updated in place, for the next step.
 
     Returns:
         The plan P, (..., m, n).
     """
-    exponent = first @ second.T
-    exponent -= 0.5 * np.einsum("...i,...i->...", first, first)[..., None]
-    exponent -= 0.5 * np.einsum("...i,...i->...", second, second)
-    exponent *= np.asarray(1 / variance, exponent.dtype)
-    exponent += 0.5 * unmatched**2
+    # One product gives the whole exponent, (unmatched² − |x − y|² / variance) / 2.
+    precision, largest = np.asarray(1 / variance, first.dtype), 0.5 * unmatched**2
+    left, right = _with_square(first, -2) * precision, _with_square(second, -1)
+    left[..., -2] += largest
+    exponent = left @ right.T
     # The upper bound holds exactly, but at a tiny variance rounding could break it.
-    plan = np.exp(np.clip(exponent, -30, 0.5 * unmatched**2, out=exponent), out=exponent)
+    np.clip(exponent, -30, largest, out=exponent)
+    plan = np.exp(exponent, out=exponent, dtype=np.float32)  # only the difference of squares needs all its digits
 
-    columns = np.ones((*plan.shape[:-2], len(second), 1), plan.dtype) if prices is None else prices
-    for _ in range(PARTIAL_SWEEPS):
-        rows = 1 / (1 + plan @ columns)
-        columns[:] = capacity / np.maximum(rows.mT @ plan, capacity).mT
-    plan *= 1 / (1 + plan @ columns)
-    plan *= columns.mT
+    for each in plan.reshape(-1, *plan.shape[-2:]):
+        _balance_partially(each, capacity, np.ones(len(second), plan.dtype) if prices is None else prices)
     return plan
+
+
+def _with_square(points: Array, column: int) -> Array:
+    """(..., d + 2): each point x and two more columns, of which the given one is −|x|² / 2 and the other 1."""
+    rows = np.ones((*points.shape[:-1], points.shape[-1] + 2), points.dtype)
+    rows[..., :-2], rows[..., column] = points, -0.5 * np.einsum("...i,...i->...", points, points)
+    return rows
+
+
+@kernel
+def _balance_partially(plan: Array, capacity: float, columns: Array) -> None:
+    """Sinkhorn's sweeps where each row also has an entry of 1 for staying unmatched; in place."""
+    m, n = plan.shape
+    sums, one = np.zeros(n, plan.dtype), np.ones(1, plan.dtype)[0]  # in the plan's own precision
+    for sweep in range(PARTIAL_SWEEPS + 1):
+        for i in range(m):
+            total = one
+            for j in range(n):
+                total += plan[i, j] * columns[j]
+            scale = one / total
+            if sweep < PARTIAL_SWEEPS:
+                for j in range(n):
+                    sums[j] += plan[i, j] * scale
+            else:
+                for j in range(n):
+                    plan[i, j] *= scale * columns[j]
+        for j in range(n if sweep < PARTIAL_SWEEPS else 0):
+            columns[j], sums[j] = capacity / max(sums[j], capacity), 0

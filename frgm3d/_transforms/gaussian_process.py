@@ -34,8 +34,13 @@ class MultiscaleKernel:
 
     def components(self, points: Array) -> Array:
         """(widths, points, centres): the terms of the sum."""
-        terms = squared_gaps(points, self.centres) * (-1 / self.widths**2)[:, None, None]
-        np.exp(terms, out=terms)
+        squares = squared_gaps(points, self.centres)
+        terms = np.empty((len(self.widths), *squares.shape))
+        for k, width in enumerate(self.widths):
+            if k and 2 * width == self.widths[k - 1]:  # a fourth power is much cheaper than an exponential
+                np.square(np.square(terms[k - 1], out=terms[k]), out=terms[k])
+            else:
+                np.exp(squares * (-1 / width**2), out=terms[k])
         terms *= (self.amplitudes**2)[:, None, None]
         return terms
 

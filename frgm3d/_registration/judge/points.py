@@ -53,10 +53,11 @@ class Likelihood:
 
     def __call__(self, moved: Array, freedoms: float, least_noise: float = 0.0) -> tuple[float, float]:
         """The evidence, less what fitting `freedoms` numbers would gain by chance; and the likeliest noise."""
-        squares = Tree(moved).several(self.points, min(NEAREST, len(moved)))[0].astype(np.float32) ** 2
+        gaps = Tree(moved).several(self.points, min(NEAREST, len(moved)))[0]
+        squares = np.array(gaps.T, np.float32, order="C") ** 2
         variances = ((NOISES * self.radius) ** 2).astype(np.float32)[:, None, None]
-        ratios = self.density.bell(squares.T, variances).sum(1) / (len(moved) * self.chance).astype(np.float32)
-        evidence = np.log1p(self.shares * (ratios - 1)).sum(-1) + freedoms * np.log(NOISES)
+        ratios = self.density.bell(squares, variances).sum(1) / (len(moved) * self.chance).astype(np.float32)
+        evidence = np.log(self.shares * ratios + (1 - self.shares)).sum(-1) + freedoms * np.log(NOISES)
         evidence[:, :-1][:, NOISES[:-1] * self.radius < least_noise] = -np.inf
         return float(evidence.max()), float(NOISES[evidence.max(0).argmax()] * self.radius)
 

@@ -1,13 +1,14 @@
 """What a matcher hands to a pose: pairs of points, point-to-plane constraints, or their normal equations."""
 
 from dataclasses import dataclass, replace
+from itertools import combinations, combinations_with_replacement
 from typing import Any
 
 import numpy as np
 
 from ..._base.aliases import Array
 from ..._base.jit import kernel
-from ..._base.threads import cached_property
+from ..._base.threads import cached_property, spread
 from ..._transforms.linear import generators, homogeneous, motion_rows, move, squared_motion
 from .robust import biweights
 
@@ -152,3 +153,20 @@ def summed_constraints(
                 metrics[row, a, b] += entry
                 forces[row, a] += entry * wanted[k, b]
     return metrics, forces
+
+
+def directed_products(columns: Array, metrics: Array) -> Array:
+    """(d, f, d, f): the Hessian Σ metric ⊗ column columnᵀ, where each axis moves by the same `columns` (n, f)."""
+    dim, count = metrics.shape[1], columns.shape[1]
+    products = np.empty((dim, count, dim, count))
+
+    def fill(axes: tuple[int, int]) -> None:
+        """Along the sum of two axes a metric is never negative, and BLAS takes AᵀA in half the time of AᵀB."""
+        a, b = axes
+        scaled = columns * np.sqrt(np.abs(metrics[:, a, a] + 2 * metrics[:, a, b] + metrics[:, b, b]) / 4)[:, None]
+        products[a, :, b] = scaled.T @ scaled
+
+    spread(fill, combinations_with_replacement(range(dim), 2))
+    for a, b in combinations(range(dim), 2):
+        products[a, :, b] = products[b, :, a] = 2 * products[a, :, b] - (products[a, :, a] + products[b, :, b]) / 2
+    return products

@@ -43,7 +43,7 @@ class Covering:
     def __init__(self, target: Array, moved: Array, steps: int, on_step: Callable[[Warped], object] | None) -> None:
         self.target, self.plan, self._on_step = target, np.zeros((len(target), len(moved))), on_step
         self._steps, self.steps_taken, self.pause_at, self._has_converged = steps, 0, steps, False
-        self._prices, self._capacity = np.ones((len(moved), 1)), max(1.0, len(target) / len(moved))
+        self._prices, self._capacity = np.ones(len(moved)), max(1.0, len(target) / len(moved))
         apart = moved.mean(0) - target.mean(0)
         self.variance = self._next_variance = FIRST_BLUR**2 + float(apart @ apart) / len(apart)
         self._sums = np.column_stack([target, dots(target, target), np.ones(len(target))])

@@ -4,15 +4,14 @@ The paper's edge term holds the lengths between neighbouring centres, so that no
 """
 
 from dataclasses import dataclass, replace
-from itertools import combinations, combinations_with_replacement
 
 import numpy as np
 
 from ..._base.aliases import Array
 from ..._base.lazy_scipy import lapack
-from ..._base.threads import spread
 from ..._transforms.gaussian_process import WIDTHS, MultiscaleKernel, Prior, SmoothMap, squared_gaps
 from ..._transforms.linear import dots, generators, lengths, move, small_motion, unit
+from .correspondences import directed_products
 from .smooth_matchers import DetailResiduals, LinearConstraints
 
 # Lengths are in the moving side's radii.
@@ -156,18 +155,7 @@ class SmoothModel:
 
 def _normal_equations(columns: Array, wanted: LinearConstraints, prior: Array, family: str) -> tuple[Array, Array]:
     """In each axis's modes, whose precision is `prior`; and then in the motions of a pose of the `family`."""
-    modes, metrics = len(prior), wanted.metrics
-    products = np.empty((3, columns.shape[1], 3, columns.shape[1]))
-
-    def fill(axes: tuple[int, int]) -> None:
-        """Along the sum of two axes a metric is never negative, and BLAS takes AᵀA in half the time of AᵀB."""
-        a, b = axes
-        scaled = columns * np.sqrt(np.abs(metrics[:, a, a] + 2 * metrics[:, a, b] + metrics[:, b, b]) / 4)[:, None]
-        products[a, :, b] = scaled.T @ scaled
-
-    spread(fill, combinations_with_replacement(range(3), 2))
-    for a, b in combinations(range(3), 2):
-        products[a, :, b] = products[b, :, a] = 2 * products[a, :, b] - (products[a, :, a] + products[b, :, b]) / 2
+    modes, products = len(prior), directed_products(columns, wanted.metrics)
     for axis in range(3):
         products[axis, :modes, axis, :modes] += prior
 

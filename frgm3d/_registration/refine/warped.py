@@ -14,6 +14,7 @@ from ..._transforms.linear import dots, fit_pose, is_sound, move, scale_of
 from ..._transforms.warps import GaussianWarp
 from ..candidate import Candidate, WarpCandidate
 from ..problem import Problem
+from .correspondences import directed_products
 
 # Lengths are in the source's radii.
 AMPLITUDES = np.array([0.3, 0.125, 0.036, 0.009])  # how far each of the prior's components is expected to move a point
@@ -165,7 +166,8 @@ class Warped:
     def _posterior(self) -> Array:
         """The precision of one axis's modes. The prior grows with the data's, or rounding would lose it."""
         features, precisions = self._known
-        return (features.T * precisions) @ features + self.nodes.precision * (1 + 1e-13 * precisions.sum())
+        scaled = features * np.sqrt(precisions)[:, None]
+        return scaled.T @ scaled + self.nodes.precision * (1 + 1e-13 * precisions.sum())
 
     @cached_property
     def _covariance(self) -> Array:
@@ -179,10 +181,9 @@ class Warped:
         """The axes are coupled, so all are solved for at once."""
         (features, precisions), dim = self._known, offsets.shape[1]
         count = features.shape[1]
-        hessian = np.kron(np.eye(dim), self.nodes.precision).reshape(dim, count, dim, count)
-        for a, b in zip(*np.triu_indices(dim)):
-            hessian[a, :, b] += (features.T * precisions[:, a, b]) @ features
-            hessian[b, :, a] = hessian[a, :, b]
+        hessian = directed_products(features, precisions)
+        for axis in range(dim):
+            hessian[axis, :, axis] += self.nodes.precision
         gradient = np.einsum("nab,nb->an", precisions, offsets) @ features
         return np.linalg.solve(hessian.reshape(dim * count, -1), gradient.ravel()).reshape(dim, count).T
 
