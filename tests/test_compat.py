@@ -5,6 +5,7 @@ import numpy as np
 import open3d as o3d
 import pytest
 import synthetic
+import trimesh
 from helpers import error, pair
 from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
@@ -224,3 +225,38 @@ def test_a_deformation_of_few_points_does_not_follow_their_noise(rng):
         found = pycpd.DeformableRegistration(X=rng.normal(truth, 0.005), Y=source).register()[0]
         misses.append(np.linalg.norm(found - truth, axis=1).mean() / 0.005)
     assert np.mean(misses) < 1.2
+
+
+def noisy_copy(rng, count, noise, deformation=0.0):
+    source = synthetic.sample(synthetic.rock(2, 4), count, rng)
+    truth = synthetic.smooth_map(rng, source, deformation)(source) if deformation else source
+    truth = truth @ turn(3, 8) + 0.05
+    return source, rng.normal(truth, noise), truth
+
+
+def test_noise_does_not_enlarge_the_scale(rng):
+    source, target, _ = noisy_copy(rng, 150, 0.04)
+    known = trimesh.registration.procrustes(source, target, scale=False)[1] - target.mean(0)
+    least_squares = np.vdot(known, target - target.mean(0)) / np.vdot(known, known)
+    scale = pycpd.RigidRegistration(X=rng.permutation(target), Y=source).register()[1][0]
+    assert scale == pytest.approx(least_squares, abs=0.001)
+
+
+def test_noise_as_wide_as_the_spacing_still_leaves_a_precise_pose(rng):
+    """Known pairs would end about 0.05 noise levels off, and point-to-plane ICP 0.2."""
+    source, target, truth = noisy_copy(rng, 3000, 0.04)
+    found = pycpd.RigidRegistration(X=rng.permutation(target), Y=source).register()[0]
+    assert np.linalg.norm(found - truth, axis=1).mean() < 0.12 * 0.04
+
+
+def test_a_part_is_not_drawn_to_the_middle_of_a_noisy_whole(rng):
+    source, target, truth = noisy_copy(rng, 3000, 0.02)
+    is_kept = source[:, 0] < 0.5
+    found = pycpd.RigidRegistration(X=target, Y=source[is_kept]).register()[0]
+    assert np.linalg.norm(found - truth[is_kept], axis=1).mean() < 0.5 * 0.02
+
+
+def test_a_search_does_not_blunt_the_deformation_of_a_noisy_copy(rng):
+    source, target, truth = noisy_copy(rng, 500, 0.04, deformation=0.1)
+    found = pycpd.DeformableRegistration(X=rng.permutation(target), Y=source).register()[0]
+    assert np.linalg.norm(found - truth, axis=1).mean() < 0.45 * 0.04

@@ -15,11 +15,13 @@ from .._registration.propose.rotations import turned_starts
 from .._registration.refine.assignment import annealed
 from .._registration.refine.covering import STEPS, Covering, covering
 from .._registration.refine.warped import Nodes, Warped, prior_on
-from .._transforms.linear import move, pose_from, scale_of
+from .._transforms.linear import lengths, move, pose_from, scale_of
 
 MOST_NODES, MOST_TARGETS = 1200, 3000  # points of the source and of the target that take part
 COVERED = 0.9  # share of the smaller set that has correspondences in a plain fit
 RESOLVED = 0.42  # of the coarser set's spacing: the residuals of a plain fit, along each axis
+NOISY_COPY = 0.8  # the same for a noisy copy; another sampling of the shape leaves about 1
+AGREEING = 1.5  # noise levels: the mean distance between two maps that are one answer
 RESIZED = 1.6  # most by which a plain fit changes a length
 DEFORMED, MOST_DEFORMED = 0.2, 0.4  # radii of RMS deformation from which other poses are tried, and a search is due
 TURNED_POINTS = 100  # of either side, that other poses are tried on
@@ -72,17 +74,33 @@ class GivenFrame:
         """Whether the fit is at the noise, and near its start: no search could then do clearly better."""
         if self._fit is None or self._fit[1].covered < COVERED:
             return False
-        model, matcher = self._fit
+        model = self._fit[0]
         stretches = np.linalg.svd(model.pose[:-1, :-1], compute_uv=False)
         if stretches[0] > RESIZED or stretches[-1] < 1 / RESIZED:
             return False
-        coarser = model.moved if len(self.source) <= len(self.target) else self.target
-        spacing = float(np.median(Tree(coarser).around_own(2)[0][:, 1]))
-        noise, offsets = np.sqrt(matcher.variance), model.moved - move(model.pose, self.source)
+        offsets = model.moved - move(model.pose, self.source)
         deformation = np.sqrt(np.vdot(offsets, offsets) / len(offsets))
-        if noise > RESOLVED * spacing or deformation > MOST_DEFORMED:
+        if self._blur > RESOLVED or deformation > MOST_DEFORMED:
             return False
         return bool(deformation < DEFORMED or not self._fits_better_turned(model.pose))
+
+    def is_confirmed_by(self, searched: Array) -> bool:
+        """Whether the fit is of a noisy copy, and agrees with where a search has moved the source.
+
+        It is then the more precise of the two, since a copy's points also tell the offset along its surface.
+        """
+        if self._fit is None or self._fit[1].covered < COVERED or self._blur > NOISY_COPY:
+            return False
+        moved = self._last.apply(move(np.linalg.inv(self._before), self._every_source))
+        return bool(lengths(moved - searched).mean() < AGREEING * np.sqrt(self.variance))
+
+    @property
+    def _blur(self) -> float:
+        """The residuals along each axis, over the coarser set's spacing."""
+        assert self._fit is not None
+        model, matcher = self._fit
+        coarser = model.moved if len(self.source) <= len(self.target) else self.target
+        return float(np.sqrt(matcher.variance) / (np.median(Tree(coarser).around_own(2)[0][:, 1]) + 1e-300))
 
     def _fits_better_turned(self, pose: Array) -> bool:
         """One outline can be forced onto another from a wrong pose, and then pairs every point too."""

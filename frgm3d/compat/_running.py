@@ -65,14 +65,16 @@ def run(request: Request) -> Found:
     if source.shape[1] > 3:
         return _with_further_columns(request)
     is_bare = all(shape.triangles is None and shape.colors is None for shape in (request.source, request.target))
-    steps = 0
-    if is_bare and request.landmarks is None and len(source) <= SMALL and is_finite:
-        attempt = GivenFrame(source, target, request.model, request.init, request.stiffness)
-        step = attempt.settled(request.iterations - 1, request.on_step)
-        if attempt.is_plain or request.iterations == 0:
-            return _as_found(request, attempt, step)
-        steps = step.iteration
-    return _searched(request, steps)
+    if not is_bare or request.landmarks is not None or len(source) > SMALL or not is_finite:
+        return _searched(request, 0)
+    attempt = GivenFrame(source, target, request.model, request.init, request.stiffness)
+    step = attempt.settled(request.iterations - 1, request.on_step)
+    if attempt.is_plain or request.iterations == 0:
+        return _as_found(request, attempt, step)
+    found = _searched(request, step.iteration)
+    if request.model == "nonrigid" and attempt.is_confirmed_by(found.step.apply(source)):
+        return _as_found(request, attempt, replace(step, iteration=found.step.iteration))
+    return found
 
 
 def _as_found(request: Request, attempt: GivenFrame, step: Step) -> Found:
@@ -104,7 +106,17 @@ def _searched(request: Request, steps: int) -> Found:
     settings = checked_settings(request.model, request.stiffness)
     hints = Hints(init, request.landmarks)
     budget = None if request.iterations >= FULL_SEARCH else BUDGET * (max(request.iterations, 1) / FULL_SEARCH) ** 2
-    result = register_inputs(source, target, request.model, settings, hints, request.on_step and on_step, True, budget)
+    result = register_inputs(
+        source,
+        target,
+        request.model,
+        settings,
+        hints,
+        request.on_step and on_step,
+        True,
+        budget,
+        may_be_wholes=request.landmarks is None,
+    )
     if not result.reliable:
         warn(f"the registration is not reliable: {'; '.join(result.warnings)}")
     step = Step(last[0] + 1, "done", result.transformation, result._warp)

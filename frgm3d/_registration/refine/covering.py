@@ -13,7 +13,9 @@ import numpy as np
 from ..._base.aliases import Array
 from ..._matching.linear_steps import soft_assignment
 from ..._transforms.linear import dots, move
-from .loop import alternate
+from .correspondences import PointPairs
+from .loop import Scales, alternate
+from .poses import Poses
 from .warped import NodeImages, Nodes, Warped
 
 STEPS = 80
@@ -113,4 +115,14 @@ def covering(
     model = alternate(replace(model, family=family, deforms=nodes.prior is not None), matcher, matcher)
     if model.deforms:  # blurred correspondences would show no fine deformation, so learning comes last
         model = alternate(replace(model, learns=True), matcher, matcher.resumed(LEARNING_STEPS))
+    elif (pairs := model.last_pairs) is not None:
+        model = _in_the_targets_frame(model, pairs)
     return model, matcher
+
+
+def _in_the_targets_frame(model: Warped, pairs: NodeImages) -> Warped:
+    """One step with the residuals measured where the noise is. In the source's frame, noise would enlarge the scale."""
+    points = model.nodes.points
+    matcher = PointPairs(points, pairs.images, pairs.precisions * pairs.noise**2)
+    pose = alternate(Poses(model.pose[None], model.family), matcher, Scales([None])).matrices[0]
+    return replace(model, pose=pose, moved=move(pose, points))
