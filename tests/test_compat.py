@@ -260,3 +260,13 @@ def test_a_search_does_not_blunt_the_deformation_of_a_noisy_copy(rng):
     source, target, truth = noisy_copy(rng, 500, 0.04, deformation=0.1)
     found = pycpd.DeformableRegistration(X=rng.permutation(target), Y=source).register()[0]
     assert np.linalg.norm(found - truth, axis=1).mean() < 0.45 * 0.04
+
+
+@pytest.mark.parametrize("seed", [3, 6, 12])
+def test_a_fit_does_not_stop_while_its_blur_is_still_falling(seed):
+    """The prior would then be learnt from blurred correspondences, which show no deformation."""
+    rng = np.random.default_rng(seed)
+    source = rng.uniform(-1, 1, (110, 2))
+    truth = source + 0.08 * np.sin(1.5 * source[:, ::-1] + rng.uniform(0, 6, 2))
+    found = pycpd.DeformableRegistration(X=rng.normal(truth[:80], 0.01), Y=source).register()[0]
+    assert np.linalg.norm(found - truth, axis=1).mean() < 0.008

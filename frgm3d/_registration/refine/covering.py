@@ -25,7 +25,8 @@ AT_REST = 0.025  # blurs of motion in one step
 UNHURRIED = 20  # steps; with fewer, the blur falls whether the map has come to rest or not
 LEAST_VARIANCE = 1e-14  # the rounding of a difference of squares
 EXACT = 1e-12  # variance under which the two sets hold the same points
-CONVERGED = 0.02  # blurs of motion after which the map stays as it is
+CONVERGED = 0.01  # blurs of motion after which the map stays as it is
+STEADY = 0.95  # of the last variance: if the residuals show less, the blur is still falling
 SHARP, STILL = 0.03, 0.003  # radii of blur, and of motion in one step, under which a deformation has converged
 RIGID_STEPS = 3  # in which the blur would shrink the source if it could. In the first it hides all but a shift
 LEARNING_STEPS = 8  # at most, in which the amplitudes of the prior are learnt
@@ -86,7 +87,7 @@ class Covering:
             self._on_step(model)
 
         blurs = step / np.sqrt(dim * max(self.variance, EXACT))
-        is_steady = self.variance > 0.8 * assumed or self.variance < EXACT
+        is_steady = self.variance > STEADY * assumed or self.variance < EXACT
         would_fit_noise = model.deforms and not model.learns and self.variance < SHARP**2 and step < STILL
         self._has_converged = bool(
             (blurs < CONVERGED and is_steady and self.steps_taken > RIGID_STEPS) or would_fit_noise
