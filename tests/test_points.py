@@ -63,6 +63,12 @@ def test_unrelated_point_sets_with_one_outline_are_not_reliable(model, rng):
     assert not frgm3d.register(*rng.uniform(0, (9, 6, 3), (2, 300, 3)), model).reliable
 
 
+@pytest.mark.parametrize("seed", [1, 4])
+def test_an_outline_that_agrees_does_not_stand_in_for_correspondences(seed):
+    result = frgm3d.register(*np.random.default_rng(seed).uniform(0, (9, 6, 3), (2, 300, 3)), "similarity")
+    assert not result.reliable and "no_partners" in [each.code for each in result.doubts]
+
+
 def test_rough_landmarks_are_met_without_bending_the_whole(rng):
     cells = rng.normal(np.argwhere(np.ones((14, 12, 6))), 0.3)
     truth, pins = synthetic.smooth_map(rng, cells, 0.1)(cells), rng.permutation(len(cells))[:8]

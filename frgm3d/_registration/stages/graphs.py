@@ -40,7 +40,7 @@ LEVELS = (
     ),
     Level(graph_fit.medium_fit, graph_evidence, keep=8, apart=0.07),
 )
-VIEW_LEVELS = (  # the best are annealed once more: nothing holds a limb's end, so it slides home slowly
+VIEW_LEVELS = (  # the best are annealed once more: nothing holds a limb's end, so it slides into place slowly
     Level(graph_fit.onto_view, graph_evidence, keep=3, apart=0.04, within=4.0),
     Level(graph_fit.onto_view, graph_evidence, keep=4, apart=0.04),
 )
