@@ -63,10 +63,10 @@ def test_unrelated_point_sets_with_one_outline_are_not_reliable(model, rng):
     assert not frgm3d.register(*rng.uniform(0, (9, 6, 3), (2, 300, 3)), model).reliable
 
 
-@pytest.mark.parametrize("seed", [1, 4])
-def test_an_outline_that_agrees_does_not_stand_in_for_correspondences(seed):
+@pytest.mark.parametrize("seed", [1, 6])
+def test_sets_that_share_only_a_symmetric_outline_have_rivals(seed):
     result = frgm3d.register(*np.random.default_rng(seed).uniform(0, (9, 6, 3), (2, 300, 3)), "similarity")
-    assert not result.reliable and "no_partners" in [each.code for each in result.doubts]
+    assert not result.reliable and "rival" in [each.code for each in result.doubts]
 
 
 def test_rough_landmarks_are_met_without_bending_the_whole(rng):

@@ -136,9 +136,8 @@ def point_set_evidence(problem: Problem, candidates: list[Candidate]) -> list[Ev
         spacing = float(np.median(problem.source.density().spacings)) * target.radius / problem.source.radius
     found = []
     for candidate, evidence in zip(candidates, likelihood(problem, candidates)):
-        # A curve or a sheet fixes a pose by its shape. Points that fill a region fix it only by their pairs.
-        needs_pairs = many or candidate.is_deformed or not is_thin
-        moved, blur = _moved(problem, candidate), evidence.noise / spacing if needs_pairs else 0.0
+        # Under a pose, the likelihood of a few points is all there is to know, however noisy they are.
+        moved, blur = _moved(problem, candidate), evidence.noise / spacing if many or candidate.is_deformed else 0.0
         unmatched = _unmatched_share(problem, moved, evidence.noise) if many and candidate.is_deformed else 0.0
         conflict = drift(moved[:ASKED], target.raw_tree(), target.raw(), target.radius)
         deformation = _deformation_size(source, moved[:ASKED]) if candidate.is_deformed else 0.0

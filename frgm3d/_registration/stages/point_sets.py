@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from ..candidate import Candidate
 from ..judge import points as score
 from ..pool import SUSPECT_STRAIN, Level, Search
@@ -47,7 +49,11 @@ def search(search: Search) -> Iterator[None]:
         search.refine(given_frame.as_given(problem), levels, finish)
     yield
 
-    if _is_in_doubt(search) or search.verdict.best.evidence.unmatched > UNMATCHED_REGION:
+    if (
+        _is_in_doubt(search)
+        or search.verdict.best.evidence.unmatched > UNMATCHED_REGION
+        or _rests_on_the_outline(search)
+    ):
         near = constellations.around(problem, hints.in_one_frame(problem))
         _refine(search, near + rotations.from_many_starts(problem) + outermost.by_outermost(problem))
         yield
@@ -70,3 +76,9 @@ def _is_in_doubt(search: Search) -> bool:
     """From a wrong pose, one set can be forced onto another."""
     verdict = search.verdict
     return not verdict.is_settled or (verdict.best.is_start and verdict.best.evidence.strain > SUSPECT_STRAIN)
+
+
+def _rests_on_the_outline(search: Search) -> bool:
+    """Whether the noise is too wide for pairs. Constellations then find no rival, though another turn may fit too."""
+    best, spacing = search.verdict.best, np.median(search.problem.target.density().spacings)
+    return not best.is_start and best.evidence.noise > points.MOST_BLUR * spacing
