@@ -5,6 +5,7 @@ import numpy as np
 from .._base.aliases import Array
 from .._base.jit import kernel
 from .._base.lazy_scipy import linear_sum_assignment
+from .._transforms.linear import dots
 
 LARGE = 450  # rows from which the choice of assignment solver matters more than importing POT
 CONTESTED = 0.35  # share of distinct cheapest columns under which POT's simplex beats SciPy's paths, up to sevenfold
@@ -161,7 +162,7 @@ def soft_assignment(
 def _with_square(points: Array, column: int) -> Array:
     """(..., d + 2): each point x and two more columns, of which the given one is −|x|² / 2 and the other 1."""
     rows = np.ones((*points.shape[:-1], points.shape[-1] + 2), points.dtype)
-    rows[..., :-2], rows[..., column] = points, -0.5 * np.einsum("...i,...i->...", points, points)
+    rows[..., :-2], rows[..., column] = points, -0.5 * dots(points, points)
     return rows
 
 

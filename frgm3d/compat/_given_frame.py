@@ -84,15 +84,15 @@ class GivenFrame:
             return False
         return bool(deformation < DEFORMED or not self._fits_better_turned(model.pose))
 
-    def is_confirmed_by(self, searched: Array) -> bool:
-        """Whether the fit is of a noisy copy, and agrees with where a search has moved the source.
+    def is_confirmed_by(self, searched: Step, source: Array) -> bool:
+        """Whether the fit is of a noisy copy, and agrees on the caller's `source` with the `searched` map.
 
         It is then the more precise of the two, since a copy's points also tell the offset along its surface.
         """
         if self._fit is None or self._fit[1].covered < COVERED or self._blur > NOISY_COPY:
             return False
-        moved = self._last.apply(move(np.linalg.inv(self._before), self._every_source))
-        return bool(lengths(moved - searched).mean() < AGREEING * np.sqrt(self.variance))
+        gaps = lengths(self._last.apply(source) - searched.apply(source))
+        return bool(gaps.mean() < AGREEING * np.sqrt(self.variance))
 
     @property
     def _blur(self) -> float:

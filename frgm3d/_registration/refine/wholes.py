@@ -23,14 +23,13 @@ RESOLVED = 0.5  # of the distance to the second nearest point: with a smaller ga
 
 
 class SoftNeighbours:
-    """FRGM's soft assignment from each target point to its nearest source points under `pose`. It learns the noise.
+    """FRGM's soft assignment from each target point to its `nearest` source rows (n, k). It learns the noise.
 
     A source point may take any share of the target, since two samplings are not equally dense everywhere.
     """
 
-    def __init__(self, source: Array, target: Array, pose: Array, noise: float) -> None:
-        self._source, self._target, self._variance = source, target, noise**2
-        self._nearest = Tree(move(pose, source)).several(target, min(CHOICES, len(source)))[1]
+    def __init__(self, source: Array, target: Array, nearest: Array, noise: float) -> None:
+        self._source, self._target, self._nearest, self._variance = source, target, nearest, noise**2
 
     def match(self, model: Poses, _: object) -> NormalEquations:
         offsets = move(model.matrices[0], self._source).take(self._nearest, axis=0) - self._target[:, None]
@@ -52,14 +51,15 @@ def between_wholes(problem: Problem, fit: Fit) -> Fit:
     """
     if fit.warp is not None or any(cloud.has_area or len(cloud.points) > PAIRED_POINTS for cloud in problem.clouds):
         return fit
-    source, target, target_tree = problem.source.raw(), problem.target.raw(), problem.target.raw_tree()
+    source, target = problem.source.raw(), problem.target.raw()
     moved = move(fit.pose, source)
-    gap, second_gap = np.median(target_tree.several(moved[:ASKED], 2)[0], axis=0)
+    to_target = problem.target.raw_tree().several(moved[:ASKED], 2)[0]
+    gap, second_gap = np.median(to_target, axis=0)
     if not RESOLVED * second_gap < gap < fit.inlier_residual:
         return fit
-    for tree, points in (target_tree, moved), (Tree(moved), target):
-        if np.mean(tree.nearest(points[:ASKED])[0] < NEAR * gap) < COVERED:
-            return fit
-    start, matcher = Poses(fit.pose[None], problem.pose_model), SoftNeighbours(source, target, fit.pose, gap)
+    to_source, nearest = Tree(moved).several(target, min(CHOICES, len(source)))
+    if any(np.mean(distances[:ASKED, 0] < NEAR * gap) < COVERED for distances in (to_target, to_source)):
+        return fit
+    start, matcher = Poses(fit.pose[None], problem.pose_model), SoftNeighbours(source, target, nearest, gap)
     pose = alternate(start, matcher, Scales(range(STEPS), CONVERGED * gap)).matrices[0]
     return replace(fit, pose=pose, sigma_poses=None if fit.sigma_poses is None else fit.sigma_poses + pose - fit.pose)
