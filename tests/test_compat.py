@@ -10,7 +10,7 @@ from helpers import error, pair
 from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
-from frgm3d import InputError
+from frgm3d import DataWarning, InputError
 from frgm3d.compat import probreg, pycpd
 from frgm3d.compat.probreg import cpd
 
@@ -260,6 +260,16 @@ def test_a_search_does_not_blunt_the_deformation_of_a_noisy_copy(rng):
     source, target, truth = noisy_copy(rng, 500, 0.04, deformation=0.1)
     found = pycpd.DeformableRegistration(X=rng.permutation(target), Y=source).register()[0]
     assert np.linalg.norm(found - truth, axis=1).mean() < 0.45 * 0.04
+
+
+def test_a_search_in_doubt_is_not_replaced_by_a_result_without_its_doubts(rng, monkeypatch):
+    monkeypatch.setattr("frgm3d._registration.judge.verdict.chances_of", lambda *_: {"no_fit": 0.6})
+    monkeypatch.setattr("frgm3d.compat._given_frame.GivenFrame.is_plain", False)
+    monkeypatch.setattr("frgm3d.compat._running.judged", lambda *_: pytest.fail("the search's result was dropped"))
+    registration = pycpd.DeformableRegistration(X=rng.normal(CURVE, 0.003), Y=CURVE)
+    with pytest.warns(DataWarning, match="not reliable"):
+        registration.register()
+    assert not registration.result.reliable
 
 
 @pytest.mark.parametrize("seed", [3, 6, 12])

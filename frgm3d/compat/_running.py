@@ -72,7 +72,8 @@ def run(request: Request) -> Found:
     if attempt.is_plain or request.iterations == 0:
         return _as_found(request, attempt, step)
     found = _searched(request, step.iteration)
-    if request.model == "nonrigid" and attempt.is_confirmed_by(found.step, source):
+    is_reliable = found.result is not None and found.result.reliable  # a doubtful search confirms nothing
+    if request.model == "nonrigid" and is_reliable and attempt.is_confirmed_by(found.step, source):
         return _as_found(request, attempt, replace(step, iteration=found.step.iteration))
     return found
 
