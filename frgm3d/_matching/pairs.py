@@ -7,6 +7,7 @@ from .._base.kdtree import Tree
 from .._base.lazy_scipy import csr_array, min_weight_full_bipartite_matching
 
 CHOICES = 4  # nearest neighbours that a point chooses among
+SWEEPS = 3  # of Sinkhorn's algorithm in one step; the prices carry over
 
 
 def paired_within(moved: Array, target: Tree, max_distance: float | Array) -> tuple[Array, Array]:
@@ -37,3 +38,16 @@ def chances_of_pairs(odds: Array, nearest: Array) -> Array:
     claims = odds / (1 + np.maximum(odds.sum(1, keepdims=True) - odds, 0))
     odds = odds / (1 + np.maximum(np.bincount(nearest.ravel(), claims.ravel())[nearest] - claims, 0))
     return odds / (1 + odds.sum(1, keepdims=True))
+
+
+def soft_assignment_among(odds: Array, nearest: Array, prices: Array) -> Array:
+    """`soft_assignment` where each of m points may only choose its k `nearest` target rows: the plan as (m, k).
+
+    `odds` (m, k) are those of a pair against no match. `prices` (n,) are the columns' scalings, updated in place.
+    """
+    for _ in range(SWEEPS):
+        plan = odds * prices[nearest]
+        plan /= 1 + plan.sum(1, keepdims=True)
+        taken = np.bincount(nearest.ravel(), plan.ravel(), len(prices))
+        prices /= np.maximum(taken, prices)
+    return plan

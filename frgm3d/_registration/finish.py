@@ -14,11 +14,12 @@ from .judge.residuals import Residuals
 from .judge.smooth import confidence_of
 from .problem import Problem
 from .refine.boundaries import with_boundaries_aligned
-from .refine.copies import as_copy, as_noisy_copy, as_warp
+from .refine.copies import as_copy, as_warp
 from .refine.final_warp import final_warp, pinned
 from .refine.gaussian_warp import through
 from .refine.graph_fit import Deformed
 from .refine.icp import on_all_points
+from .refine.noisy_copies import as_noisy_copy
 from .refine.smooth import Smooth
 from .separation import lies_as_given
 

@@ -26,7 +26,6 @@ from .options import Keywords, Options
 from .problem import Problem, Settings
 from .progress import Reporter, Step
 from .refine.copies import as_warp
-from .refine.wholes import between_wholes
 
 
 def register(
@@ -94,18 +93,12 @@ def register_inputs(
     callback: Callable[[Step], object] | None = None,
     progress: bool = False,
     budget: float | None = None,
-    may_be_wholes: bool = False,
 ) -> Result:
-    """`register` for inputs that have been read and checked.
-
-    `budget` is in thousands of neighbour queries. CPD's callers expect two samplings of one whole: `may_be_wholes`.
-    """
+    """`register` for inputs that have been read and checked. `budget` is in thousands of neighbour queries."""
     with small_matrices():
         problem = as_problem(source, target, model, settings, hints)
         with Reporter(problem, callback, progress) as report:
             answer = best_answer(problem, report, budget)
-            if may_be_wholes:
-                answer = replace(answer, fit=between_wholes(problem, answer.fit))
             report("done", lambda: answer.fit)
         result = in_callers_units(answer, problem, source, target)
     lock_exactly(result, hints, source.centre)

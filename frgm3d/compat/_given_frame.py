@@ -15,13 +15,11 @@ from .._registration.propose.rotations import turned_starts
 from .._registration.refine.assignment import annealed
 from .._registration.refine.covering import STEPS, Covering, covering
 from .._registration.refine.warped import Nodes, Warped, prior_on
-from .._transforms.linear import lengths, move, pose_from, scale_of
+from .._transforms.linear import move, pose_from, scale_of
 
 MOST_NODES, MOST_TARGETS = 1200, 3000  # points of the source and of the target that take part
 COVERED = 0.9  # share of the smaller set that has correspondences in a plain fit
 RESOLVED = 0.42  # of the coarser set's spacing: the residuals of a plain fit, along each axis
-NOISY_COPY = 0.8  # the same for a noisy copy; another sampling of the shape leaves about 1
-AGREEING = 1.5  # noise levels: the mean distance between two maps that are one answer
 RESIZED = 1.6  # most by which a plain fit changes a length
 DEFORMED, MOST_DEFORMED = 0.2, 0.4  # radii of RMS deformation from which other poses are tried, and a search is due
 TURNED_POINTS = 100  # of either side, that other poses are tried on
@@ -83,16 +81,6 @@ class GivenFrame:
         if self._blur > RESOLVED or deformation > MOST_DEFORMED:
             return False
         return bool(deformation < DEFORMED or not self._fits_better_turned(model.pose))
-
-    def is_confirmed_by(self, searched: Step, source: Array) -> bool:
-        """Whether the fit is of a noisy copy, and agrees on the caller's `source` with the `searched` map.
-
-        It is then the more precise of the two, since a copy's points also tell the offset along its surface.
-        """
-        if self._fit is None or self._fit[1].covered < COVERED or self._blur > NOISY_COPY:
-            return False
-        gaps = lengths(self._last.apply(source) - searched.apply(source))
-        return bool(gaps.mean() < AGREEING * np.sqrt(self.variance))
 
     @property
     def _blur(self) -> float:

@@ -71,11 +71,7 @@ def run(request: Request) -> Found:
     step = attempt.settled(request.iterations - 1, request.on_step)
     if attempt.is_plain or request.iterations == 0:
         return _as_found(request, attempt, step)
-    found = _searched(request, step.iteration)
-    is_reliable = found.result is not None and found.result.reliable  # a doubtful search confirms nothing
-    if request.model == "nonrigid" and is_reliable and attempt.is_confirmed_by(found.step, source):
-        return _as_found(request, attempt, replace(step, iteration=found.step.iteration))
-    return found
+    return _searched(request, step.iteration)
 
 
 def _as_found(request: Request, attempt: GivenFrame, step: Step) -> Found:
@@ -107,17 +103,7 @@ def _searched(request: Request, steps: int) -> Found:
     settings = checked_settings(request.model, request.stiffness)
     hints = Hints(init, request.landmarks)
     budget = None if request.iterations >= FULL_SEARCH else BUDGET * (max(request.iterations, 1) / FULL_SEARCH) ** 2
-    result = register_inputs(
-        source,
-        target,
-        request.model,
-        settings,
-        hints,
-        request.on_step and on_step,
-        True,
-        budget,
-        may_be_wholes=request.landmarks is None,
-    )
+    result = register_inputs(source, target, request.model, settings, hints, request.on_step and on_step, True, budget)
     if not result.reliable:
         warn(f"the registration is not reliable: {'; '.join(result.warnings)}")
     step = Step(last[0] + 1, "done", result.transformation, result._warp)

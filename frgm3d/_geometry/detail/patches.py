@@ -20,6 +20,8 @@ BETTER = 0.1  # further share that has to become usable, for coarser cells to be
 SMOOTHEST = 2.0  # times the roughness of the smoothest tenth of the patches, that the noise is at most
 ROUGH = 2.5  # times the usual roughness, from which a patch spans an edge or two faces
 UNRESOLVED_NOISE = 0.03  # of a patch's radius: the most noise assumed where too few patches are usable to measure it
+NOISE_GROWTH = 1.3  # of the roughness on twice the points: noise gives 1.0 to 1.2, and a shape's detail 1.4 or more
+ONE_LAYER = 0.8  # median residual over their RMS: Gaussian noise gives 0.67, and two layers 0.9
 NORMAL_ERROR = 0.25  # radians between the surface at a point of a rough patch and the patch's plane
 WITHIN_PATCH = 1.3  # of a neighbourhood's RMS radius: a point farther from its middle is past the boundary
 OUTLIER_RESIDUAL = 5.0  # times the median residual to the neighbours' surface, from which a point is clutter
@@ -52,7 +54,8 @@ class Patches:
         scatter = 1.48 * float(np.median(np.abs(own.residuals[is_smooth]))) if self.points is not points else 0.0
         self.noise = max(scatter, self._roughness)
         self.is_resolved = usable_share > LEAST_USABLE
-        if not self.is_resolved:  # what was measured is the shape's own detail, which its points are too few to follow
+        if not self.is_resolved and not _is_rough_by_noise(points, tree, even_points, self._count):
+            # What was measured is the shape's own detail, which its points are too few to follow.
             self.noise = self._roughness = min(self.noise, UNRESOLVED_NOISE * self.radius)
 
     def closest_points(self, points: Array, max_distance: float) -> ClosestPoints:
@@ -90,6 +93,19 @@ def _averaged_if_better(
         cell = min(max(2 * cell, 0.7 * float(np.median(distances[:, -1])), coarsest / 8), coarsest)
         tried = cell_means(points, poisson_disk(points, cell)[1])
         tree = Tree(tried)
+
+
+def _is_rough_by_noise(points: Array, tree: Tree, even_points: Array, count: int) -> bool:
+    """Whether the residuals to patches of `count` points are those of Gaussian noise.
+
+    A shape's detail grows with the patch. The two faces of a thin wall do not, but they leave no small residuals.
+    """
+    wide = tree.several(even_points, min(2 * count, len(points)))[1]
+    narrow = wide[:, :count].copy()
+    own, _, _, roughness = _quadrics(points, wide, principal_axes(points, wide)[0], even_points).T
+    narrow_roughness = _quadrics(points, narrow, principal_axes(points, narrow)[0], even_points)[:, 3]
+    is_steady = np.median(roughness) < NOISE_GROWTH * np.median(narrow_roughness)
+    return bool(is_steady and np.median(np.abs(own)) < ONE_LAYER * np.median(roughness))
 
 
 def _are_wide(spreads: Array) -> Array:

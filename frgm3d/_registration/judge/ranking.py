@@ -26,6 +26,7 @@ LEAST_COVERED = 0.25  # share of the target, from which it can tell two deformat
 EXACT = 45.0  # nats for taking each point onto its own copy
 CLOSE = 8.0  # nats within which the residuals of the caller's own points are compared
 DISTORTED = 0.25  # what they count where neighbours share their errors: a sensor's own distortion then makes details
+FAR_NOISIER = 2.0  # ratio of two poses' residuals that no such distortion explains
 HALF_AS_MUCH = 0.5  # of the other's support, under which better residuals do not count: a tiny overlap always fits
 MORE_OUTLIERS = 0.03  # nor with so many more near outliers, and less overlap
 FAR = 0.25  # separation from which a rough pose is another answer
@@ -142,10 +143,12 @@ def margin(problem: Problem, first: Entry, second: Entry) -> float:
         return lead
 
     detail = first.residuals.advantage_over(second.residuals)
-    winner, loser = (first.evidence, second.evidence) if detail > 0 else (second.evidence, first.evidence)
-    is_contradicted = winner.near_outliers > loser.near_outliers + MORE_OUTLIERS and winner.overlap < loser.overlap
-    if winner.support < HALF_AS_MUCH * loser.support or is_contradicted:
+    winner, loser = (first.candidate, second.candidate) if detail > 0 else (second.candidate, first.candidate)
+    ours, theirs = winner.evidence, loser.evidence
+    is_contradicted = ours.near_outliers > theirs.near_outliers + MORE_OUTLIERS and ours.overlap < theirs.overlap
+    if ours.support < HALF_AS_MUCH * theirs.support or is_contradicted:
         return lead
-    if first.candidate.has_white_residuals or second.candidate.has_white_residuals:
+    is_far_quieter = loser.noise > FAR_NOISIER * winner.noise
+    if winner.has_white_residuals or loser.has_white_residuals or is_far_quieter:
         return lead + CLEAR * detail * max(0.5 + abs(detail), 1)  # a few points may be chance, and many are not
     return lead + CLEAR * detail * DISTORTED

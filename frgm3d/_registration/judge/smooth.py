@@ -120,7 +120,7 @@ def _evidence(problem: Problem, candidate: Candidate, is_raw: bool) -> Evidence:
     gaps, nearest = fixed.tree.nearest(moved)
     if is_raw:
         closest = closest_points_on(problem.clouds[not candidate.backwards].detail(), moved, NEAR * fixed.spacing)
-        noise = min(to_fixed * candidate.noise, LEAST_TOLERANCE * fixed.spacing)
+        noise = min(to_fixed * candidate.noise, max(LEAST_TOLERANCE * fixed.spacing, to_fixed * candidate.sensor_noise))
         residuals, is_valid, across = closest.residuals, closest.is_valid, closest.normals
         limits = np.maximum(3 * np.hypot(noise, closest.roughness), LEAST_TOLERANCE * fixed.spacing)
     else:

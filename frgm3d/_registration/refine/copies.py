@@ -5,12 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..._base.aliases import Array
-from ..._matching.pairs import chances_of_pairs
-from ..._transforms.linear import dots, generators, lengths, move, unit
+from ..._transforms.linear import dots, generators, lengths, move
 from ..._transforms.warps import GaussianWarp
 from ..candidate import Candidate, WarpCandidate
 from ..problem import Problem
-from .correspondences import NormalEquations, PointPairs
+from .correspondences import PointPairs
 from .loop import Scales, alternate
 from .poses import Poses
 from .uncertainty import with_standard_errors
@@ -21,13 +20,6 @@ MAX_DISTANCE = 0.3  # radii within which a copy is sought
 ASKED = 600  # source points
 STEPS = 8
 ROUNDING = 1e-5  # radii under which two points are the same
-PAIRED_POINTS = 30_000  # source points that a noisy copy is fitted on
-CHOICES, SOFT_STEPS = 5, 4  # nearest target points that a point chooses among, and how often
-UNMATCHED = 4.0  # noise levels at which a correspondence is worth as much as none
-NOISE_GAP = 4.0  # noise levels: the median distance to a noisy copy is under it
-CHANCE_GAP = 0.7  # and under this share of the distance that another sampling of the surface would have
-AGREEING = 2.5  # standard errors by which the pairs may move a pose
-CURVATURE_BIAS = 0.2  # noise levels more: planes that are fitted to a curved surface lie a little inside it
 ISOTROPIC = 0.75  # most of the squared residuals that may lie along the normal; noise puts a third or a half there
 
 
@@ -51,24 +43,6 @@ class SamePoints:
         return self.pairs
 
 
-class NoisyCopies:
-    """FRGM's soft assignment among each point's few nearest neighbours under `pose`. As in CPD, it learns the noise."""
-
-    def __init__(self, problem: Problem, pose: Array, noise: float) -> None:
-        self._points, target, self._variance = problem.source.raw()[:PAIRED_POINTS], problem.target, noise**2
-        self._nearest = target.raw_tree().several(move(pose, self._points), CHOICES)[1]
-        self._choices = target.raw()[self._nearest]
-
-    def match(self, model: Poses, _: object) -> NormalEquations:
-        offsets = self._choices - move(model.matrices[0], self._points)[:, None]
-        squares = dots(offsets, offsets)
-        chances = chances_of_pairs(np.exp((UNMATCHED**2 - squares / self._variance) / 2), self._nearest)
-        masses = chances.sum(1) + 1e-12
-        self._variance = float(np.vdot(chances, squares) / masses.sum()) / offsets.shape[-1] + 1e-30
-        images = np.einsum("nk,nkd->nd", chances, self._choices) / masses[:, None]
-        return PointPairs(self._points, images, masses).match(model, None)
-
-
 def as_same_points(problem: Problem, pose: Array) -> Candidate | None:
     """The pose nearby that takes each point onto its own copy. None if there are no copies."""
     matcher, start = SamePoints(problem), Poses(pose[None], problem.pose_model, problem.lock)
@@ -77,49 +51,12 @@ def as_same_points(problem: Problem, pose: Array) -> Candidate | None:
         return None
     constraints = matcher.pairs.as_planes(problem.pose_model, pose)
     noise = float(np.sqrt(np.mean(constraints.distances**2))) + 1e-15
-    if noise > ROUNDING and _is_raster_on_raster(problem, matcher.pairs, pose):
+    if noise > ROUNDING and is_raster_on_raster(problem, matcher.pairs, pose):
         return None
     return replace(with_standard_errors(pose, constraints, noise, problem.lock), exact=True, variance_inflation=1.0)
 
 
-def as_noisy_copy(problem: Problem, fitted: Candidate) -> Candidate | None:
-    """A pose between two surfaces, refitted point to point. None unless each point has a noisy copy.
-
-    Such pairs also tell the offset along the surface, which halves the error. It has to agree with the first fit.
-    """
-    if fitted.sigma_poses is None or fitted.noise < ROUNDING or any(cloud.has_area for cloud in problem.clouds):
-        return None
-    some = problem.source.raw()[:ASKED]
-    moved = move(fitted.pose, some)
-    gaps, nearest = problem.target.raw_tree().nearest(moved)
-    gap = float(np.median(gaps))
-    if gap > NOISE_GAP * fitted.noise or gap > CHANCE_GAP * _gap_by_chance(problem, fitted.pose, moved, gap):
-        return None
-    is_paired = gaps <= 3 * gap
-    if _is_raster_on_raster(
-        problem, PointPairs(some[is_paired], problem.target.raw()[nearest[is_paired]]), fitted.pose
-    ):
-        return None
-
-    start = Poses(fitted.pose[None], problem.pose_model, problem.lock)
-    pose = alternate(start, NoisyCopies(problem, fitted.pose, gap), Scales(range(SOFT_STEPS))).matrices[0]
-    standard_error = np.sqrt(np.sum(move(fitted.sigma_poses - fitted.pose, some) ** 2))
-    allowed = AGREEING * standard_error + CURVATURE_BIAS * fitted.noise * np.sqrt(len(some))
-    if np.linalg.norm(move(pose - fitted.pose, some)) > allowed:
-        return None
-    return replace(fitted, pose=pose, sigma_poses=fitted.sigma_poses + pose - fitted.pose)
-
-
-def _gap_by_chance(problem: Problem, pose: Array, moved: Array, gap: float) -> float:
-    """The median distance to the target's points, once each point has slid along the surface by twice that `gap`."""
-    surface = problem.surfaces_for(pose)[1]
-    normals = surface.normals[surface.tree.nearest(moved)[1]]
-    directions = np.random.default_rng(0).normal(size=moved.shape)
-    tangents = unit(directions - dots(directions, normals)[:, None] * normals)
-    return float(np.median(problem.target.raw_tree().nearest(moved + 2 * gap * tangents)[0]))
-
-
-def _is_raster_on_raster(problem: Problem, pairs: PointPairs, pose: Array) -> bool:
+def is_raster_on_raster(problem: Problem, pairs: PointPairs, pose: Array) -> bool:
     """Whether only the sampling patterns coincide: the pairs then agree along the surface, and differ across it."""
     if not problem.target.is_surface:
         return False

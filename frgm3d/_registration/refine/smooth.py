@@ -22,6 +22,7 @@ from ..fit import Fit
 from ..problem import Problem
 from .icp import fine_icp
 from .loop import Annealing, UntilConverged, alternate
+from .noisy_copies import onto_noisy_copies
 from .smooth_matchers import DetailResiduals, LinearConstraints, SurfacePair
 from .smooth_model import ControlPoints, SmoothModel
 
@@ -37,6 +38,7 @@ HELD_OUT = 4  # one query point in so many only validates
 BRIEF_STEPS, STEPS = 3, 6  # on one level, at most
 CONVERGED = 0.4  # noise levels of motion, after which a level is left
 SIGNIFICANT = 3.0  # standard errors by which a level has to predict better
+LIKELY = 1.5  # the same where the residuals exceed the noise, so that something is left to explain
 LEAST_GAIN = 0.04  # and squared noise levels for each point
 AT_NOISE = 1.5  # times the sensors' noise, above which the next level is tried even if this one gained nothing
 OFFSET_POINTS, OFFSET = 40, 0.2  # how many places off the surface keep their distances, and how far off
@@ -135,15 +137,21 @@ def fine_fit(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
         poses = fine_icp(problem, [Candidate(candidate.pose)])
         undeformed = [start.at_pose(np.linalg.inv(each.pose) if backwards else each.pose) for each in poses]
         best, closest = _validated(start, undeformed, pair)
+        constraints = closest.constraints
+        paired = onto_noisy_copies(start if best in undeformed else best, *pair.clouds, pair.sensor_noise)
+        if paired is not None and paired.deforms:
+            on_surface = pair.on_detail(paired.model.smooth_map(pair.points), paired.model.smooth_map.pose)
+            if not _predicts_better(closest, on_surface):  # as it does where only two rasters have locked together
+                best, constraints, closest = paired.model, paired.constraints, on_surface
         if best in undeformed:
             found = _as_candidate(problem, best, backwards, closest.noise, pair.sensor_noise)
             return replace(found, undeformed=poses[undeformed.index(best)])
-        found = _as_candidate(problem, best.fitted_to(closest)[0], backwards, closest.noise, pair.sensor_noise)
+        found = _as_candidate(problem, best.fitted_to(constraints)[0], backwards, closest.noise, pair.sensor_noise)
         stiffness = problem.settings.stiffness
         if stiffness != 1:
             added = max(stiffness - 1, 0) * (STIFF_NOISE * best.unit / closest.noise) ** 2
-            weights = np.full(len(pair.rows), 1 / (min(stiffness, 1) + added))
-            found.stiffened = best.fitted_to(closest.constraints.scaled(weights))[0].smooth_map
+            weights = np.full(len(best.queries), 1 / (min(stiffness, 1) + added))
+            found.stiffened = best.fitted_to(constraints.scaled(weights))[0].smooth_map
         return found
 
     spread(Cloud.noise, problem.clouds)
@@ -168,20 +176,23 @@ def _validated(start: SmoothModel, undeformed: list[SmoothModel], pair: SurfaceP
             model = alternate(model, matcher, UntilConverged(steps - 1, CONVERGED))
         return with_residuals(model)
 
-    def predicts_better(new: DetailResiduals, old: DetailResiduals) -> bool:
-        gains = (old.losses(new) - new.losses(new))[is_held_out]
-        return bool(gains.mean() > max(SIGNIFICANT * gains.std() / np.sqrt(len(gains)), LEAST_GAIN))
-
     middle = converged(with_residuals(start), start.amplitudes, STEPS)
     amplitudes, noise = middle[0].amplitudes, middle[1].noise
     fits = [with_residuals(each) for each in undeformed] + [converged(middle, amplitudes[:1], 2), middle]
     best = fits[0]
     for other in fits[1:]:
-        best = other if predicts_better(other[1], best[1]) else best
+        is_refuted = best[1].noise > AT_NOISE * pair.sensor_noise
+        best = other if _predicts_better(other[1], best[1], LIKELY if is_refuted else SIGNIFICANT) else best
     if best is middle or noise > AT_NOISE * pair.sensor_noise:
         finest = converged(middle, np.append(amplitudes, max(noise, amplitudes[-1] / 4)), STEPS)
-        best = finest if predicts_better(finest[1], best[1]) else best
+        best = finest if _predicts_better(finest[1], best[1]) else best
     return best
+
+
+def _predicts_better(new: DetailResiduals, old: DetailResiduals, standard_errors: float = SIGNIFICANT) -> bool:
+    """Whether the `new` residuals are clearly smaller at the points that were held out."""
+    gains = (old.losses(new) - new.losses(new))[::HELD_OUT]
+    return bool(gains.mean() > max(standard_errors * gains.std() / np.sqrt(len(gains)), LEAST_GAIN))
 
 
 def _prepared(problem: Problem, start: Candidate, count: int) -> tuple[SmoothModel, SurfacePair, bool]:

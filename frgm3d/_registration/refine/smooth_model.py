@@ -102,6 +102,12 @@ class SmoothModel:
         moved[: len(change)] -= change @ linear.T
         return replace(self, points=points, moved=moved, errors=errors, features=None)
 
+    def on_points(self, queries: Array) -> "SmoothModel":
+        """The same map, with other query points."""
+        points = np.vstack([queries, self.points[len(self.points) - len(self.pins) :]])
+        moved = self.smooth_map(np.vstack([points, self.controls.points]))
+        return replace(self, points=points, moved=moved, features=None, errors=None)
+
     def at_pose(self, pose: Array) -> "SmoothModel":
         """With that `pose`, and no deformation."""
         return replace(self, smooth_map=SmoothMap.none(pose), moved=move(pose, self.at_rest), prior=None, features=None)

@@ -1,0 +1,155 @@
+"""Where each point of one cloud has a noisy copy in the other, the pairs also tell the offset along the surface.
+
+That is CPD's model of the data. It halves the error of a pose, and keeps a deformation from sliding.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._base.aliases import Array
+from ..._base.kdtree import Tree
+from ..._geometry.cloud import Cloud
+from ..._matching.pairs import soft_assignment_among
+from ..._transforms.linear import dots, fit_pose, lengths, move, unit
+from ..candidate import Candidate
+from ..problem import Problem
+from .copies import ASKED, ROUNDING, is_raster_on_raster
+from .correspondences import NormalEquations, PointPairs
+from .loop import Scales, UntilConverged, alternate
+from .poses import Poses
+from .smooth_matchers import LinearConstraints
+from .smooth_model import SmoothModel
+
+POSED_POINTS, DEFORMED_POINTS = 30_000, 5000  # that a pose and a deformation are fitted on
+CHOICES = 20  # nearest points that a point chooses among, at most
+UNMATCHED = 4.0  # noise levels at which a correspondence is worth as much as none
+STEPS, CONVERGED = 30, 0.004  # at most; and the noise levels of motion under which a step is the last
+AMPLITUDES, MODES = np.array([0.08, 0.05, 0.025, 0.01]), 150  # radii, and for each axis: a deformation's first prior
+BY_CHANCE = 100.0  # squared noise levels, summed over the points, that a learnt deformation of a rigid copy stays under
+TESTED = 2000  # points that are asked whether they have copies
+SLIDE = 3.0  # kernel widths along the surface, after which a point has left its copy behind
+SIGNIFICANT = 8.0  # neighbours, over the root of the number of points: about five standard errors of their median
+NOISE_GAP = 4.0  # noise levels: under a pose, the median distance to a noisy copy is less
+AGREEING = 2.5  # standard errors by which the pairs may move a pose
+CURVATURE_BIAS = 0.2  # noise levels more: planes that are fitted to a curved surface lie a little inside it
+
+
+@dataclass(frozen=True)
+class Paired:
+    """A deformation that was fitted to copies, its last correspondences, and whether a pose would not do as well."""
+
+    model: SmoothModel
+    constraints: LinearConstraints
+    deforms: bool
+
+
+class NoisyCopies:
+    """FRGM's soft assignment among each point's nearest neighbours in `fixed`. As in CPD, it learns the `noise`."""
+
+    def __init__(self, fixed: Cloud, noise: float) -> None:
+        self._fixed, self.noise, self._prices = fixed, noise, np.ones(len(fixed.raw()))
+        self._asked_at: Array | None = None
+
+    def offsets(self, moved: Array) -> tuple[Array, Array]:
+        """From each of the `moved` points to its soft image (n, d), and the chance (n,) that it has one."""
+        offsets = self._choices(moved) - moved[:, None]
+        squares = dots(offsets, offsets)
+        odds = np.exp((UNMATCHED**2 - squares / self.noise**2) / 2)
+        chances = soft_assignment_among(odds, self._nearest, self._prices)
+        masses = chances.sum(1) + 1e-12
+        self.noise = max(float(np.sqrt(np.vdot(chances, squares) / masses.sum() / moved.shape[1])), ROUNDING)
+        return np.einsum("nk,nkd->nd", chances, offsets) / masses[:, None], masses
+
+    def _choices(self, moved: Array) -> Array:
+        """(n, k, d): as many neighbours as are usually in reach. They are sought anew once the points have moved."""
+        if self._asked_at is None or lengths(moved - self._asked_at).mean() > self.noise / 2:
+            tree = self._fixed.raw_tree()
+            in_reach = np.isfinite(tree.several(moved[:ASKED], CHOICES, (UNMATCHED + 1) * self.noise)[0]).sum(1)
+            self._asked_at, self._nearest = moved, tree.several(moved, max(int(np.quantile(in_reach, 0.9)), 2))[1]
+        return self._fixed.raw().take(self._nearest, axis=0)
+
+
+@dataclass(frozen=True)
+class _ForPose:
+    copies: NoisyCopies
+    points: Array
+
+    def match(self, model: Poses, _: object) -> NormalEquations:
+        moved = move(model.matrices[0], self.points)
+        offsets, masses = self.copies.offsets(moved)
+        return replace(PointPairs(self.points, moved + offsets, masses).match(model, None), noise=self.copies.noise)
+
+
+@dataclass(frozen=True)
+class _ForDeformation:
+    copies: NoisyCopies
+
+    def match(self, model: SmoothModel, _: object) -> LinearConstraints:
+        offsets, masses = self.copies.offsets(model.queries)
+        return LinearConstraints.by(offsets, self.copies.noise**-2).scaled(masses)
+
+
+def gap_to_copies(fixed: Cloud, moved: Array, noise: float) -> float | None:
+    """The usual distance from the `moved` points to their copies in `fixed`, at least `noise`. None if they have none.
+
+    A point with a copy has one close neighbour more than it has after a slide along the surface. Only distances along
+    the surface count, since a slide also lifts a point off a curved one.
+    """
+    gaps = fixed.raw_tree().nearest(moved)[0]
+    gap, surface = max(float(np.median(gaps)), noise), fixed.surface()
+    normals = surface.normals[surface.tree.nearest(moved)[1]]
+    directions = moved - moved[Tree(moved).around_own(2)[1][:, 1]]  # along its own scan line, if it lies on one
+    tangents = unit(directions - dots(directions, normals)[:, None] * normals)
+
+    def close_neighbours(points: Array) -> Array:
+        distances, nearest = fixed.raw_tree().several(points, CHOICES)
+        across = dots(fixed.raw().take(nearest, axis=0) - points[:, None], normals[:, None])
+        return np.exp((across**2 - distances**2) / (2 * gap**2)).sum(1)
+
+    counts = close_neighbours(moved)
+    surplus = np.median(counts - close_neighbours(moved + SLIDE * gap * tangents))
+    by_chance = SIGNIFICANT / np.sqrt(len(moved))
+    by_boundaries = counts.mean() * np.mean(gaps > SLIDE * gap)  # a slide may also leave the overlap
+    return gap if by_chance + by_boundaries < surplus < 1 else None
+
+
+def as_noisy_copy(problem: Problem, fitted: Candidate) -> Candidate | None:
+    """A pose between two surfaces, refitted point to point. None unless there are copies, and the two fits agree."""
+    if fitted.sigma_poses is None or fitted.noise < ROUNDING or any(cloud.has_area for cloud in problem.clouds):
+        return None
+    points, target = problem.source.raw()[:POSED_POINTS], problem.target
+    some = points[:ASKED]
+    gaps, nearest = target.raw_tree().nearest(move(fitted.pose, some))
+    if np.median(gaps) > NOISE_GAP * fitted.noise:
+        return None
+    is_paired = gaps <= 3 * np.median(gaps)
+    if is_raster_on_raster(problem, PointPairs(some[is_paired], target.raw()[nearest[is_paired]]), fitted.pose):
+        return None
+    if (gap := gap_to_copies(target, move(fitted.pose, points[:TESTED]), fitted.noise)) is None:
+        return None
+
+    start = Poses(fitted.pose[None], problem.pose_model, problem.lock)
+    pose = alternate(start, _ForPose(NoisyCopies(target, gap), points), UntilConverged(STEPS, CONVERGED)).matrices[0]
+    standard_error = np.sqrt(np.sum(move(fitted.sigma_poses - fitted.pose, some) ** 2))
+    allowed = AGREEING * standard_error + CURVATURE_BIAS * fitted.noise * np.sqrt(len(some))
+    if np.linalg.norm(move(pose - fitted.pose, some)) > allowed:
+        return None
+    return replace(fitted, pose=pose, sigma_poses=fitted.sigma_poses + pose - fitted.pose)
+
+
+def onto_noisy_copies(model: SmoothModel, moving: Cloud, fixed: Cloud, noise: float) -> Paired | None:
+    """A deformation between two surfaces, refitted point to point. None unless there are copies.
+
+    `noise` is the least that the residuals can have.
+    """
+    if moving.has_area or fixed.has_area:
+        return None
+    points = moving.raw()[:DEFORMED_POINTS]
+    if (gap := gap_to_copies(fixed, model.smooth_map(points[:TESTED]), noise)) is None:
+        return None
+    matcher = _ForDeformation(NoisyCopies(fixed, gap))
+    model = model.on_points(points).with_prior(AMPLITUDES * model.unit, MODES, learns=True)
+    model = alternate(model, matcher, Scales(range(STEPS), CONVERGED * gap))
+    left = model.queries - move(fit_pose(model.family, points, model.queries), points)
+    return Paired(model, matcher.match(model, None), bool(np.vdot(left, left) > BY_CHANCE * matcher.copies.noise**2))
