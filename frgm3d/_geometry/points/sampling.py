@@ -73,11 +73,24 @@ def spread_over(shape: Shape, count: int) -> Array:
 
 def farthest(points: Array, count: int) -> Array:
     """Farthest-point sampling: up to `count` rows of `points` (n, d), starting at the one farthest from the mean."""
-    gaps, chosen = lengths(points - points.mean(0)), np.empty(min(count, len(points)), np.int64)
-    for k in range(len(chosen)):
-        chosen[k] = gaps.argmax()
-        radius = lengths(points - points[chosen[k]])
-        gaps = np.minimum(gaps, radius) if k else radius
+    if not len(points):
+        return np.zeros(0, np.int64)
+    first = int(lengths(points - points.mean(0)).argmax())
+    return _farthest(np.array(points.T, float, order="C"), first, min(count, len(points)))
+
+
+@kernel
+def _farthest(axes: Array, first: int, count: int) -> Array:
+    chosen, gaps, squares = np.empty(count, np.int64), np.full(axes.shape[1], np.inf), np.empty(axes.shape[1])
+    for k in range(count):
+        chosen[k] = first if k == 0 else gaps.argmax()
+        squares[:] = 0
+        for axis in axes:
+            at = axis[chosen[k]]
+            for i in range(len(gaps)):
+                squares[i] += (axis[i] - at) ** 2
+        for i in range(len(gaps)):
+            gaps[i] = min(gaps[i], squares[i])
     return chosen
 
 

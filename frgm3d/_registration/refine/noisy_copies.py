@@ -21,7 +21,8 @@ from .poses import Poses
 from .smooth_matchers import LinearConstraints
 from .smooth_model import SmoothModel
 
-POSED_POINTS, DEFORMED_POINTS = 30_000, 5000  # that a pose and a deformation are fitted on
+MOST_POINTS = 30_000  # that a pose is fitted on. A deformation of more slides farther than their spacing
+DEFORMED_POINTS = 5000  # that a deformation is fitted on
 CHOICES = 20  # nearest points that a point chooses among, at most
 UNMATCHED = 4.0  # noise levels at which a correspondence is worth as much as none
 STEPS, CONVERGED = 30, 0.004  # at most; and the noise levels of motion under which a step is the last
@@ -118,7 +119,7 @@ def as_noisy_copy(problem: Problem, fitted: Candidate) -> Candidate | None:
     """A pose between two surfaces, refitted point to point. None unless there are copies, and the two fits agree."""
     if fitted.sigma_poses is None or fitted.noise < ROUNDING or any(cloud.has_area for cloud in problem.clouds):
         return None
-    points, target = problem.source.raw()[:POSED_POINTS], problem.target
+    points, target = problem.source.raw()[:MOST_POINTS], problem.target
     some = points[:ASKED]
     gaps, nearest = target.raw_tree().nearest(move(fitted.pose, some))
     if np.median(gaps) > NOISE_GAP * fitted.noise:
@@ -143,7 +144,7 @@ def onto_noisy_copies(model: SmoothModel, moving: Cloud, fixed: Cloud, noise: fl
 
     `noise` is the least that the residuals can have.
     """
-    if moving.has_area or fixed.has_area:
+    if moving.has_area or fixed.has_area or len(moving.points) > MOST_POINTS:
         return None
     points = moving.raw()[:DEFORMED_POINTS]
     if (gap := gap_to_copies(fixed, model.smooth_map(points[:TESTED]), noise)) is None:
