@@ -29,6 +29,7 @@ Kept = TypeVar("Kept")
 POOL = 100_000  # points that the search uses; more add no information
 RAW = 300_000  # points that a pose is refined on; more cost time, and gain less than a real scan's own distortion
 MESH_POOL = 30_000  # points scattered on a mesh: they have no noise to average out
+FEWEST_FOR_PLANES = 80  # points in 3D, under which no neighbourhood is flat enough for a normal
 POINTS_PER_NODE = 32  # that a surface is made from, at least, if the shape has so many
 MOST_TRIANGLES = 2_500_000  # beyond this a mesh is read as a cloud, which costs the same at any size
 MOST_ORIENTED = 12_000  # samples: a larger surface is a scene, which has no outside
@@ -73,6 +74,7 @@ class Cloud:
         self.frame = pose_from(np.eye(self.dim) / self.unit, -self.centre / self.unit)
         self._cache: dict[Hashable, Any] = {}
         self._locks: dict[Hashable, Any] = {}
+        self._fewest_for_surface = FEWEST_FOR_SURFACE[self.dim]
         self._faces = self._faces_with_area()
         self.has_area = self._faces is not None
         self.points, self.colors = self._pool(MESH_POOL if self.has_area else POOL)
@@ -122,7 +124,17 @@ class Cloud:
 
     @property
     def is_surface(self) -> bool:
-        return self.has_area or (len(self.points) >= FEWEST_FOR_SURFACE[self.dim] and self.structure.is_surface)
+        return self.has_area or (len(self.points) >= self._fewest_for_surface and self.structure.is_surface)
+
+    def as_surface(self) -> "Cloud":
+        """The same cloud, taken for a surface even if its points are so few that they may be things in themselves."""
+
+        def make() -> Cloud:
+            other = copy.copy(self)
+            other._fewest_for_surface, other._cache, other._locks = FEWEST_FOR_PLANES, {}, {}
+            return other
+
+        return self if self.dim != 3 or self.is_surface else self.cached("as surface", make)
 
     @property
     def core(self) -> Array:
@@ -282,11 +294,13 @@ class Cloud:
 
     def in_unit(self, unit: float) -> "Cloud":
         """The same shape, divided by another `unit`."""
-        if unit == self.unit:
-            return self
-        return self.cached(
-            ("in unit", unit), lambda: Cloud(self.shape, self.seed, self.centre, self.radius * self.unit, unit)
-        )
+
+        def make() -> Cloud:
+            other = Cloud(self.shape, self.seed, self.centre, self.radius * self.unit, unit)
+            other._fewest_for_surface = self._fewest_for_surface
+            return other
+
+        return self if unit == self.unit else self.cached(("in unit", unit), make)
 
     def mirrored(self) -> tuple["Cloud", Array]:
         """The cloud's mirror image, and the reflection that makes it."""

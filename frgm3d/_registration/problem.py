@@ -157,6 +157,11 @@ class Problem:
         """Whether both sides are meshes, or clouds dense enough for normals."""
         return self.source.is_surface and self.target.is_surface
 
+    @cached_property
+    def may_be_surfaces(self) -> bool:
+        """Whether a side is too sparse to be taken for a surface at once, and yet both look like surfaces."""
+        return not self.are_surfaces and all(cloud.as_surface().is_surface for cloud in self.clouds)
+
     def projected_to_lock(self, poses: Array) -> Array:
         """The nearest poses that the caller's locks allow."""
         return poses if self.lock is None else self.lock.nearest(self.pose_model, poses, np.zeros(self.dim))

@@ -10,7 +10,7 @@ from .judge.calibration import RELIABLE
 from .judge.verdict import Verdict
 from .pool import Pool, Report, Search
 from .problem import Problem
-from .stages import contours, deformations, point_sets, surfaces
+from .stages import contours, deformations, point_sets, sparse_surfaces, surfaces
 
 BUDGET = 20_000  # thousands of neighbour queries, after which no further stage begins
 
@@ -45,12 +45,13 @@ def _stages(pool: Pool) -> Iterator[object]:
 
 
 def _stages_for(problem: Problem) -> ModuleType:
+    of_points = sparse_surfaces if problem.may_be_surfaces else point_sets
     if problem.model != "nonrigid":
-        return surfaces if problem.are_surfaces else contours if problem.target.is_surface else point_sets
+        return surfaces if problem.are_surfaces else contours if problem.target.is_surface else of_points
     if problem.are_surfaces and problem.dim == 3:
         return deformations
     if problem.settings.graph == "geodesic" or problem.settings.kernel == "surface":
         raise InputError(
             "graph='geodesic' and kernel='surface' need two surfaces: 3D meshes, or clouds dense enough for normals"
         )
-    return point_sets
+    return of_points

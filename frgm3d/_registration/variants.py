@@ -125,6 +125,12 @@ def in_one_unit(variant: Variant) -> Variant:
     return variant.then(other, lambda fit: fit.reframed(before, np.linalg.inv(after)))
 
 
+def as_surfaces(variant: Variant) -> Variant:
+    """With sparse points taken for samples of a surface."""
+    source, target = (cloud.as_surface() for cloud in variant.problem.clouds)
+    return variant.then(replace(variant.problem, source=source, target=target), lambda fit: fit)
+
+
 def in_plane(variant: Variant) -> Variant:
     """For points in three columns that lie in one plane. A mirror image there is the plane turned over in space."""
     problem = variant.problem

@@ -20,8 +20,9 @@ BETTER = 0.1  # further share that has to become usable, for coarser cells to be
 SMOOTHEST = 2.0  # times the roughness of the smoothest tenth of the patches, that the noise is at most
 ROUGH = 2.5  # times the usual roughness, from which a patch spans an edge or two faces
 UNRESOLVED_NOISE = 0.03  # of a patch's radius: the most noise assumed where too few patches are usable to measure it
-NOISE_GROWTH = 1.3  # of the roughness on twice the points: noise gives 1.0 to 1.2, and a shape's detail 1.4 or more
-ONE_LAYER = 0.8  # median residual over their RMS: Gaussian noise gives 0.67, and two layers 0.9
+NOISE_GROWTH = 1.3  # of the roughness on twice the points: noise gives 1.1 to 1.2, and a shape's detail 1.4 or more
+EVEN = 0.65  # of the median roughness, that the smoothest tenth of the patches has: noise gives 0.8
+ONE_LAYER = 0.72  # median residual over their RMS: Gaussian noise gives 0.65, and two layers 0.8
 NORMAL_ERROR = 0.25  # radians between the surface at a point of a rough patch and the patch's plane
 WITHIN_PATCH = 1.3  # of a neighbourhood's RMS radius: a point farther from its middle is past the boundary
 OUTLIER_RESIDUAL = 5.0  # times the median residual to the neighbours' surface, from which a point is clutter
@@ -98,14 +99,16 @@ def _averaged_if_better(
 def _is_rough_by_noise(points: Array, tree: Tree, even_points: Array, count: int) -> bool:
     """Whether the residuals to patches of `count` points are those of Gaussian noise.
 
-    A shape's detail grows with the patch. The two faces of a thin wall do not, but they leave no small residuals.
+    Noise is alike everywhere, and at every size of patch. So is a thin wall, but it leaves few small residuals.
     """
     wide = tree.several(even_points, min(2 * count, len(points)))[1]
-    narrow = wide[:, :count].copy()
-    own, _, _, roughness = _quadrics(points, wide, principal_axes(points, wide)[0], even_points).T
+    narrow, normals = wide[:, :count].copy(), principal_axes(points, wide)[0]
     narrow_roughness = _quadrics(points, narrow, principal_axes(points, narrow)[0], even_points)[:, 3]
-    is_steady = np.median(roughness) < NOISE_GROWTH * np.median(narrow_roughness)
-    return bool(is_steady and np.median(np.abs(own)) < ONE_LAYER * np.median(roughness))
+    fits = np.array([_quadrics(points, wide, normals, points[members]) for members in wide.T[::4]])
+    residuals, roughness = np.abs(fits[..., 0]), fits[0, :, 3]
+    least, usual = np.quantile(roughness, (0.1, 0.5))
+    is_steady = least > EVEN * usual and usual < NOISE_GROWTH * np.median(narrow_roughness)
+    return bool(is_steady and np.mean(residuals < ONE_LAYER * roughness) > 0.5)
 
 
 def _are_wide(spreads: Array) -> Array:

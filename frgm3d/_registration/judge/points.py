@@ -136,8 +136,10 @@ def point_set_evidence(problem: Problem, candidates: list[Candidate]) -> list[Ev
         spacing = float(np.median(problem.source.density().spacings)) * target.radius / problem.source.radius
     found = []
     for candidate, evidence in zip(candidates, likelihood(problem, candidates)):
-        # Under a pose, the likelihood of a few points is all there is to know, however noisy they are.
-        moved, blur = _moved(problem, candidate), evidence.noise / spacing if many or candidate.is_deformed else 0.0
+        moved, blur = _moved(problem, candidate), evidence.noise / spacing
+        if not many and not candidate.is_deformed:
+            # The likelihood of a few points is all there is to know about a pose, unless they form a surface.
+            blur = evidence.noise / _spacing_on_surface(target) if problem.may_be_surfaces else 0.0
         unmatched = _unmatched_share(problem, moved, evidence.noise) if many and candidate.is_deformed else 0.0
         conflict = drift(moved[:ASKED], target.raw_tree(), target.raw(), target.radius)
         deformation = _deformation_size(source, moved[:ASKED]) if candidate.is_deformed else 0.0
@@ -154,6 +156,12 @@ def point_set_evidence(problem: Problem, candidates: list[Candidate]) -> list[Ev
             )
         )
     return found
+
+
+def _spacing_on_surface(cloud: Cloud) -> float:
+    """The side of the square that each point has to itself."""
+    reach = cloud.cached("reach", lambda: np.median(cloud.raw_tree().around_own(AROUND)[0][:, -1]))
+    return float(reach * np.sqrt(np.pi / (AROUND - 1)))
 
 
 def _deformation_size(points: Array, moved: Array) -> float:

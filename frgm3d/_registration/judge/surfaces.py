@@ -28,6 +28,7 @@ DISTORTION = 0.025  # of a solid's radius, by which a real sensor's picture of i
 LANDMARK_SHARE = 0.1  # of the constraint of the whole overlap, that one landmark has
 USUAL_VIOLATIONS, UNTESTED = 0.15, 0.03  # the prior rate of violations, and its weight as a share of overlap
 CLEAN = 0.15  # near outliers over the squared overlap, under which a pose is not tested against free space
+ENOUGH_POINTS = {2: 300, 3: 1200}  # by dimension: from so many, the scores of equal poses differ by one nat
 CONTENDING = 10.0  # nats under the best score, beyond which free space could only confirm that a pose has lost
 
 
@@ -187,6 +188,12 @@ def _locked_freedoms(problem: Problem) -> int:
     return 0 if free is None else free.shape[-2] - free.shape[-1]
 
 
+def _score_error(problem: Problem) -> float:
+    """In nats. A score is a mean over points, so on a sparse cloud chance makes a larger lead."""
+    count = min(len(cloud.points) for cloud in problem.clouds)
+    return max(1.0, float(np.sqrt(ENOUGH_POINTS[problem.dim] / count)))
+
+
 def _measures(problem: Problem, sides: list[Side]) -> dict[str, Array]:
     """The fields of `Evidence`, for each pose. Free space is not tested yet: finding the scanner's place is costly."""
     overlaps = np.array([side.overlap for side in sides])
@@ -199,6 +206,7 @@ def _measures(problem: Problem, sides: list[Side]) -> dict[str, Array]:
         "constraint": constraints[0] if problem.lock is not None else constraints.mean(0),
         "near_outliers": np.mean([side.near_outliers for side in sides], axis=0),
         "violations": np.mean([side.violations(np.zeros(0, int)) for side in sides], axis=0),
+        "score_error": np.full(overlaps.shape[1], _score_error(problem)),
         "spurious": np.full(overlaps.shape[1], spurious),
         "same_color": np.mean([side.same_color for side in sides], axis=0),
         "past_outline": sides[0].past_outline,

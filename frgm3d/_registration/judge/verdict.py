@@ -33,6 +33,7 @@ CONTRADICTED = 0.06  # share of near outliers and violations that shadows and pa
 START_STANDS = 0.9  # chance of a fit, from which a start is not given up for a far pose that merely shares more
 LEAST_MOTION = 0.15  # nats for each radius of motion: it only orders maps that fit equally
 LITTLE_OVERLAP = 0.08  # share under which a poor fit is put down to the overlap
+UNPAIRED = 0.15  # blur that a deformation reaches between two samplings with no point in common
 AMBIGUITIES = ("slides", "rival")
 
 
@@ -149,7 +150,19 @@ def verdict_on(problem: Problem, entries: list[Entry]) -> Verdict:
 def _takes_over(other: Verdict, first: Verdict) -> bool:
     if _needs_no_graph(first) != _needs_no_graph(other):
         return _needs_no_graph(other)
+    if _is_local_fit(first) != _is_local_fit(other) and _is_a_guess(other if _is_local_fit(first) else first):
+        return _is_local_fit(other)
     return other.fit_probability > first.fit_probability and (other.probability > first.probability or not first.fits)
+
+
+def _is_local_fit(verdict: Verdict) -> bool:
+    """Whether the map is the Gaussian process from the caller's start, which no guess may replace."""
+    return verdict.best.is_start and isinstance(verdict.best.candidate, Smooth)
+
+
+def _is_a_guess(verdict: Verdict) -> bool:
+    """Whether the map does not fit; or is in doubt, and rests on points that are too noisy to pair."""
+    return not verdict.fits or (not verdict.is_reliable and verdict.best.evidence.blur > UNPAIRED)
 
 
 def _needs_no_graph(verdict: Verdict) -> bool:

@@ -158,7 +158,7 @@ def _solved(
     second = np.exp(-target.edges[:n, :n] / np.float32(sigma))
     theirs = target.spins[:n, :n] if start.share >= WHOLE else target.spins_about(start.plan.sum(0))
     spins = np.float32(start.normal_sign * spin / m) * source.spins[:m, :m], theirs
-    objective = ExpectedPreservation(first, second, 1 / m, unary, spins)
+    objective = ExpectedPreservation(first, second, 1 / m, unary.astype(np.float32), spins)
     plan = frank_wolfe(objective, start.plan, EntropicStep(*EPSILONS, SWEEPS), steps)
     return replace(start, plan=plan, cost=objective.value(plan) / m)
 

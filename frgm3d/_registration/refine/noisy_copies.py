@@ -36,15 +36,6 @@ AGREEING = 2.5  # standard errors by which the pairs may move a pose
 CURVATURE_BIAS = 0.2  # noise levels more: planes that are fitted to a curved surface lie a little inside it
 
 
-@dataclass(frozen=True)
-class Paired:
-    """A deformation that was fitted to copies, its last correspondences, and whether a pose would not do as well."""
-
-    model: SmoothModel
-    constraints: LinearConstraints
-    deforms: bool
-
-
 class NoisyCopies:
     """FRGM's soft assignment among each point's nearest neighbours in `fixed`. As in CPD, it learns the `noise`."""
 
@@ -139,10 +130,12 @@ def as_noisy_copy(problem: Problem, fitted: Candidate) -> Candidate | None:
     return replace(fitted, pose=pose, sigma_poses=fitted.sigma_poses + pose - fitted.pose)
 
 
-def onto_noisy_copies(model: SmoothModel, moving: Cloud, fixed: Cloud, noise: float) -> Paired | None:
-    """A deformation between two surfaces, refitted point to point. None unless there are copies.
+def onto_noisy_copies(
+    model: SmoothModel, moving: Cloud, fixed: Cloud, noise: float
+) -> tuple[SmoothModel, LinearConstraints] | None:
+    """A deformation between two surfaces, refitted point to point, and its last correspondences.
 
-    `noise` is the least that the residuals can have.
+    None unless there are copies, and a pose does not explain them. `noise` is the least that the residuals can have.
     """
     if moving.has_area or fixed.has_area or len(moving.points) > MOST_POINTS:
         return None
@@ -152,5 +145,6 @@ def onto_noisy_copies(model: SmoothModel, moving: Cloud, fixed: Cloud, noise: fl
     matcher = _ForDeformation(NoisyCopies(fixed, gap))
     model = model.on_points(points).with_prior(AMPLITUDES * model.unit, MODES, learns=True)
     model = alternate(model, matcher, Scales(range(STEPS), CONVERGED * gap))
-    left = model.queries - move(fit_pose(model.family, points, model.queries), points)
-    return Paired(model, matcher.match(model, None), bool(np.vdot(left, left) > BY_CHANCE * matcher.copies.noise**2))
+    deformation = model.queries - move(fit_pose(model.family, points, model.queries), points)
+    is_deformed = np.vdot(deformation, deformation) > BY_CHANCE * matcher.copies.noise**2
+    return (model, matcher.match(model, None)) if is_deformed else None

@@ -138,11 +138,8 @@ def fine_fit(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
         undeformed = [start.at_pose(np.linalg.inv(each.pose) if backwards else each.pose) for each in poses]
         best, closest = _validated(start, undeformed, pair)
         constraints = closest.constraints
-        paired = onto_noisy_copies(start if best in undeformed else best, *pair.clouds, pair.sensor_noise)
-        if paired is not None and paired.deforms:
-            on_surface = pair.on_detail(paired.model.smooth_map(pair.points), paired.model.smooth_map.pose)
-            if not _predicts_better(closest, on_surface):  # as it does where only two rasters have locked together
-                best, constraints, closest = paired.model, paired.constraints, on_surface
+        if paired := _on_copies(start if best in undeformed else best, closest, pair):
+            best, closest, constraints = paired
         if best in undeformed:
             found = _as_candidate(problem, best, backwards, closest.noise, pair.sensor_noise)
             return replace(found, undeformed=poses[undeformed.index(best)])
@@ -187,6 +184,21 @@ def _validated(start: SmoothModel, undeformed: list[SmoothModel], pair: SurfaceP
         finest = converged(middle, np.append(amplitudes, max(noise, amplitudes[-1] / 4)), STEPS)
         best = finest if _predicts_better(finest[1], best[1]) else best
     return best
+
+
+def _on_copies(
+    start: SmoothModel, to_beat: DetailResiduals, pair: SurfacePair
+) -> tuple[SmoothModel, DetailResiduals, LinearConstraints] | None:
+    """The fit to each point's noisy copy, its residuals to the surface, and its pairs. None if there are no copies.
+
+    It is also None if it lies worse on the surface, as it does where only two rasters have locked together.
+    """
+    paired = onto_noisy_copies(start, *pair.clouds, pair.sensor_noise)
+    if paired is None:
+        return None
+    model, constraints = paired
+    closest = pair.on_detail(model.smooth_map(pair.points), model.smooth_map.pose)
+    return None if _predicts_better(to_beat, closest) else (model, closest, constraints)
 
 
 def _predicts_better(new: DetailResiduals, old: DetailResiduals, standard_errors: float = SIGNIFICANT) -> bool:
