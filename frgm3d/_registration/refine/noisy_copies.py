@@ -26,6 +26,7 @@ DEFORMED_POINTS = 5000  # that a deformation is fitted on
 CHOICES = 20  # nearest points that a point chooses among, at most
 UNMATCHED = 4.0  # noise levels at which a correspondence is worth as much as none
 STEPS, CONVERGED = 30, 0.004  # at most; and the noise levels of motion under which a step is the last
+ROUGHLY_CONVERGED, LEARNING_STEPS = 0.05, 10  # the same for a deformation, after which its amplitudes are learnt
 AMPLITUDES, MODES = np.array([0.08, 0.05, 0.025, 0.01]), 150  # radii, and for each axis: a deformation's first prior
 BY_CHANCE = 100.0  # squared noise levels, summed over the points, that a learnt deformation of a rigid copy stays under
 TESTED = 2000  # points that are asked whether they have copies
@@ -142,9 +143,11 @@ def onto_noisy_copies(
     points = moving.raw()[:DEFORMED_POINTS]
     if (gap := gap_to_copies(fixed, model.smooth_map(points[:TESTED]), noise)) is None:
         return None
-    matcher = _ForDeformation(NoisyCopies(fixed, gap))
-    model = model.on_points(points).with_prior(AMPLITUDES * model.unit, MODES, learns=True)
-    model = alternate(model, matcher, Scales(range(STEPS), CONVERGED * gap))
+    matcher = _ForDeformation(copies := NoisyCopies(fixed, gap))
+    model = model.on_points(points).with_prior(AMPLITUDES * model.unit, MODES)
+    model = alternate(model, matcher, Scales(range(STEPS), ROUGHLY_CONVERGED * gap))
+    # Soft pairs overstate what they know, so learning for long would switch the finer components off.
+    model = alternate(replace(model, learns=True), matcher, Scales(range(LEARNING_STEPS)))
     deformation = model.queries - move(fit_pose(model.family, points, model.queries), points)
-    is_deformed = np.vdot(deformation, deformation) > BY_CHANCE * matcher.copies.noise**2
+    is_deformed = np.vdot(deformation, deformation) > BY_CHANCE * copies.noise**2
     return (model, matcher.match(model, None)) if is_deformed else None

@@ -38,7 +38,7 @@ HELD_OUT = 4  # one query point in so many only validates
 BRIEF_STEPS, STEPS = 3, 6  # on one level, at most
 CONVERGED = 0.4  # noise levels of motion, after which a level is left
 SIGNIFICANT = 3.0  # standard errors by which a level has to predict better
-LIKELY = 1.5  # the same where the residuals exceed the noise, so that something is left to explain
+LIKELY = 1.0  # the same where the residuals exceed the noise, so that something is left to explain
 LEAST_GAIN = 0.04  # and squared noise levels for each point
 AT_NOISE = 1.5  # times the sensors' noise, above which the next level is tried even if this one gained nothing
 OFFSET_POINTS, OFFSET = 40, 0.2  # how many places off the surface keep their distances, and how far off
@@ -138,7 +138,8 @@ def fine_fit(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
         undeformed = [start.at_pose(np.linalg.inv(each.pose) if backwards else each.pose) for each in poses]
         best, closest = _validated(start, undeformed, pair)
         constraints = closest.constraints
-        if paired := _on_copies(start if best in undeformed else best, closest, pair):
+        freer = max(best, start, key=lambda model: len(model.amplitudes))  # it is the nearer to any copies
+        if paired := _on_copies(freer, closest, pair):
             best, closest, constraints = paired
         if best in undeformed:
             found = _as_candidate(problem, best, backwards, closest.noise, pair.sensor_noise)

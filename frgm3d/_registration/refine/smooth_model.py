@@ -44,12 +44,16 @@ class ControlPoints:
         centres = self.centres[: round(CENTRES_A_MODE * modes)]
         return Prior.of(MultiscaleKernel(centres, self.radius * WIDTHS[: len(amplitudes)], amplitudes), modes)
 
-    def lengths_kept(self, pose: Array, deformed: Array) -> LinearConstraints:
-        """For each edge between the `deformed` points, the constraint that gives it its length under the pose."""
+    def lengths_kept(self, pose: Array, deformed: Array) -> tuple[LinearConstraints, Array]:
+        """For each edge between the `deformed` points, the constraint that gives it its length under the pose.
+
+        Also the lever arm (edges, 3) by which a motion of the pose changes what that constraint leaves.
+        """
         at_rest = (self.points[self.second] - self.points[self.first]) @ pose[:-1, :-1].T
         directions, wanted = unit(deformed[self.second] - deformed[self.first]), lengths(at_rest)
         precisions = self.counts / (STRAIN * wanted + 1e-9) ** 2
-        return LinearConstraints.along(directions, wanted - dots(at_rest, directions), precisions)
+        constraints = LinearConstraints.along(directions, wanted - dots(at_rest, directions), precisions)
+        return constraints, at_rest - wanted[:, None] * directions
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,7 +160,8 @@ class SmoothModel:
         columns[: len(rows), :-4] = self.features[rows]
         columns[: len(rows), -4:-1], columns[: len(rows), -1] = posed[rows] - pivot, 1
         columns[len(rows) :, :-4] = self.features[count + controls.second] - self.features[count + controls.first]
-        return columns, from_pose.followed_by(controls.lengths_kept(self.smooth_map.pose, self.moved[count:]))
+        of_edges, columns[len(rows) :, -4:-1] = controls.lengths_kept(self.smooth_map.pose, self.moved[count:])
+        return columns, from_pose.followed_by(of_edges)
 
 
 def _normal_equations(columns: Array, wanted: LinearConstraints, prior: Array, family: str) -> tuple[Array, Array]:
