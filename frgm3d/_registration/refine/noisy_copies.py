@@ -21,17 +21,19 @@ from .poses import Poses
 from .smooth_matchers import LinearConstraints
 from .smooth_model import SmoothModel
 
-MOST_POINTS = 30_000  # that a pose is fitted on. A deformation of more slides farther than their spacing
+MOST_POINTS = 30_000  # that a pose is fitted on. Between denser clouds, a deformation is too rough to find copies
 DEFORMED_POINTS = 5000  # that a deformation is fitted on
 CHOICES = 20  # nearest points that a point chooses among, at most
 UNMATCHED = 4.0  # noise levels at which a correspondence is worth as much as none
 STEPS, CONVERGED = 30, 0.004  # at most; and the noise levels of motion under which a step is the last
-ROUGHLY_CONVERGED, LEARNING_STEPS = 0.05, 10  # the same for a deformation, after which its amplitudes are learnt
-AMPLITUDES, MODES = np.array([0.08, 0.05, 0.025, 0.01]), 150  # radii, and for each axis: a deformation's first prior
+ROUGHLY_CONVERGED = 0.05  # the same for a deformation, whose amplitudes are learnt next
+LEARNING_STEPS = 10
+AMPLITUDES = np.array([0.08, 0.05, 0.025, 0.01])  # radii: of a deformation's components, before they are learnt
+MODES = 150  # for each axis
 BY_CHANCE = 100.0  # squared noise levels, summed over the points, that a learnt deformation of a rigid copy stays under
 TESTED = 2000  # points that are asked whether they have copies
 SLIDE = 3.0  # kernel widths along the surface, after which a point has left its copy behind
-SIGNIFICANT = 8.0  # neighbours, over the root of the number of points: about five standard errors of their median
+SIGNIFICANT = 6.0  # neighbours, over the root of the number of points: four standard errors of their median
 NOISE_GAP = 4.0  # noise levels: under a pose, the median distance to a noisy copy is less
 AGREEING = 2.5  # standard errors by which the pairs may move a pose
 CURVATURE_BIAS = 0.2  # noise levels more: planes that are fitted to a curved surface lie a little inside it
@@ -65,6 +67,8 @@ class NoisyCopies:
 
 @dataclass(frozen=True)
 class _ForPose:
+    """The copies as a matcher for `Poses`."""
+
     copies: NoisyCopies
     points: Array
 
@@ -76,6 +80,8 @@ class _ForPose:
 
 @dataclass(frozen=True)
 class _ForDeformation:
+    """The same for a `SmoothModel`."""
+
     copies: NoisyCopies
 
     def match(self, model: SmoothModel, _: object) -> LinearConstraints:
@@ -91,20 +97,23 @@ def gap_to_copies(fixed: Cloud, moved: Array, noise: float) -> float | None:
     """
     gaps = fixed.raw_tree().nearest(moved)[0]
     gap, surface = max(float(np.median(gaps)), noise), fixed.surface()
-    normals = surface.normals[surface.tree.nearest(moved)[1]]
-    directions = moved - moved[Tree(moved).around_own(2)[1][:, 1]]  # along its own scan line, if it lies on one
-    tangents = unit(directions - dots(directions, normals)[:, None] * normals)
+
+    def normals_at(points: Array) -> Array:
+        return surface.normals[surface.tree.nearest(points)[1]]
 
     def close_neighbours(points: Array) -> Array:
         distances, nearest = fixed.raw_tree().several(points, CHOICES)
-        across = dots(fixed.raw().take(nearest, axis=0) - points[:, None], normals[:, None])
+        across = dots(fixed.raw().take(nearest, axis=0) - points[:, None], normals_at(points)[:, None])
         return np.exp((across**2 - distances**2) / (2 * gap**2)).sum(1)
 
+    directions = moved - moved[Tree(moved).around_own(2)[1][:, 1]]  # along its own scan line, if it lies on one
+    normals = normals_at(moved)
+    tangents = unit(directions - dots(directions, normals)[:, None] * normals)
     counts = close_neighbours(moved)
     surplus = np.median(counts - close_neighbours(moved + SLIDE * gap * tangents))
     by_chance = SIGNIFICANT / np.sqrt(len(moved))
     by_boundaries = counts.mean() * np.mean(gaps > SLIDE * gap)  # a slide may also leave the overlap
-    return gap if by_chance + by_boundaries < surplus < 1 else None
+    return gap if by_chance + by_boundaries < surplus < 1 else None  # no point has more than one copy
 
 
 def as_noisy_copy(problem: Problem, fitted: Candidate) -> Candidate | None:
@@ -143,7 +152,8 @@ def onto_noisy_copies(
     points = moving.raw()[:DEFORMED_POINTS]
     if (gap := gap_to_copies(fixed, model.smooth_map(points[:TESTED]), noise)) is None:
         return None
-    matcher = _ForDeformation(copies := NoisyCopies(fixed, gap))
+    copies = NoisyCopies(fixed, gap)
+    matcher = _ForDeformation(copies)
     model = model.on_points(points).with_prior(AMPLITUDES * model.unit, MODES)
     model = alternate(model, matcher, Scales(range(STEPS), ROUGHLY_CONVERGED * gap))
     # Soft pairs overstate what they know, so learning for long would switch the finer components off.
