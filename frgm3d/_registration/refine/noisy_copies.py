@@ -33,7 +33,9 @@ MODES = 150  # for each axis
 BY_CHANCE = 100.0  # squared noise levels, summed over the points, that a learnt deformation of a rigid copy stays under
 TESTED = 2000  # points that are asked whether they have copies
 SLIDE = 3.0  # kernel widths along the surface, after which a point has left its copy behind
-SIGNIFICANT = 6.0  # neighbours, over the root of the number of points: four standard errors of their median
+SURPLUS_SCATTER = 1.5  # neighbours: over the root of the number of points, the standard error of the median surplus
+HINTED, SIGNIFICANT = 1.0, 4.0  # standard errors from which copies are worth a closer look, and are taken for real
+OVERFITTED = 6.0  # the same after a deformation has been fitted to them
 NOISE_GAP = 4.0  # noise levels: under a pose, the median distance to a noisy copy is less
 AGREEING = 2.5  # standard errors by which the pairs may move a pose
 CURVATURE_BIAS = 0.2  # noise levels more: planes that are fitted to a curved surface lie a little inside it
@@ -89,7 +91,7 @@ class _ForDeformation:
         return LinearConstraints.by(offsets, self.copies.noise**-2).scaled(masses)
 
 
-def gap_to_copies(fixed: Cloud, moved: Array, noise: float) -> float | None:
+def gap_to_copies(fixed: Cloud, moved: Array, noise: float, significance: float = SIGNIFICANT) -> float | None:
     """The usual distance from the `moved` points to their copies in `fixed`, at least `noise`. None if they have none.
 
     A point with a copy has one close neighbour more than it has after a slide along the surface. Only distances along
@@ -111,7 +113,7 @@ def gap_to_copies(fixed: Cloud, moved: Array, noise: float) -> float | None:
     tangents = unit(directions - dots(directions, normals)[:, None] * normals)
     counts = close_neighbours(moved)
     surplus = np.median(counts - close_neighbours(moved + SLIDE * gap * tangents))
-    by_chance = SIGNIFICANT / np.sqrt(len(moved))
+    by_chance = significance * SURPLUS_SCATTER / np.sqrt(len(moved))
     by_boundaries = counts.mean() * np.mean(gaps > SLIDE * gap)  # a slide may also leave the overlap
     return gap if by_chance + by_boundaries < surplus < 1 else None  # no point has more than one copy
 
@@ -128,7 +130,9 @@ def as_noisy_copy(problem: Problem, fitted: Candidate) -> Candidate | None:
     is_paired = gaps <= 3 * np.median(gaps)
     if is_raster_on_raster(problem, PointPairs(some[is_paired], target.raw()[nearest[is_paired]]), fitted.pose):
         return None
-    if (gap := gap_to_copies(target, move(fitted.pose, points[:TESTED]), fitted.noise)) is None:
+    moved = move(fitted.pose, points[:TESTED])
+    gap = gap_to_copies(target, moved[:ASKED], fitted.noise, HINTED) and gap_to_copies(target, moved, fitted.noise)
+    if gap is None:
         return None
 
     start = Poses(fitted.pose[None], problem.pose_model, problem.lock)
@@ -150,12 +154,14 @@ def onto_noisy_copies(
     if moving.has_area or fixed.has_area or len(moving.points) > MOST_POINTS:
         return None
     points = moving.raw()[:DEFORMED_POINTS]
-    if (gap := gap_to_copies(fixed, model.smooth_map(points[:TESTED]), noise)) is None:
+    if (gap := gap_to_copies(fixed, model.smooth_map(points[:TESTED]), noise, HINTED)) is None:
         return None
     copies = NoisyCopies(fixed, gap)
     matcher = _ForDeformation(copies)
     model = model.on_points(points).with_prior(AMPLITUDES * model.unit, MODES)
     model = alternate(model, matcher, Scales(range(STEPS), ROUGHLY_CONVERGED * gap))
+    if gap_to_copies(fixed, model.queries[:TESTED], noise, OVERFITTED) is None:
+        return None
     # Soft pairs overstate what they know, so learning for long would switch the finer components off.
     model = alternate(replace(model, learns=True), matcher, Scales(range(LEARNING_STEPS)))
     deformation = model.queries - move(fit_pose(model.family, points, model.queries), points)
