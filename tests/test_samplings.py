@@ -47,7 +47,8 @@ def test_copies_are_told_from_another_sampling(kind, noise, rng):
     source, other = (sample(rock(1, 4), 1500, rng) for _ in range(2))
     target = rng.normal(source if "copy" in kind else other, noise)
     cloud = cloud_of(target[target[:, 0] < np.quantile(target[:, 0], 0.85)] if "cropped" in kind else target)
-    assert (gap_to_copies(cloud, cloud.normalised(source), noise / 2) is not None) == ("copy" in kind)
+    gap = gap_to_copies(cloud, cloud.surface(), cloud.normalised(source), noise / 2, significance=4)
+    assert (gap is not None) == ("copy" in kind)
 
 
 @pytest.mark.parametrize(("count", "noise"), [(600, 0.005), (1500, 0.03)])

@@ -4,12 +4,14 @@ That is CPD's model of the data. It halves the error of a pose, and keeps a defo
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ..._base.aliases import Array
 from ..._base.kdtree import Tree
 from ..._geometry.cloud import Cloud
+from ..._geometry.samples.surface import Surface
 from ..._matching.pairs import soft_assignment_among
 from ..._transforms.linear import dots, fit_pose, lengths, move, unit
 from ..candidate import Candidate
@@ -18,7 +20,7 @@ from .copies import ASKED, ROUNDING, is_raster_on_raster
 from .correspondences import NormalEquations, PointPairs
 from .loop import Scales, UntilConverged, alternate
 from .poses import Poses
-from .smooth_matchers import LinearConstraints
+from .smooth_matchers import LinearConstraints, SurfacePair
 from .smooth_model import SmoothModel
 
 MOST_POINTS = 30_000  # that a pose is fitted on. Between denser clouds, a deformation is too rough to find copies
@@ -91,14 +93,14 @@ class _ForDeformation:
         return LinearConstraints.by(offsets, self.copies.noise**-2).scaled(masses)
 
 
-def gap_to_copies(fixed: Cloud, moved: Array, noise: float, significance: float = SIGNIFICANT) -> float | None:
+def gap_to_copies(fixed: Cloud, surface: Surface, moved: Array, noise: float, significance: float) -> float | None:
     """The usual distance from the `moved` points to their copies in `fixed`, at least `noise`. None if they have none.
 
     A point with a copy has one close neighbour more than it has after a slide along the surface. Only distances along
-    the surface count, since a slide also lifts a point off a curved one.
+    `surface` count, since a slide also lifts a point off a curved one.
     """
     gaps = fixed.raw_tree().nearest(moved)[0]
-    gap, surface = max(float(np.median(gaps)), noise), fixed.surface()
+    gap = max(float(np.median(gaps)), noise)
 
     def normals_at(points: Array) -> Array:
         return surface.normals[surface.tree.nearest(points)[1]]
@@ -127,12 +129,12 @@ def as_noisy_copy(problem: Problem, fitted: Candidate) -> Candidate | None:
     gaps, nearest = target.raw_tree().nearest(move(fitted.pose, some))
     if np.median(gaps) > NOISE_GAP * fitted.noise:
         return None
-    is_paired = gaps <= 3 * np.median(gaps)
-    if is_raster_on_raster(problem, PointPairs(some[is_paired], target.raw()[nearest[is_paired]]), fitted.pose):
-        return None
+    gap_at = partial(gap_to_copies, target, problem.surfaces_for(fitted.pose)[1], noise=fitted.noise)
     moved = move(fitted.pose, points[:TESTED])
-    gap = gap_to_copies(target, moved[:ASKED], fitted.noise, HINTED) and gap_to_copies(target, moved, fitted.noise)
-    if gap is None:
+    gap = gap_at(moved[:ASKED], significance=HINTED) and gap_at(moved, significance=SIGNIFICANT)
+    is_paired = gaps <= 3 * np.median(gaps)
+    pairs = PointPairs(some[is_paired], target.raw()[nearest[is_paired]])
+    if gap is None or is_raster_on_raster(problem, pairs, fitted.pose):
         return None
 
     start = Poses(fitted.pose[None], problem.pose_model, problem.lock)
@@ -144,23 +146,23 @@ def as_noisy_copy(problem: Problem, fitted: Candidate) -> Candidate | None:
     return replace(fitted, pose=pose, sigma_poses=fitted.sigma_poses + pose - fitted.pose)
 
 
-def onto_noisy_copies(
-    model: SmoothModel, moving: Cloud, fixed: Cloud, noise: float
-) -> tuple[SmoothModel, LinearConstraints] | None:
+def onto_noisy_copies(model: SmoothModel, pair: SurfacePair) -> tuple[SmoothModel, LinearConstraints] | None:
     """A deformation between two surfaces, refitted point to point, and its last correspondences.
 
-    None unless there are copies, and a pose does not explain them. `noise` is the least that the residuals can have.
+    None unless there are copies, and a pose does not explain them.
     """
+    moving, fixed = pair.clouds
     if moving.has_area or fixed.has_area or len(moving.points) > MOST_POINTS:
         return None
     points = moving.raw()[:DEFORMED_POINTS]
-    if (gap := gap_to_copies(fixed, model.smooth_map(points[:TESTED]), noise, HINTED)) is None:
+    gap_at = partial(gap_to_copies, fixed, pair.fixed, noise=pair.sensor_noise)
+    if (gap := gap_at(model.smooth_map(points[:TESTED]), significance=HINTED)) is None:
         return None
     copies = NoisyCopies(fixed, gap)
     matcher = _ForDeformation(copies)
     model = model.on_points(points).with_prior(AMPLITUDES * model.unit, MODES)
     model = alternate(model, matcher, Scales(range(STEPS), ROUGHLY_CONVERGED * gap))
-    if gap_to_copies(fixed, model.queries[:TESTED], noise, OVERFITTED) is None:
+    if gap_at(model.queries[:TESTED], significance=OVERFITTED) is None:
         return None
     # Soft pairs overstate what they know, so learning for long would switch the finer components off.
     model = alternate(replace(model, learns=True), matcher, Scales(range(LEARNING_STEPS)))

@@ -194,7 +194,7 @@ def _on_copies(
 
     It is also None if it lies worse on the surface, as it does where only two rasters have locked together.
     """
-    paired = onto_noisy_copies(start, *pair.clouds, pair.sensor_noise)
+    paired = onto_noisy_copies(start, pair)
     if paired is None:
         return None
     model, constraints = paired
