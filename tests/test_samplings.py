@@ -93,13 +93,20 @@ def test_a_pose_under_heavy_noise_has_no_rival_that_is_twice_as_far_off(rng):
     assert result.probability > 0.97 and mean_distance(result.apply(source), moved(pose, source)) < 0.02
 
 
+@pytest.mark.parametrize("count", [350, 480])
 @pytest.mark.parametrize(("model", "tolerance"), [("rigid", 0.02), ("nonrigid", 0.08)])
-def test_two_sparse_samplings_are_fitted_as_surfaces(model, tolerance, rng):
+def test_two_sparse_samplings_are_fitted_as_surfaces(model, tolerance, count, rng):
     """Their points are 0.2 apart, and pairing them would leave about half of that."""
-    source, other = (sample(rock(0, 4), 350, rng) for _ in range(2))
+    source, other = (sample(rock(0, 4), count, rng) for _ in range(2))
     pose, bend = random_pose(rng), synthetic.smooth_map(rng, source, 0.1 * (model == "nonrigid"))
     result = frgm3d.register(source, rng.normal(moved(pose, bend(other)), 0.003), model)
     assert result.reliable and mean_distance(result.apply(source), moved(pose, bend(source))) < tolerance
+    assert result.overlap > 0.9
+
+
+def test_two_sparse_samplings_of_one_surface_coincide(rng):
+    first, second = (sample(rock(0, 4), 350, rng) for _ in range(2))
+    assert frgm3d.compare(first, second).reliable and not frgm3d.compare(first + 0.2, second).reliable
 
 
 def test_sparse_samplings_of_two_different_rocks_are_not_reliable(rng):

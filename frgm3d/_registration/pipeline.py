@@ -181,6 +181,8 @@ def _fit_summary(problem: Problem, fit: Fit) -> FitSummary:
     moved, target = fit.warp(points) if fit.warp else move(fit.pose, points), problem.target
     if problem.model == "nonrigid" and problem.are_surfaces:  # its search has described the target in the source's unit
         target = target.in_unit(problem.source.unit)
+    if problem.may_be_surfaces and not fit.one_to_one:
+        target = target.as_surface()
     factor = problem.target.unit / target.unit
     return summary_at(factor * moved, target, factor * fit.inlier_residual)
 

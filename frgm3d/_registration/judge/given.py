@@ -22,6 +22,8 @@ def verdict_on_given(problem: Problem, fit: Fit) -> Verdict:
     if fit.warp is None and problem.are_surfaces:
         judge, candidate = partial(surfaces.pose_evidence, queries=1000), unrefined(problem, fit.pose)
     candidate.evidence = replace(judge(problem, [candidate])[0], constraint=np.inf)
+    if fit.warp is None and problem.may_be_surfaces:  # two sparse samplings may coincide with no point in common
+        candidate.evidence = replace(candidate.evidence, blur=0.0)
     candidate.noise = candidate.noise or candidate.evidence.noise
     return verdict_on(
         problem, [Entry(Variant(problem), candidate, lambda _, each: each.as_fit(), judge, is_start=True)]

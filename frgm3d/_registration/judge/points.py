@@ -137,9 +137,10 @@ def point_set_evidence(problem: Problem, candidates: list[Candidate]) -> list[Ev
     found = []
     for candidate, evidence in zip(candidates, likelihood(problem, candidates)):
         moved, blur = _moved(problem, candidate), evidence.noise / spacing
-        if not many and not candidate.is_deformed:
-            # The likelihood of a few points is all there is to know about a pose, unless they form a surface.
-            blur = evidence.noise / _spacing_on_surface(target) if problem.may_be_surfaces else 0.0
+        if not candidate.is_deformed and problem.may_be_surfaces:
+            blur = evidence.noise / _spacing_on_surface(target)
+        elif not candidate.is_deformed and not many:  # the likelihood is then all there is to know, however noisy
+            blur = 0.0
         unmatched = _unmatched_share(problem, moved, evidence.noise) if many and candidate.is_deformed else 0.0
         conflict = drift(moved[:ASKED], target.raw_tree(), target.raw(), target.radius)
         deformation = _deformation_size(source, moved[:ASKED]) if candidate.is_deformed else 0.0
