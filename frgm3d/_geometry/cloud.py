@@ -134,7 +134,8 @@ class Cloud:
             other._fewest_for_surface, other._cache, other._locks = FEWEST_FOR_PLANES, {}, {}
             return other
 
-        return self if self.dim != 3 or self.is_surface else self.cached("as surface", make)
+        is_sparse = self.dim == 3 and FEWEST_FOR_PLANES <= len(self.points) < self._fewest_for_surface
+        return self.cached("as surface", make) if is_sparse else self
 
     @property
     def core(self) -> Array:

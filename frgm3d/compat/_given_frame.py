@@ -36,8 +36,8 @@ class GivenFrame:
         middle = target.mean(0)
         self._before = pose_from(np.eye(dim) / radius, -centre / radius)
         self._after = pose_from(np.eye(dim) * self._size, middle)
-        self._every_source, self._every_target = (source - centre) / radius, (target - middle) / self._size
-        self.source, self.target = _some(self._every_source, MOST_NODES), _some(self._every_target, MOST_TARGETS)
+        self.source = _some((source - centre) / radius, MOST_NODES)
+        self.target = _some((target - middle) / self._size, MOST_TARGETS)
         self._stiffness, self._last = stiffness, Step(0, "done", self.start)
         self._fit: tuple[Warped, Covering] | None = None
 

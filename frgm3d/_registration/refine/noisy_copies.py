@@ -105,16 +105,16 @@ def gap_to_copies(fixed: Cloud, surface: Surface, moved: Array, noise: float, si
     def normals_at(points: Array) -> Array:
         return surface.normals[surface.tree.nearest(points)[1]]
 
-    def close_neighbours(points: Array) -> Array:
+    def close_neighbours(points: Array, normals: Array) -> Array:
         distances, nearest = fixed.raw_tree().several(points, CHOICES)
-        across = dots(fixed.raw().take(nearest, axis=0) - points[:, None], normals_at(points)[:, None])
+        across = dots(fixed.raw().take(nearest, axis=0) - points[:, None], normals[:, None])
         return np.exp((across**2 - distances**2) / (2 * gap**2)).sum(1)
 
     directions = moved - moved[Tree(moved).around_own(2)[1][:, 1]]  # along its own scan line, if it lies on one
     normals = normals_at(moved)
     tangents = unit(directions - dots(directions, normals)[:, None] * normals)
-    counts = close_neighbours(moved)
-    surplus = np.median(counts - close_neighbours(moved + SLIDE * gap * tangents))
+    counts, slid = close_neighbours(moved, normals), moved + SLIDE * gap * tangents
+    surplus = np.median(counts - close_neighbours(slid, normals_at(slid)))
     by_chance = significance * SURPLUS_SCATTER / np.sqrt(len(moved))
     by_boundaries = counts.mean() * np.mean(gaps > SLIDE * gap)  # a slide may also leave the overlap
     return gap if by_chance + by_boundaries < surplus < 1 else None  # no point has more than one copy
@@ -125,16 +125,17 @@ def as_noisy_copy(problem: Problem, fitted: Candidate) -> Candidate | None:
     if fitted.sigma_poses is None or fitted.noise < ROUNDING or any(cloud.has_area for cloud in problem.clouds):
         return None
     points, target = problem.source.raw()[:MOST_POINTS], problem.target
-    some = points[:ASKED]
-    gaps, nearest = target.raw_tree().nearest(move(fitted.pose, some))
+    some, moved = points[:ASKED], move(fitted.pose, points[:TESTED])
+    gaps, nearest = target.raw_tree().nearest(moved[:ASKED])
     if np.median(gaps) > NOISE_GAP * fitted.noise:
         return None
     gap_at = partial(gap_to_copies, target, problem.surfaces_for(fitted.pose)[1], noise=fitted.noise)
-    moved = move(fitted.pose, points[:TESTED])
     gap = gap_at(moved[:ASKED], significance=HINTED) and gap_at(moved, significance=SIGNIFICANT)
+    if gap is None:
+        return None
     is_paired = gaps <= 3 * np.median(gaps)
     pairs = PointPairs(some[is_paired], target.raw()[nearest[is_paired]])
-    if gap is None or is_raster_on_raster(problem, pairs, fitted.pose):
+    if is_raster_on_raster(problem, pairs, fitted.pose):
         return None
 
     start = Poses(fitted.pose[None], problem.pose_model, problem.lock)
